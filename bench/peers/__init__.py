@@ -1,0 +1,1 @@
+"""The same models, written for other tools as their own users would write them."""

@@ -1,0 +1,39 @@
+"""Type a population model once; get its simulation, stability analysis and figures."""
+
+import importlib.util
+
+if importlib.util.find_spec("rdcore._core.native") is None:
+    raise ImportError(
+        f"rdcore was imported from its source folder, {__path__[0]}, where its C extension is not "
+        "built. Start Python in another folder to use an installed copy, or build it in place "
+        "with: pip install -e ."
+    )
+
+from rdcore import analysis, models, plot
+from rdcore._version import __version__
+from rdcore.boundary import Dirichlet, Neumann, Robin
+from rdcore.errors import Error, ModelError, NegativeDensityWarning, SolverError
+from rdcore.grid import Grid
+from rdcore.initial import perturb
+from rdcore.model import Model
+from rdcore.solution import Solution
+from rdcore.solve import solve
+
+__all__ = [
+    "Dirichlet",
+    "Error",
+    "Grid",
+    "Model",
+    "ModelError",
+    "NegativeDensityWarning",
+    "Neumann",
+    "Robin",
+    "Solution",
+    "SolverError",
+    "__version__",
+    "analysis",
+    "models",
+    "perturb",
+    "plot",
+    "solve",
+]

@@ -1,0 +1,98 @@
+"""Checks of the numbers, arrays and names that users pass in."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdcore.errors import ModelError
+
+Array = NDArray[np.float64]
+
+
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name that `name` most likely stands for, if any is close."""
+    by_lower = {candidate.lower(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).lower(), list(by_lower), n=1, cutoff=0.5)
+    return by_lower[close[0]] if close else None
+
+
+def choices(name: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest one, and the valid ones."""
+    names = list(known)
+    if not names:
+        return "There are none."
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    guess = nearest(name, names)
+    return (f"Did you mean {guess!r}? " if guess else "") + f"The choices are: {listed}."
+
+
+def number(value: Any, what: str) -> float:
+    """`value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ModelError(f"{what} must be a real number, not {value!r:.60}.")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise ModelError(f"{what} must be finite, not {result}.")
+    return result
+
+
+def positive(value: Any, what: str) -> float:
+    """`value` as a finite float above zero."""
+    result = number(value, what)
+    if result <= 0:
+        raise ModelError(f"{what} must be positive, not {result:g}.")
+    return result
+
+
+def count(value: Any, what: str) -> int:
+    """`value` as a whole number of at least one."""
+    result = number(value, what)
+    if result < 1 or not result.is_integer():
+        raise ModelError(f"{what} must be a whole number of at least 1, not {value}.")
+    return int(result)
+
+
+def real_array(value: Any, what: str) -> Array:
+    """`value` as a float64 array, which may share its memory. Masked entries become NaN."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool | float | np.floating):
+        value = number(value, what)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"{what} has rows of unequal length; give a rectangular array.") from None
+    if array.dtype.kind not in "biuf":
+        raise ModelError(f"{what} must be a real number or an array of them, not {value!r:.60}.")
+    if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray):
+        return np.asarray(value.astype(np.float64).filled(np.nan))
+    return array.astype(np.float64, copy=False)
+
+
+def require_finite(array: Array, what: str, mask: NDArray[np.bool_] | None = None) -> None:
+    """Refuse NaN and infinity, except in the cells that `mask` leaves out."""
+    bad = ~np.isfinite(array)
+    if mask is not None and array.ndim:
+        bad = bad & mask
+    if bad.any():
+        cell = tuple(int(i) for i in np.unravel_index(np.argmax(bad), bad.shape))
+        value = np.broadcast_to(array, bad.shape)[cell]
+        place = f" in cell {cell}" if cell else ""
+        raise ModelError(f"{what} is {value}{place}; every value must be finite.")
+
+
+def seed(value: Any) -> int | None:
+    """`value` as the seed of a random stream."""
+    if value is None or (isinstance(value, numbers.Integral) and 0 <= int(value) < 2**64):
+        return None if value is None else int(value)
+    raise ModelError(f"seed must be a whole number from 0 to 2^64 - 1, or None, not {value!r:.60}.")

@@ -1,0 +1,179 @@
+"""Regroup sums and products so that as much as possible depends on the parameters alone.
+
+Each value is held as a *form*: a sum of varying terms, each with a uniform coefficient. Scaling and
+adding forms only changes coefficients, which are hoisted out of the loop. The time step, the
+diffusivity and the centre of the stencil all end up in them:
+
+    u + dt*(d*(around - 4*u)/h² + r*u*(1 - u/K))  becomes  u + a*around + u*(b + c*u)
+
+This moves a result by a rounding error or two. That is harmless except on the way into a
+comparison, a root or a logarithm: sqrt(1 - u/K) must be zero at u = K, not NaN. Such arguments are
+*exact*, and keep the arithmetic that was typed.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rdcore._language.expr import COMPARISONS, ONE, STATE, Expr, const, fold, node, rebuild, walk
+
+# These mark sums that may absorb a product. "quotient" marks a division that may be merged.
+LOOSE_ADD, LOOSE_SUB = "loose add", "loose sub"
+
+_LARGEST_UNROLLED_POWER = 16
+_LONGEST_FORM = 64  # keeps the work linear in the length of a sum
+_MINUS_ONE = const(-1)
+
+
+class _Term(NamedTuple):
+    coefficient: Expr
+    value: Expr  # ONE for the constant term
+
+
+_Form = list[_Term]
+
+
+def is_uniform(e: Expr) -> bool:
+    """Whether a discretised expression is the same in every cell, and so can be hoisted."""
+    return not e.depends & STATE
+
+
+def _is_unrolled(e: Expr) -> bool:
+    exponent = e.args[1]
+    is_small = exponent.op == "const" and abs(exponent.value) <= _LARGEST_UNROLLED_POWER
+    return is_small and (2 * exponent.value).is_integer()
+
+
+def _has_domain(e: Expr) -> bool:
+    """Whether a rounding error in the argument can make this NaN."""
+    if e.op == "pow":
+        return not (_is_unrolled(e) and e.args[1].value.is_integer())
+    return e.op in ("sqrt", "log")
+
+
+def _unroll(base: Expr, exponent: float) -> Expr:
+    """base^|exponent| by squaring, for a whole number of halves."""
+    whole = int(abs(exponent))
+    result = ONE if exponent.is_integer() else node("sqrt", base)
+    while whole:
+        result = result * base if whole & 1 else result
+        base, whole = base * base, whole >> 1
+    return result
+
+
+def _is_bare(term: _Term) -> bool:
+    return term.value is not ONE and term.coefficient in (ONE, _MINUS_ONE)
+
+
+def _scaled(form: _Form, factor: Expr) -> _Form:
+    def times(c: Expr) -> Expr:
+        return -c if factor is _MINUS_ONE else -factor if c is _MINUS_ONE else c * factor
+
+    return [_Term(times(c), value) for c, value in form]
+
+
+def _collected(form: _Form) -> _Form:
+    """Like terms joined. A bare one stays apart: in 1 + dt*a, rounding would bias every step."""
+    joined: dict[Expr, Expr] = {}
+    for term in form:
+        if not _is_bare(term):
+            c, value = term
+            joined[value] = joined[value] + c if value in joined else c
+    return [*filter(_is_bare, form), *(_Term(c, value) for value, c in joined.items())]
+
+
+def _operations(form: _Form) -> int:
+    """How many it takes to add up a form, with fused multiply-adds."""
+    has_free_start = any(term.value is ONE or _is_bare(term) for term in form)
+    return len(form) - has_free_start
+
+
+def _added_up(form: _Form) -> Expr:
+    result = None
+    for c, value in sorted(form, key=lambda term: not (term.value is ONE or _is_bare(term))):
+        subtracts = c is _MINUS_ONE and value is not ONE
+        part = value if subtracts else c * value
+        if result is None:
+            result = -part if subtracts else part
+        else:
+            result = node(LOOSE_SUB if subtracts else LOOSE_ADD, result, part)
+    assert result is not None
+    return result
+
+
+class _Regrouper:
+    def __init__(self, roots: Sequence[Expr]) -> None:
+        order = [each for each in walk(roots, is_uniform) if not is_uniform(each)]
+        self.uses = Counter([*roots, *(arg for each in order for arg in each.args)])
+        touchy = [each for each in order if _has_domain(each) or each.op in COMPARISONS]
+        self.exact = set(walk(arg for each in touchy for arg in each.args))
+        self.unconditional = set(walk(roots, lambda each: each.op == "where"))
+        # With sqrt(1 - u) about, u must not creep past 1, so the sums that update it stay as typed.
+        self.keeps_sums = any(_has_domain(each) and each.args[0].op != "load" for each in order)
+        self.factors: dict[Expr, tuple[Expr, _Form]] = {}  # of products x*(a sum used only here)
+
+    def expression(self, form: _Form) -> Expr:
+        """Add a form up, after writing c*x + k*x*(sum) as x*(c + k*sum) where that is shorter."""
+        form = _collected(form)
+        for term in [term for term in form if term.value in self.factors]:
+            x, inside = self.factors[term.value]
+            alone = [other for other in form if other.value is x and not _is_bare(other)]
+            moved = [_Term(c, ONE) for c, _ in alone]
+            merged = _collected(_scaled(inside, term.coefficient) + moved)
+            if _operations(merged) < _operations(inside) + len(alone) + (not _is_bare(term)):
+                form = [other for other in form if other not in (term, *alone)]
+                form.append(_Term(ONE, x * _added_up(merged)))
+        return _added_up(form)
+
+    def single(self, form: _Form) -> _Term:
+        return form[0] if len(form) == 1 else _Term(ONE, self.expression(form))
+
+    def divide(self, old: Expr, a: Expr, b: Expr) -> Expr:
+        """A division under `where` is not merged: it is there because its denominator can vanish."""
+        may_merge = old in self.unconditional and old not in self.exact and b is not ONE
+        return node("quotient", a, b) if may_merge else a / b
+
+    def product(self, old: Expr, left: _Form, right: _Form) -> _Form:
+        if is_uniform(old.args[1]):
+            factor = old.args[1] if old.op == "mul" else ONE / old.args[1]
+            return _scaled(left, factor)
+        if is_uniform(old.args[0]) and old.op == "mul":
+            return _scaled(right, old.args[0])
+        (p, a), (q, b) = self.single(left), self.single(right)
+        if old.op == "div":
+            return [_Term(p / q, self.divide(old, a, b))]
+        for x, form in ((a, right), (b, left)):
+            if len(form) > 1 and self.uses[old] == 1:
+                self.factors.setdefault(a * b, (x, _collected(form)))
+        return [_Term(p * q, a * b)]
+
+    def sum(self, old: Expr, left: _Form, right: _Form) -> _Form:
+        form = left + (right if old.op == "add" else _scaled(right, _MINUS_ONE))
+        # A plain a + b is kept whole. So the stencil adds opposite neighbours first, and a
+        # symmetric start stays symmetric to the bit.
+        is_plain = len(form) == 2 and all(_is_bare(t) and t.value not in self.factors for t in form)
+        if is_plain or self.keeps_sums or self.uses[old] > 1 or len(form) > _LONGEST_FORM:
+            return [_Term(ONE, self.expression(form))]
+        return form
+
+    def visit(self, old: Expr, forms: list[_Form]) -> _Form:
+        if is_uniform(old):
+            return [_Term(old, ONE)]
+        if old.op in ("neg", "mul", "div", "add", "sub") and old not in self.exact:
+            if old.op == "neg":
+                form = _scaled(forms[0], _MINUS_ONE)
+            else:
+                form = (self.product if old.op in ("mul", "div") else self.sum)(old, *forms)
+            return [self.single(form)] if self.uses[old] > 1 else form
+        args = [self.expression(form) for form in forms]
+        if old.op == "pow" and _is_unrolled(old):
+            power = _unroll(args[0], old.args[1].value)
+            return [_Term(ONE, power if old.args[1].value > 0 else self.divide(old, ONE, power))]
+        return [_Term(ONE, rebuild(old, args) if args else old)]
+
+
+def regroup(roots: Sequence[Expr]) -> list[Expr]:
+    regrouper = _Regrouper(roots)
+    return [regrouper.expression(form) for form in fold(roots, regrouper.visit, is_uniform)]

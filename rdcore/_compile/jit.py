@@ -1,0 +1,110 @@
+"""Choose a kind of kernel, and make one from a tape."""
+
+from __future__ import annotations
+
+import functools
+import os
+import platform
+import sys
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from rdcore import _checks
+from rdcore._compile.codegen import write_kernel
+from rdcore._compile.tape import Tape
+from rdcore._core import native
+from rdcore.errors import ModelError
+
+_lock = threading.RLock()  # LLVM is not safe to enter from two threads
+if hasattr(os, "register_at_fork"):  # a child must not inherit half a compile
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+@dataclass(frozen=True)
+class Target:
+    """The CPU that kernels are compiled for."""
+
+    cpu: str
+    features: str
+    width: int
+    has_fma: bool
+
+
+@functools.cache
+def _host() -> Target | str:
+    """This machine's target, or the reason why no code can be made for it."""
+    try:
+        from llvmlite import binding
+
+        if sys.maxsize < 2**32:
+            return "kernels are only compiled for 64-bit Python"
+        with _lock:
+            binding.initialize_native_target()
+            binding.initialize_native_asmprinter()
+            binding.check_jit_execution()
+            if binding.llvm_version_info[0] < 20:
+                return "llvmlite is older than 0.45"
+            features, cpu = binding.get_host_cpu_features(), binding.get_host_cpu_name()
+    except (ImportError, OSError, RuntimeError) as error:
+        return str(error)
+    is_arm = platform.machine().lower() in ("arm64", "aarch64")
+    width = 8 if features.get("avx512f") else 4
+    return Target(cpu, features.flatten(), width, is_arm or bool(features.get("fma")))
+
+
+def choose_target() -> Target | None:
+    """What RDCORE_KERNEL asks for, or else the best there is. None stands for the C evaluator."""
+    wanted = os.environ.get("RDCORE_KERNEL", "").strip().lower() or "auto"
+    kinds = ("auto", "llvm", "avx2", "baseline", "evaluator")
+    if wanted not in kinds:
+        raise ModelError(f"RDCORE_KERNEL is {wanted!r}. {_checks.choices(wanted, kinds)}")
+    if wanted == "evaluator":
+        return None
+    host = _host()
+    if isinstance(host, str):
+        if wanted == "auto":
+            return None
+        raise ModelError(f"RDCORE_KERNEL is {wanted!r}, but {host}. Unset it to use the evaluator.")
+    if wanted == "baseline":
+        return Target("generic", "", 2, False)
+    if wanted == "avx2":
+        if not {"+avx2", "+fma"} <= set(host.features.split(",")):
+            raise ModelError("RDCORE_KERNEL is 'avx2', which this CPU does not have. Unset it.")
+        return Target("haswell", "+avx2,+fma", 4, True)
+    return host
+
+
+class MachineCode:
+    """A compiled function at `address`, which stays valid for as long as this object lives."""
+
+    def __init__(self, text: str, name: str, target: Target) -> None:
+        from llvmlite import binding
+
+        with _lock:
+            # A context never frees what was parsed into it, so each module gets its own.
+            self._context = binding.create_context()
+            module = binding.parse_assembly(text, self._context)
+            module.verify()  # bad IR would abort the process further on
+            machine = binding.Target.from_triple(
+                binding.get_process_triple()
+            ).create_target_machine(cpu=target.cpu, features=target.features, opt=2, jit=True)
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            self._engine: Any = binding.create_mcjit_compiler(module, machine)
+            self._engine.finalize_object()
+            self.address: int = self._engine.get_function_address(name)
+
+    def __del__(self) -> None:
+        if hasattr(self, "_engine"):
+            self._engine.close()  # before its context goes
+
+
+@functools.lru_cache(maxsize=256)
+def make_kernel(tape: Tape, target: Target | None) -> native.Kernel:
+    code = None
+    if target is not None:
+        code = MachineCode(write_kernel(tape, "row", target.width, target.has_fma), "row", target)
+    instructions = [(native.OPERATIONS[op], *rest) for op, *rest in tape.instructions]
+    return native.Kernel(instructions, tape.constants, tape.invariant, tape.registers, code)

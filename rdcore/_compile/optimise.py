@@ -1,0 +1,75 @@
+"""Rewrite discretised expressions so that each cell costs less."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+from rdcore._compile.algebra import LOOSE_ADD, LOOSE_SUB, is_uniform, regroup
+from rdcore._language.expr import Expr, fold, node, rebuild, walk
+
+_MOST_MERGED_DENOMINATORS = 4
+
+
+def optimise(roots: Sequence[Expr]) -> list[Expr]:
+    return _fuse_products(_merge_divisions(regroup(roots)))
+
+
+def _division_groups(roots: Sequence[Expr]) -> list[list[list[Expr]]]:
+    """The quotients in rounds, each needing only earlier rounds, and within a round in groups."""
+    rounds: dict[int, dict[Expr, list[Expr]]] = {}
+
+    def visit(each: Expr, depths: list[int]) -> int:
+        depth = max(depths, default=0)
+        if each.op == "quotient":
+            rounds.setdefault(depth, {}).setdefault(each.args[1], []).append(each)
+        return depth + (each.op == "quotient")
+
+    fold(roots, visit, is_uniform)
+    result = []
+    for depth in sorted(rounds):
+        shared = list(rounds[depth].values())
+        count = -(-len(shared) // _MOST_MERGED_DENOMINATORS)
+        cuts = [len(shared) * i // count for i in range(count + 1)]
+        groups = [shared[cuts[i] : cuts[i + 1]] for i in range(count)]
+        result.append([[quotient for same in group for quotient in same] for group in groups])
+    return result
+
+
+def _merge_divisions(roots: Sequence[Expr]) -> list[Expr]:
+    """Make each group one "merge" of (numerator, denominator, ...), read through "member"."""
+    groups = [group for each_round in _division_groups(roots) for group in each_round]
+    done: dict[Expr, Expr] = {}
+
+    def rewritten(targets: Sequence[Expr]) -> list[Expr]:
+        for each in walk(targets, done.__contains__):
+            if each not in done:
+                done[each] = rebuild(each, [done[arg] for arg in each.args])
+        return [done[target] for target in targets]
+
+    for group in groups:
+        args = rewritten([arg for quotient in group for arg in quotient.args])
+        for index, quotient in enumerate(group):
+            if len(group) == 1:
+                done[quotient] = args[0] / args[1]
+            else:
+                done[quotient] = node("member", node("merge", *args), value=index)
+    return rewritten(roots)
+
+
+def _fuse_products(roots: Sequence[Expr]) -> list[Expr]:
+    """Fold a product into the sum that is its only use."""
+    uses = Counter([*roots, *(arg for each in walk(roots, is_uniform) for arg in each.args)])
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op not in (LOOSE_ADD, LOOSE_SUB):
+            return rebuild(old, args) if args else old
+        adds, (a, b) = old.op == LOOSE_ADD, args
+        fusable = [e.op == "mul" and uses[e] == 1 and not is_uniform(e) for e in old.args]
+        if fusable[1]:
+            return node("madd" if adds else "nmadd", *b.args, a)
+        if fusable[0]:
+            return node("madd" if adds else "msub", *a.args, b)
+        return a + b if adds else a - b
+
+    return fold(roots, visit, is_uniform)

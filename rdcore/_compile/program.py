@@ -1,0 +1,126 @@
+"""A method's formulas, compiled into programs for the core. No parameter's value enters here."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rdcore._compile.algebra import is_uniform
+from rdcore._compile.jit import Target, make_kernel
+from rdcore._compile.optimise import optimise
+from rdcore._compile.tape import Slot, record
+from rdcore._core import native
+from rdcore._language.expr import (
+    POSITION,
+    STATE,
+    TIME,
+    Expr,
+    fold,
+    leaf,
+    rebuild,
+    values_of,
+)
+from rdcore._language.stencils import Discretiser, StageFormulas
+from rdcore._language.walls import Geometry
+
+Formulas = tuple[tuple[Expr, ...], ...]  # for each program, an expression for each field
+
+WEIGHTS = [leaf("input", f"weight {k}") for k in range(native.WEIGHTS)]
+
+
+@dataclass(frozen=True)
+class Stage:
+    inner: native.Kernel
+    edge: native.Kernel | None
+    walls: list[tuple[int, int]]
+    slots: list[Slot]
+    outputs: int
+    radius: int
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What one application of a program takes, for planning its sweeps."""
+
+    operations: int
+    fields: int  # written by all its stages together
+    radius: int
+
+
+@dataclass(frozen=True)
+class Compiled:
+    programs: list[native.Program]
+    means: list[native.Program]
+    scalars: list[Expr]  # the leaf that each of the system's scalars stands for
+    arrays: list[Expr]  # what each of its arrays holds
+    fixed_means: dict[Expr, Expr]  # parameters that stand for the mean of such an array
+    cost: Cost  # of the first program
+
+
+# Roughly, in additions.
+_COSTS = {"div": 4, "sqrt": 8, "exp": 20, "log": 25, "tanh": 25, "sin": 30, "cos": 30, "pow": 80}
+
+
+def _replace_means(
+    roots: Sequence[Expr], running: dict[Expr, Expr], fixed: dict[Expr, Expr]
+) -> list[Expr]:
+    """Put a scalar in the place of each mean, and note its operand; inner ones come first."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op != "mean":
+            return rebuild(old, args)
+        if not args[0].depends & (STATE | POSITION):
+            return args[0]
+        if args[0].depends == POSITION:
+            return fixed.setdefault(args[0], leaf("param", f"fixed mean {len(fixed)}"))
+        return running.setdefault(args[0], leaf("input", f"mean {len(running)}"))
+
+    return fold(roots, visit)
+
+
+class _Assembler:
+    def __init__(self, geometry: Geometry, target: Target | None, means: Sequence[Expr]) -> None:
+        self.geometry, self.target = geometry, target
+        self.scalars = {e: i for i, e in enumerate([leaf("time"), *WEIGHTS, *means])}
+        self.arrays: dict[Expr, int] = {}
+
+    def program(self, outputs: Sequence[Expr]) -> tuple[native.Program, Cost]:
+        hoisted: dict[Expr, int] = {}
+        formulas = Discretiser(self.geometry, self.arrays).stages(outputs)
+        stages, operations = zip(*(self.stage(each, hoisted) for each in formulas), strict=True)
+        prologue = record(list(hoisted), lambda e: not e.args, self.scalars, {})
+        program = native.Program(make_kernel(prologue, None), len(hoisted), stages)
+        fields, radius = sum(s.outputs for s in stages), sum(s.radius for s in stages)
+        return program, Cost(sum(operations), fields, radius)
+
+    def stage(self, formulas: StageFormulas, hoisted: dict[Expr, int]) -> tuple[Stage, int]:
+        slots: dict[Slot, int] = {}
+        tape = record(optimise(formulas.inner), is_uniform, hoisted, slots)
+        edge = None
+        if formulas.walls:
+            edge_tape = record(optimise(formulas.edge), is_uniform, hoisted, slots)
+            edge = make_kernel(edge_tape, self.target)
+        loads = values_of([*formulas.inner, *formulas.edge], "load")
+        radius = int(any(any(load.offset) for load in loads if load.source != "array"))
+        inner = make_kernel(tape, self.target)
+        stage = Stage(inner, edge, formulas.walls, list(slots), len(formulas.inner), radius)
+        return stage, sum(_COSTS.get(each.op, 1) for each in tape.instructions[tape.invariant :])
+
+
+@functools.lru_cache(maxsize=64)
+def compile_formulas(formulas: Formulas, geometry: Geometry, target: Target | None) -> Compiled:
+    running: dict[Expr, Expr] = {}
+    fixed: dict[Expr, Expr] = {}
+    without_means = [_replace_means(outputs, running, fixed) for outputs in formulas]
+    assembler = _Assembler(geometry, target, list(running.values()))
+    programs, costs = zip(*map(assembler.program, without_means), strict=True)
+    means = [assembler.program([operand])[0] for operand in running]
+    fixed_means = {name: operand for operand, name in fixed.items()}
+    scalars, arrays = list(assembler.scalars), list(assembler.arrays)
+    return Compiled(list(programs), means, scalars, arrays, fixed_means, costs[0])
+
+
+def reads_time(formulas: Formulas, geometry: Geometry) -> bool:
+    walls = [wall.value for sides in geometry.walls for pair in sides for wall in pair]
+    return any(e.depends & TIME for outputs in (*formulas, walls) for e in outputs)

@@ -1,0 +1,218 @@
+"""Elementary functions on whole vectors, which LLVM would otherwise split into scalar calls.
+
+Each reduces its argument to a short interval and sums a Taylor series there, with enough terms to
+leave the truncation under a tenth of an ulp. Special values follow C's rules.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from rdcore._compile.ir import Vector
+from rdcore._core import native
+
+_LN2 = Fraction("0.69314718055994530941723212145817656807550013436025525412068")
+_HALF_PI = Fraction("1.57079632679489661923132169163975144209858469968755291048747")
+
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_SIGN = -(2**63)
+_LARGEST_REDUCED_ANGLE = 2.0**20
+
+
+def _pieces(value: Fraction, count: int) -> list[float]:
+    """Floats that add up to `value`. All but the last have 32 bits, so their multiples are exact."""
+    pieces = []
+    for _ in range(count - 1):
+        unit = Fraction(2) ** (math.frexp(value)[1] - 32)
+        pieces.append(float(value // unit * unit))
+        value -= Fraction(pieces[-1])
+    return [*pieces, float(value)]
+
+
+_LN2_PIECES = _pieces(_LN2, 2)
+_HALF_PI_PIECES = _pieces(_HALF_PI, 4)
+
+
+def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+    """Lowest power first. The even and odd terms run side by side, which halves the latency."""
+    fma, square = x.builder.fma, x * x
+    halves = []
+    for terms in (coefficients[::2], coefficients[1::2]):
+        value = x.like(terms[-1])
+        for term in reversed(terms[:-1]):
+            value = fma(value, square, term)
+        halves.append(value)
+    return fma(halves[1], x, halves[0])
+
+
+def _reduce(x: Vector, pieces: Sequence[float]) -> tuple[Vector, Vector]:
+    """k and r with x = k*period + r and |r| <= period/2. k is in the low bits of the first."""
+    fma = x.builder.fma
+    rounded = fma(x, 1 / math.fsum(pieces), _ROUNDER)
+    k = rounded - _ROUNDER
+    for piece in pieces:
+        x = fma(k, -piece, x)
+    return rounded.reinterpret(), x
+
+
+def _clamp(x: Vector, low: float, high: float) -> Vector:
+    """Passes NaN on."""
+    x = (x < low).select(low, x)
+    return (x > high).select(high, x)
+
+
+def _power_of_two(k: Vector) -> Vector:
+    return ((k + 1023) << 52).reinterpret()
+
+
+def _small_expm1(r: Vector) -> Vector:
+    series = _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
+    return r.builder.fma(r * r, series, r)
+
+
+def exp(x: Vector, correction: Vector | None = None) -> Vector:
+    """e^(x + correction), where the correction is below an ulp of x."""
+    k, r = _reduce(_clamp(x, -750, 750), _LN2_PIECES)
+    if correction is not None:
+        r = r + (abs(x) < 750).select(correction, 0)
+    half = k >> 1  # two factors, since 2^k alone may be out of range when the result is not
+    return (_small_expm1(r) + 1) * _power_of_two(half) * _power_of_two(k - half)
+
+
+def tanh(x: Vector) -> Vector:
+    """m/(m + 2) with m = e^(2|x|) - 1, which keeps its relative accuracy near zero."""
+    twice = abs(x) * 2
+    k, r = _reduce((twice > 40).select(40, twice), _LN2_PIECES)
+    scale = _power_of_two(k)
+    m = x.builder.fma(_small_expm1(r), scale, scale - 1)
+    return x.builder.intrinsic("copysign", m / (m + 2), x)
+
+
+def _split_exponent(x: Vector) -> tuple[Vector, Vector]:
+    """k and f with x = 2^k (1 + f) and 1 + f between √½ and √2, for a positive finite x."""
+    is_tiny = x < 2.0**-1000
+    bits = is_tiny.select(x * 2.0**100, x).reinterpret()
+    root_half, one = 0x3FE6A09E667F3BCD, 0x3FF0000000000000
+    shifted = bits + (one - root_half)
+    k = ((shifted >> 52) | 0x4330000000000000).reinterpret()  # 2^52 plus the biased exponent
+    k = k - is_tiny.select(2.0**52 + 1123, 2.0**52 + 1023)
+    return k, ((shifted & (2**52 - 1)) + root_half).reinterpret() - 1
+
+
+def _log_edges(x: Vector, value: Vector) -> Vector:
+    outside = x.equals(0).select(-math.inf, (x < 0).select(math.nan, x))
+    return ((x > 0) & (x < math.inf)).select(value, outside)
+
+
+def log(x: Vector) -> Vector:
+    """log(1 + f) = 2 atanh(s) with s = f/(2 + f), summed as f - s (f - series)."""
+    fma = x.builder.fma
+    k, f = _split_exponent(x)
+    s = f / (f + 2)
+    z = s * s
+    rest = fma(z, _polynomial(z, [2 / n for n in range(3, 23, 2)]), -f)
+    small = fma(s, rest, k * _LN2_PIECES[1])
+    return _log_edges(x, fma(k, _LN2_PIECES[0], f + small))
+
+
+def _exact_product(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    """The rounded product and its error."""
+    product = a * b
+    if a.builder.has_fma:
+        return product, a.builder.fma(a, b, -product)
+    a_high, b_high = ((v.reinterpret() & -(2**27)).reinterpret() for v in (a, b))
+    a_low, b_low = a - a_high, b - b_high
+    return product, a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+
+
+def _exact_sum(large: Vector, small: Vector) -> tuple[Vector, Vector]:
+    """The rounded sum and its error, if `large` is zero or the larger in size."""
+    rounded = large + small
+    return rounded, small - (rounded - large)
+
+
+def _long_log(x: Vector) -> tuple[Vector, Vector]:
+    """log x as the sum of two doubles: y log x can be 700, and pow needs it to the last place."""
+    fma = x.builder.fma
+    k, f = _split_exponent(x)
+    below, below_error = _exact_sum(f.like(2), f)
+    inverse = f.like(1) / below
+    s = f * inverse
+    back, back_error = _exact_product(s, below)
+    s_error = (f - back - back_error - s * below_error) * inverse
+
+    z, z_error = _exact_product(s, s)
+    cube, cube_error = _exact_product(z, s)
+    cube_error = fma(z_error, s, cube_error)
+    third, third_error = _exact_product(cube, s.like(2 / 3))
+    third_error = fma(cube, float(Fraction(2, 3) - Fraction(2 / 3)), third_error)
+    third_error = fma(cube_error, 2 / 3, third_error)
+
+    high, low = _exact_sum(k * _LN2_PIECES[0], s * 2)
+    high, more = _exact_sum(high, third)
+    low = low + more + third_error + k * _LN2_PIECES[1]
+    low = fma(s_error * 2, fma(z, z + 1, 1), low)  # the slope of 2 atanh(s) is 2/(1 - s²)
+    low = fma(cube * z, _polynomial(z, [2 / n for n in range(5, 29, 2)]), low)
+    high, low = _exact_sum(high, low)
+    return _log_edges(x, high), low
+
+
+def power(x: Vector, y: Vector) -> Vector:
+    high, low = _long_log(abs(x))
+    product, error = _exact_product(y, high)
+    size = exp(product, x.builder.fma(y, low, error))
+
+    def is_whole(v: Vector) -> Vector:
+        return (abs(v) + 2.0**52 - 2.0**52).equals(abs(v)) | ~(abs(v) < 2.0**52)
+
+    def special() -> list[Vector]:
+        is_odd = is_whole(y) & ~is_whole(y * 0.5) & ~(abs(y) < 1)
+        is_one = y.equals(0) | x.equals(1) | (x.equals(-1) & abs(y).equals(math.inf))
+        value = is_odd.select(x.builder.intrinsic("copysign", size, x), size)
+        value = ((x < 0) & (x > -math.inf) & ~is_whole(y)).select(math.nan, value)
+        return [is_one.select(1, value)]
+
+    is_rare = (x.reinterpret() < 0) | product.differs(product)
+    return x.builder.unless(is_rare, [size], special)[0]
+
+
+def _quadrant(x: Vector) -> tuple[Vector, Vector, Vector]:
+    """k, and the sine and cosine of x - k π/2."""
+    fma = x.builder.fma
+    k, r = _reduce(x, _HALF_PI_PIECES)
+    z = r * r
+    odd = _polynomial(z, [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 9)])
+    even = _polynomial(z, [(-1) ** n / math.factorial(2 * n) for n in range(1, 10)])
+    return k, fma(r * z, odd, r), fma(z, even, 1)
+
+
+def _with_large_angles(name: str, x: Vector, value: Vector) -> Vector:
+    def from_c() -> list[Vector]:
+        return [x.builder.by_lane(native.C_FUNCTIONS[name], x)]
+
+    value = value if name == "cos" else x.equals(0).select(x, value)  # keep the sign of zero
+    return x.builder.unless(abs(x) > _LARGEST_REDUCED_ANGLE, [value], from_c)[0]
+
+
+def _sine_of_quadrant(k: Vector, sine: Vector, cosine: Vector) -> Vector:
+    size = (k & 1).equals(0).select(sine, cosine)
+    return (size.reinterpret() ^ ((k << 62) & _SIGN)).reinterpret()
+
+
+def sin(x: Vector) -> Vector:
+    return _with_large_angles("sin", x, _sine_of_quadrant(*_quadrant(x)))
+
+
+def cos(x: Vector) -> Vector:
+    k, sine, cosine = _quadrant(x)
+    return _with_large_angles("cos", x, _sine_of_quadrant(k + 1, sine, cosine))
+
+
+def tan(x: Vector) -> Vector:
+    k, sine, cosine = _quadrant(x)
+    is_even = (k & 1).equals(0)
+    value = is_even.select(sine, -cosine) / is_even.select(cosine, sine)
+    return _with_large_angles("tan", x, value)

@@ -1,0 +1,114 @@
+# The declarations of src_c that the seam uses. The C compiler checks them against the headers.
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef extern from "kernel.h" nogil:
+    int rd_has_openmp()
+    double rd_seconds()
+
+    ctypedef struct rd_row:
+        double *at
+        ptrdiff_t stride
+
+    ctypedef void (*rd_row_code)(const rd_row *, const double *, ptrdiff_t) noexcept nogil
+
+    enum: RD_N_OPERATIONS, RD_LINE
+    const char *const *rd_operation_names
+
+    ctypedef struct rd_instruction:
+        pass
+
+    ctypedef struct rd_kernel:
+        rd_row_code code
+        const rd_instruction *tape
+        const double *constants
+        int length, invariant, registers
+
+    ptrdiff_t rd_kernel_scratch(const rd_kernel *)
+    void rd_kernel_run(const rd_kernel *, const rd_row *, const double *, ptrdiff_t, double *)
+
+
+cdef extern from "sweep.h" nogil:
+    enum:
+        RD_FROM_OUTPUT, RD_FROM_STATE, RD_FROM_PREVIOUS, RD_FROM_BASE, RD_FROM_BASE_RATE
+        RD_FROM_STAGE, RD_FROM_ARRAY
+        RD_WEIGHTS, RD_MAX_DEPTH
+
+    ctypedef struct rd_mesh:
+        ptrdiff_t n[3]
+        ptrdiff_t pitch
+        int periodic[3]
+        int fields
+
+    ctypedef struct rd_array:
+        double *at
+        ptrdiff_t stride[3]
+
+    ctypedef struct rd_slot:
+        int32_t source, index
+        int32_t offset[2]
+
+    ctypedef struct rd_stage:
+        rd_kernel inner, edge
+        int walls[3][2]
+        const rd_slot *slots
+        int n_slots, outputs, radius
+
+    ctypedef struct rd_program:
+        rd_kernel prologue
+        int n_scalars
+        const rd_stage *stages
+        int n_stages
+
+    ctypedef struct rd_plan:
+        int threads, depth
+        ptrdiff_t tiles[3]
+
+    ctypedef struct rd_system:
+        rd_mesh mesh
+        rd_plan plan
+        const rd_array *arrays
+        const rd_array *mask
+        double habitat_cells
+        double *scalars
+        int n_scalars
+        const rd_program *means
+        int n_means
+        double *mean_field
+        double *row_sums
+        double *memory
+        ptrdiff_t memory_each
+
+    ptrdiff_t rd_sweep_memory(const rd_system *, const rd_program *)
+
+
+cdef extern from "run.h" nogil:
+    enum: RD_MAX_STATES
+
+    ctypedef enum rd_status:
+        RD_OK, RD_STOPPED, RD_NOT_FINITE
+
+    ctypedef struct rd_run:
+        rd_system *system
+        const rd_program *programs
+        int is_autonomous
+        double t0, dt
+        double *states[8]
+        double t
+        const double *frame
+        const double *suspect
+        double t_suspect
+        int64_t steps, evaluations
+        double *lowest
+        double *step_lowest
+        int (*poll)(void *, double) noexcept nogil
+        void *poll_context
+        double last_poll
+
+    ctypedef struct rd_method:
+        int states
+        rd_status (*advance)(rd_run *, double) noexcept nogil
+
+    const rd_method *rd_method_find(const char *)

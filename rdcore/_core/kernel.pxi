@@ -1,0 +1,79 @@
+# Kernels, and the programs made of them.
+
+from libc.math cimport cos, sin, tan
+
+OPERATIONS = {c.rd_operation_names[i].decode(): i for i in range(c.RD_N_OPERATIONS)}
+
+# What compiled code calls for an angle too large for its own argument reduction.
+ctypedef double (*function)(double) noexcept nogil
+C_FUNCTIONS = {
+    "sin": <uintptr_t><function>sin,
+    "cos": <uintptr_t><function>cos,
+    "tan": <uintptr_t><function>tan,
+}
+
+WEIGHTS = c.RD_WEIGHTS
+
+SOURCES = {
+    "output": c.RD_FROM_OUTPUT,
+    "state": c.RD_FROM_STATE,
+    "previous": c.RD_FROM_PREVIOUS,
+    "base": c.RD_FROM_BASE,
+    "base_rate": c.RD_FROM_BASE_RATE,
+    "stage": c.RD_FROM_STAGE,
+    "array": c.RD_FROM_ARRAY,
+}
+
+
+cdef class Kernel(Owner):
+    """A tape for the evaluator, or with `code` the machine code made from it."""
+
+    cdef c.rd_kernel kernel
+
+    def __init__(self, instructions, constants, invariant, registers, code=None):
+        self.kernel.tape = <c.rd_instruction *>self.point(np.array(instructions, dtype=np.int32))
+        self.kernel.constants = <double *>self.point(np.array(constants, dtype=np.float64))
+        self.kernel.length = len(instructions)
+        self.kernel.invariant = invariant
+        self.kernel.registers = registers
+        if code is not None:
+            self.kept.append(code)
+            self.kernel.code = <c.rd_row_code><uintptr_t>code.address
+
+    def run(self, rows, scalars, ptrdiff_t n):
+        """Run over n cells. Each of `rows` is a float64 array of shape (fields, cells)."""
+        cdef Owner owner = Owner()
+        cdef c.rd_row *table = <c.rd_row *>owner.allocate(len(rows), sizeof(c.rd_row))
+        for i, row in enumerate(rows):
+            table[i].at = <double *>owner.point(row)
+            table[i].stride = row.strides[0] // 8
+        cdef double *values = <double *>owner.point(np.array(scalars, dtype=np.float64))
+        cdef double *scratch = <double *>owner.allocate(c.rd_kernel_scratch(&self.kernel), 8)
+        with nogil:
+            c.rd_kernel_run(&self.kernel, table, values, n, scratch)
+
+
+cdef class Program(Owner):
+    """A prologue and its stages, as src_c/system.h describes them."""
+
+    cdef c.rd_program program
+
+    def __init__(self, Kernel prologue not None, n_scalars, stages):
+        cdef c.rd_stage *table = <c.rd_stage *>self.allocate(len(stages), sizeof(c.rd_stage))
+        for i, stage in enumerate(stages):
+            self.fill_stage(&table[<int>i], stage)
+        self.kept += [prologue, *stages]
+        self.program = c.rd_program(prologue.kernel, n_scalars, table, len(stages))
+
+    cdef void fill_stage(self, c.rd_stage *out, stage) except *:
+        cdef c.rd_slot *slots = <c.rd_slot *>self.allocate(len(stage.slots), sizeof(c.rd_slot))
+        for i, (source, index, plane, row) in enumerate(stage.slots):
+            slots[i].source, slots[i].index = SOURCES[source], index
+            slots[i].offset[0], slots[i].offset[1] = plane, row
+        out.slots, out.n_slots = slots, len(stage.slots)
+        out.outputs, out.radius = stage.outputs, stage.radius
+        out.inner = (<Kernel?>stage.inner).kernel
+        if stage.edge is not None:
+            out.edge = (<Kernel?>stage.edge).kernel
+            for axis, end in stage.walls:
+                out.walls[axis][end] = 1

@@ -1,0 +1,48 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rdcore._checks import Array
+
+HAS_OPENMP: bool
+LINE: int
+MAX_DEPTH: int
+WEIGHTS: int
+OPERATIONS: dict[str, int]
+SOURCES: dict[str, int]
+C_FUNCTIONS: dict[str, int]
+
+def aligned_zeros(n: int) -> Array: ...
+def states_needed(method: str) -> int: ...
+
+class Kernel:
+    def __init__(
+        self,
+        instructions: Sequence[tuple[int, ...]],
+        constants: Sequence[float],
+        invariant: int,
+        registers: int,
+        code: Any = None,
+    ) -> None: ...
+    def run(self, rows: Sequence[Array], scalars: Sequence[float], n: int) -> None: ...
+
+class Program:
+    def __init__(self, prologue: Kernel, n_scalars: int, stages: Sequence[Any]) -> None: ...
+
+class Stepper:
+    lowest: Array
+    state: Array
+    frame: Array
+    suspect: Array
+    t: float
+    t_suspect: float
+    counts: dict[str, int]
+    def __init__(
+        self,
+        method: str,
+        problem: Any,
+        plan: Any,
+        t0: float,
+        dt: float | None,
+        observer: Callable[[float], None],
+    ) -> None: ...
+    def advance(self, t_stop: float) -> str: ...

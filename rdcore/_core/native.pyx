@@ -1,0 +1,16 @@
+# cython: language_level=3, auto_pickle=False
+"""The extension module. Each part of the seam is a file of its own."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uintptr_t
+
+from rdcore._core cimport c
+
+import numpy as np
+
+HAS_OPENMP = bool(c.rd_has_openmp())
+
+include "memory.pxi"
+include "kernel.pxi"
+include "stepper.pxi"

@@ -1,0 +1,1 @@
+"""Equation text to expressions, and spatial operators to stencils."""

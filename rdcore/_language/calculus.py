@@ -1,0 +1,91 @@
+"""Exact derivatives of expressions, and the well-mixed limit of spatial ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from rdcore._language.expr import (
+    ONE,
+    STATE,
+    STENCILS,
+    ZERO,
+    Expr,
+    const,
+    fold,
+    leaf,
+    node,
+    rebuild,
+    walk,
+)
+
+Partials = dict[str, Expr]
+
+# The squared wavenumber in a linearisation. No typed name can hold a space.
+K2 = leaf("param", "k squared")
+
+
+def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
+    """The expressions on a uniform state: derivatives in space vanish, and a mean is the value."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op in STENCILS:
+            return ZERO
+        return args[0] if old.op == "mean" else rebuild(old, args)
+
+    return fold(roots, visit)
+
+
+def _power_rule(e: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
+    lowered = const(b.value - 1) if b.op == "const" else b - 1
+    return b * a**lowered * da + e * node("log", a) * db
+
+
+# Each rule takes the node, its arguments, and their derivatives.
+_RULES: dict[str, Callable[..., Expr]] = {
+    "add": lambda e, a, b, da, db: da + db,
+    "sub": lambda e, a, b, da, db: da - db,
+    "mul": lambda e, a, b, da, db: da * b + a * db,
+    "div": lambda e, a, b, da, db: (da - e * db) / b,
+    "pow": _power_rule,
+    "neg": lambda e, a, da: -da,
+    "exp": lambda e, a, da: e * da,
+    "log": lambda e, a, da: da / a,
+    "sqrt": lambda e, a, da: da / (2 * e),
+    "sin": lambda e, a, da: node("cos", a) * da,
+    "cos": lambda e, a, da: -node("sin", a) * da,
+    "tan": lambda e, a, da: (e * e + 1) * da,
+    "tanh": lambda e, a, da: (1 - e * e) * da,
+    "abs": lambda e, a, da: node("where", node("lt", a, ZERO), -da, da),
+    "min": lambda e, a, b, da, db: node("where", node("le", a, b), da, db),
+    "max": lambda e, a, b, da, db: node("where", node("le", b, a), da, db),
+    "where": lambda e, c, a, b, dc, da, db: node("where", c, da, db),
+    "laplace": lambda e, a, da: -(K2 * da),
+    "flux": lambda e, c, a, dc, da: -(K2 * c * da),
+}
+
+
+def linearise(roots: Sequence[Expr]) -> list[Partials]:
+    """How each root answers a small ripple in each variable, as expressions in the state and `K2`.
+
+    Without spatial operators this is the Jacobian; with them it is J - k²D, with the coefficients
+    frozen at one cell. First derivatives only move a ripple and `mean` does not see it, so both
+    are left out. Entries that are zero are absent.
+    """
+    order = list(walk(roots))
+    frozen = dict(zip(order, well_mixed(order), strict=True))
+
+    def visit(each: Expr, partials: list[Partials]) -> Partials:
+        if each.op == "var":
+            return {each.value: ONE}
+        if each.op not in _RULES or not each.depends & STATE:
+            return {}
+        if each.op in ("add", "sub"):  # touch only the entries that change, as sums can be long
+            left, right = partials
+            return left | {v: node(each.op, left.get(v, ZERO), d) for v, d in right.items()}
+        known = [frozen[each], *(frozen[arg] for arg in each.args)]
+        names = dict.fromkeys(name for partial in partials for name in partial)
+        rule = _RULES[each.op]
+        result = {name: rule(*known, *(p.get(name, ZERO) for p in partials)) for name in names}
+        return {name: entry for name, entry in result.items() if entry is not ZERO}
+
+    return fold(roots, visit)

@@ -1,0 +1,203 @@
+"""Expressions, as a graph in which equal subexpressions are one object.
+
+The graph keeps the arithmetic that the user typed, in the order typed. Nothing here recurses, so
+a sum of ten thousand terms is as safe as a short one.
+
+Leaves, with what their `value` holds:
+
+    const    a float                          time     nothing
+    var      a variable's name                coord    an axis, 0 to 2
+    param    a scalar parameter's name        array    an array parameter's name
+    input    the name of a scalar that a stepper sets during the run
+    side     (axis, end): true in the cells along that side of the grid
+    operand  (source, field): another state that a stepper's formula uses
+    load     a `Load`: a value in memory, which only discretised expressions hold
+
+The spatial operators are `laplace(e)`, `flux(c, e)` for div(c grad e), `slope(e)` for the first
+derivative along the axis in `value`, and `mean(e)`.
+"""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+# The bits of `Expr.depends`.
+STATE, POSITION, TIME, STENCIL, INPUT = 1, 2, 4, 8, 16
+
+AXES = "xyz"
+STENCILS = ("laplace", "flux", "slope")
+COMPARISONS = ("lt", "le", "eq", "ne")
+CONDITIONS = (*COMPARISONS, "and", "or")
+
+_DEPENDS = {
+    **dict.fromkeys(("var", "operand", "load"), STATE),
+    **dict.fromkeys(("coord", "array", "side"), POSITION),
+    **dict.fromkeys(STENCILS, STENCIL),
+    "time": TIME,
+    "input": INPUT,
+}
+
+
+class Expr:
+    """One node. Build nodes with `node` or the arithmetic operators; compare them with `is`."""
+
+    __slots__ = ("__weakref__", "args", "depends", "op", "value")
+
+    def __init__(self, op: str, args: tuple[Expr, ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.depends: int = _DEPENDS.get(op, 0)
+        for arg in args:
+            self.depends |= arg.depends
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return node("add", self, wrap(other))
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return node("sub", self, wrap(other))
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return node("mul", self, wrap(other))
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return node("div", self, wrap(other))
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return node("pow", self, wrap(other))
+
+    def __rsub__(self, other: float) -> Expr:
+        return const(other) - self
+
+    def __rmul__(self, other: float) -> Expr:
+        return const(other) * self
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return const(other) / self
+
+    def __neg__(self) -> Expr:
+        return node("neg", self)
+
+
+_nodes: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_lock = threading.RLock()
+
+
+def _intern(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
+    key = (op, value, *map(id, args))  # a live node keeps its arguments, and so their ids, alive
+    with _lock:
+        found = _nodes.get(key)
+        if found is None:
+            found = _nodes[key] = Expr(op, args, value)
+        return found
+
+
+def leaf(op: str, value: Any = None) -> Expr:
+    return _intern(op, (), value)
+
+
+def const(value: float) -> Expr:
+    return leaf("const", float(value) + 0.0)
+
+
+def wrap(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else const(value)
+
+
+ZERO, ONE = const(0), const(1)
+
+
+def _identity(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    """The simpler form of an operation on zero or one, if there is one."""
+    a, b = args[0], args[-1]
+    if op == "neg" and (a.op == "const" or a.op == "neg"):
+        return const(-a.value) if a.op == "const" else a.args[0]
+    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div", "pow") and b is ONE):
+        return a
+    if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
+        return b
+    if op == "sub" and a is ZERO:
+        return -b
+    if (op in ("mul", "flux") and ZERO in args) or (op == "div" and a is ZERO and b is not ZERO):
+        return ZERO
+    if op == "pow" and b is ZERO:
+        return ONE
+    if op == "where" and (args[1] is b or a.op == "const"):
+        return b if a is ZERO else args[1]
+    return None
+
+
+def node(op: str, *args: Expr, value: Any = None) -> Expr:
+    return _identity(op, args) or _intern(op, args, value)
+
+
+def rebuild(old: Expr, args: Sequence[Expr]) -> Expr:
+    """`old` with other arguments."""
+    return old if tuple(args) == old.args else node(old.op, *args, value=old.value)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
+    """Every node once, arguments first. The arguments of a node that `stop` picks are skipped."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            yield current
+        elif current not in seen:
+            seen.add(current)
+            stack.append((current, True))
+            if stop is None or not stop(current):
+                stack.extend((arg, False) for arg in reversed(current.args))
+
+
+def fold(
+    roots: Sequence[Expr],
+    visit: Callable[[Expr, list[T]], T],
+    stop: Callable[[Expr], bool] | None = None,
+) -> list[T]:
+    """`visit(node, results of its arguments)` from the leaves up; the results of the roots.
+
+    A node that `stop` picks is visited with no results, like a leaf.
+    """
+    done: dict[Expr, T] = {}
+    for current in walk(roots, stop):
+        args = () if stop is not None and stop(current) else current.args
+        done[current] = visit(current, [done[arg] for arg in args])
+    return [done[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return replacements.get(old) or rebuild(old, args)
+
+    return fold(roots, visit, replacements.__contains__)
+
+
+def values_of(roots: Iterable[Expr], op: str) -> list[Any]:
+    """The distinct values of the nodes of one kind: the variables, say, or the axes."""
+    return list(dict.fromkeys(each.value for each in walk(roots) if each.op == op))
+
+
+def split_product(product: Expr, picks: Callable[[Expr], bool]) -> tuple[Expr, Expr]:
+    """Write `product` as p*q, where p gathers the factors that `picks` accepts."""
+
+    def is_factor(each: Expr) -> bool:
+        return picks(each) or each.op not in ("mul", "div", "neg")
+
+    def visit(each: Expr, parts: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        if not parts:
+            return (each, ONE) if picks(each) else (ONE, each)
+        if each.op == "neg":
+            return -parts[0][0], parts[0][1]
+        (p, q), (r, s) = parts
+        return node(each.op, p, r), node(each.op, q, s)
+
+    return fold([product], visit, is_factor)[0]

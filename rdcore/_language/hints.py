@@ -1,0 +1,70 @@
+"""The likely fix for a name or a function that the parser does not know."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from rdcore._checks import nearest
+
+_OTHER_SPELLINGS = {
+    "del2": "laplace(u)",
+    "nabla2": "laplace(u)",
+    "Delta": "laplace(u)",
+    "diff": "dx(u)",
+    "pow": "a^b",
+    "power": "a^b",
+    "log10": "log(a)/log(10)",
+    "log2": "log(a)/log(2)",
+    "sinh": "(exp(a) - exp(-a))/2",
+    "cosh": "(exp(a) + exp(-a))/2",
+    "sech": "2/(exp(a) + exp(-a))",
+    "heaviside": "where(a > 0, 1, 0)",
+    "sign": "where(a < 0, -1, 1)",
+    "if": "where(a < b, p, q)",
+}
+
+
+def _as_product(name: str, known: Collection[str]) -> list[str] | None:
+    """Known names that spell `name` when run together, as `m` and `v` spell `mv`."""
+    if len(name) > 60:
+        return None
+    spelled: dict[int, list[str]] = {0: []}
+    for end in range(1, len(name) + 1):
+        for start in list(spelled):
+            if name[start:end] in known:
+                spelled[end] = [*spelled[start], name[start:end]]
+                break
+    return spelled.get(len(name))
+
+
+def unknown_name(name: str, known: Collection[str]) -> str:
+    give = f"If it is a parameter, give its value in params, as in {{{name!r}: 1.0}}."
+    stem, _, suffix = name.rpartition("_")
+    if factors := _as_product(name, known):
+        fix = f"For a product write {'*'.join(factors)}. {give}"
+    elif stem in known and suffix == "t":
+        fix = f"'{name} = ...' is the equation of {stem}; give a definition another name."
+    elif stem in known and suffix in ("xx", "yy", "zz"):
+        fix = f"For diffusion write laplace({stem})."
+    elif stem in known and suffix in ("x", "y", "z"):
+        fix = f"For a derivative write d{suffix}({stem})."
+    elif name == "e":
+        fix = f"For the exponential write exp(...). {give}"
+    elif guess := nearest(name[:60], known):
+        fix = f"Did you mean {guess!r}? {give}"
+    else:
+        fix = give
+    return f"{name!r} is not a variable, a parameter or a definition. {fix}"
+
+
+def unknown_function(name: str, known: Collection[str], functions: Collection[str]) -> str:
+    factors = _as_product(name, [*known, *functions])
+    if name in _OTHER_SPELLINGS:
+        fix = f"Write {_OTHER_SPELLINGS[name]}."
+    elif factors:
+        fix = f"For a product write {'*'.join(factors)}{'' if factors[-1] in functions else '*'}(...)."
+    elif guess := nearest(name[:60], functions):
+        fix = f"Did you mean {guess!r}?"
+    else:
+        fix = f"The functions are: {', '.join(functions)}."
+    return f"{name!r} is not a function. {fix}"

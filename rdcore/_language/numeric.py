@@ -1,0 +1,70 @@
+"""Evaluate expressions with NumPy, for set-up and analysis. Time stepping uses kernels instead."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rdcore._language.expr import Expr, leaf, walk
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "where": np.where,
+}
+
+
+def bind(op: str, values: Mapping[Any, Any]) -> dict[Expr, Any]:
+    """Values by name, as values by leaf."""
+    return {leaf(op, name): value for name, value in values.items()}
+
+
+def evaluate(
+    roots: Sequence[Expr],
+    values: Mapping[Expr, Any],
+    extra: Mapping[str, Callable[..., Any]] | None = None,
+) -> list[Any]:
+    """The roots, given the values of their leaves. NaN and infinity pass without a warning.
+
+    `extra` defines further operations; each is called with the node's value, then its arguments.
+    """
+    order = list(walk(roots))
+    uses = Counter([*roots, *(arg for each in order for arg in each.args)])
+    done: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for each in order:
+            args = [done[arg] for arg in each.args]
+            if not args:
+                done[each] = each.value if each.op == "const" else values[each]
+            elif extra and each.op in extra:
+                done[each] = extra[each.op](each.value, *args)
+            else:
+                done[each] = FUNCTIONS[each.op](*args)
+            for arg in each.args:  # intermediate arrays can be as large as the grid
+                uses[arg] -= 1
+                if not uses[arg]:
+                    del done[arg]
+    return [done[root] for root in roots]

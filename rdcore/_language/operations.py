@@ -1,0 +1,119 @@
+"""What each operator and function of the language accepts, and what it gives."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcore._language.expr import AXES, ONE, ZERO, Expr, const, node, total
+from rdcore._language.numeric import FUNCTIONS
+from rdcore._language.tokens import Token
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A comparison, which only `where`, `and` and `or` accept."""
+
+    test: Expr
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """A sum of coefficient*grad(field), by field, which only `div` turns into a number."""
+
+    terms: dict[Expr, Expr]
+
+
+Value = Expr | Condition | Gradients
+
+# `min` and `max` take this many arguments or more.
+ARITY = {
+    **dict.fromkeys(("exp", "log", "ln", "sqrt", "sin", "cos", "tan", "tanh", "abs"), 1),
+    **{"min": 2, "max": 2, "where": 3},
+    **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean"), 1),
+}
+
+
+def scalar(value: Value, token: Token) -> Expr:
+    if isinstance(value, Condition):
+        raise token.error("a comparison is not a number. Write where(a < b, 1, 0).")
+    if isinstance(value, Gradients):
+        raise token.error(
+            "grad(...) is a vector. Use it as in div(D*grad(u)), or write dx(u) for a component."
+        )
+    return value
+
+
+def _test(value: Value, token: Token) -> Expr:
+    if not isinstance(value, Condition):
+        raise token.error(f"{token.text!r} needs a comparison, as in where(u > 0, p, q).")
+    return value.test
+
+
+def _arithmetic(op: str, token: Token, *args: Expr) -> Expr:
+    """The operation, worked out at once if its arguments are plain numbers."""
+    if op == "div" and args[1] is ZERO:
+        raise token.error("this divides by zero.")
+    if any(arg.op != "const" for arg in args):
+        return node(op, *args)
+    with np.errstate(all="ignore"):
+        result = float(FUNCTIONS[op](*(arg.value for arg in args)))
+    if not math.isfinite(result):
+        raise token.error(f"this comes to {result}, which is not a finite number. Check its size.")
+    return const(result)
+
+
+def _combine_gradients(op: str, token: Token, args: tuple[Value, ...]) -> Gradients | None:
+    a, b = args[0], args[-1]
+    if op == "mul" and isinstance(a, Expr):
+        a, b = b, a
+    if not isinstance(a, Gradients):
+        return None
+    if op == "neg":
+        return Gradients({field: -c for field, c in a.terms.items()})
+    if op in ("mul", "div") and isinstance(b, Expr):
+        return Gradients({field: _arithmetic(op, token, c, b) for field, c in a.terms.items()})
+    if op in ("add", "sub") and isinstance(b, Gradients):
+        merged = {field: node(op, a.terms.get(field, ZERO), c) for field, c in b.terms.items()}
+        return Gradients(a.terms | merged)
+    return None
+
+
+def apply(op: str, token: Token, *args: Value) -> Value:
+    """An operator such as "add" or "lt"; `token` is where errors point."""
+    if op in ("and", "or"):
+        return Condition(_arithmetic(op, token, *(_test(arg, token) for arg in args)))
+    if gradients := _combine_gradients(op, token, args):
+        return gradients
+    numbers = [scalar(arg, token) for arg in args]
+    if op in ("gt", "ge"):
+        return Condition(_arithmetic("l" + op[1], token, *reversed(numbers)))
+    result = _arithmetic(op, token, *numbers)
+    return Condition(result) if op in ("lt", "le", "eq", "ne") else result
+
+
+def call(name: str, token: Token, args: list[Value]) -> Value:
+    """One of the functions in `ARITY`."""
+    wanted = ARITY[name]
+    if len(args) < wanted or (len(args) > wanted and name not in ("min", "max")):
+        plural = "s" if wanted > 1 else ""
+        raise token.error(f"{name} takes {wanted} argument{plural}, not {len(args)}.")
+    if name == "where":
+        return node("where", _test(args[0], token), *(scalar(arg, token) for arg in args[1:]))
+    if name == "div":
+        if not isinstance(args[0], Gradients):
+            raise token.error("div needs a gradient, as in div(D*grad(u)).")
+        return total(node("flux", c, field) for field, c in args[0].terms.items())
+    numbers = [scalar(arg, token) for arg in args]
+    if name in ("min", "max"):
+        return functools.reduce(lambda a, b: _arithmetic(name, token, a, b), numbers)
+    if name == "grad":
+        return Gradients({numbers[0]: ONE})
+    if name in ("dx", "dy", "dz"):
+        return node("slope", numbers[0], value=AXES.index(name[1]))
+    if name in ("laplace", "mean"):
+        return node(name, numbers[0])
+    return _arithmetic("log" if name == "ln" else name, token, numbers[0])

@@ -1,0 +1,217 @@
+"""Tokens to an expression, by precedence climbing over a fixed list of operations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from rdcore._language import hints
+from rdcore._language.expr import AXES, Expr, const, leaf
+from rdcore._language.operations import ARITY, Value, apply, call, scalar
+from rdcore._language.tokens import BRACKETS, Token
+from rdcore.errors import ModelError
+
+MAX_NESTING = 100
+
+BUILT_IN: dict[str, Expr] = {
+    "t": leaf("time"),
+    **{name: leaf("coord", axis) for axis, name in enumerate(AXES)},
+    "pi": const(math.pi),
+    "π": const(math.pi),
+}
+
+_OR, _AND, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 8)
+_INFIX = {
+    "|": (_OR, "or"),
+    "&": (_AND, "and"),
+    "<": (_COMPARE, "lt"),
+    "<=": (_COMPARE, "le"),
+    ">": (_COMPARE, "gt"),
+    ">=": (_COMPARE, "ge"),
+    "==": (_COMPARE, "eq"),
+    "!=": (_COMPARE, "ne"),
+    "+": (_SUM, "add"),
+    "-": (_SUM, "sub"),
+    "*": (_PRODUCT, "mul"),
+    "/": (_PRODUCT, "div"),
+    "^": (_POWER, "pow"),
+}
+_WORDS = {"and": "&", "or": "|"}
+
+
+def parse(tokens: list[Token], scope: Mapping[str, Value]) -> Value:
+    """The value of a whole right side, whose names `scope` or `BUILT_IN` must hold."""
+    parser = _Parser(tokens, scope)
+    value = parser.expression(_OR)
+    parser.expect("end")
+    return value
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], scope: Mapping[str, Value]) -> None:
+        last = tokens[-1]
+        self.tokens = [*tokens, replace(last, kind="end", text="", start=last.end)]
+        self.scope = scope
+        self.index = 0
+        self.nesting = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.index]
+
+    def take(self) -> Token:
+        self.index += 1
+        return self.tokens[self.index - 1]
+
+    def expect(self, kind: str) -> None:
+        if self.next.kind != kind:
+            raise self.unexpected()
+        self.take()
+
+    def expression(self, weakest: int) -> Value:
+        """Operands joined by operators that bind at least as tightly as `weakest`."""
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise self.next.error(
+                f"this is nested more than {MAX_NESTING} deep. Name its parts in definitions."
+            )
+        left = self.operand()
+        compared: Value | None = None
+        while (infix := self.infix()) and infix[0] >= weakest:
+            strength, op = infix
+            token = self.next
+            right = self.right_side(strength)
+            if strength == _COMPARE and compared is not None:  # a < b < c
+                left = apply("and", token, left, apply(op, token, compared, right))
+            else:
+                left = apply(op, token, left, right)
+            compared = right if strength == _COMPARE else None
+        self.nesting -= 1
+        return left
+
+    def infix(self) -> tuple[int, str] | None:
+        token = self.next
+        if token.kind == "raised":
+            return _INFIX["^"]
+        if token.kind in ("∇", "Δ"):  # papers print d∇²u with no sign between
+            return _INFIX["*"]
+        return _INFIX.get(_WORDS.get(token.text, "") if token.kind == "name" else token.kind)
+
+    def right_side(self, strength: int) -> Value:
+        if self.next.kind == "raised":
+            return self.number(self.take())
+        if self.next.kind not in ("∇", "Δ"):
+            self.take()
+        return self.expression(_POWER if strength == _POWER else strength + 1)
+
+    def operand(self) -> Value:
+        token = self.take()
+        if token.kind == "number":
+            return self.number(token)
+        if token.kind == "name":
+            return self.call(token) if self.next.kind == "(" else self.name(token)
+        if token.kind in BRACKETS:
+            inside = self.expression(_OR)
+            self.expect(BRACKETS[token.kind])
+            return inside
+        if token.kind in ("+", "-"):
+            value = self.expression(_SIGN)
+            return apply("neg", token, value) if token.kind == "-" else value
+        if token.kind in ("∇", "Δ", "√"):
+            return call(self.symbol_function(token), token, [self.expression(_POWER)])
+        if token.kind == "end":
+            raise token.error(
+                "the expression stops short. To go on in the next line, put it in brackets."
+            )
+        raise token.error(f"a number, a name or a bracket must come before {token.text!r}.")
+
+    def symbol_function(self, token: Token) -> str:
+        """The function that √, Δ, ∇, ∇² or ∇· stands for."""
+        if token.kind != "∇":
+            return "sqrt" if token.kind == "√" else "laplace"
+        if self.next.kind == "*":
+            self.take()
+            return "div"
+        if self.next.kind == "^":
+            self.take()
+        elif self.next.kind != "raised":
+            return "grad"
+        if self.take().text != "2":
+            raise token.error("∇ takes only the power 2. For ∇⁴u write laplace(laplace(u)).")
+        return "laplace"
+
+    def number(self, token: Token) -> Expr:
+        value = float(token.text)
+        if math.isinf(value):
+            raise token.error("this number is too large; the largest is about 1.8e308.")
+        return const(value)
+
+    def name(self, token: Token) -> Value:
+        for names in (self.scope, BUILT_IN):
+            if token.text in names:
+                return names[token.text]
+        if token.text in ARITY:
+            raise token.error(f"{token.text} is a function: write {token.text}(...).")
+        raise token.error(hints.unknown_name(token.text, [*self.scope, *BUILT_IN]))
+
+    def call(self, token: Token) -> Value:
+        name = token.text
+        if name in self.scope or name in BUILT_IN:
+            raise self.not_callable(token)
+        if name not in ARITY:
+            raise token.error(hints.unknown_function(name, self.scope, ARITY))
+        self.take()
+        args = [self.expression(_OR)]
+        decimal_comma = None
+        while self.next.kind == ",":
+            decimal_comma = decimal_comma or self.decimal_comma()
+            self.take()
+            args.append(self.expression(_OR))
+        self.expect(")")
+        if decimal_comma and len(args) > ARITY[name]:
+            raise decimal_comma
+        return call(name, token, args)
+
+    def not_callable(self, token: Token) -> ModelError:
+        name = token.text
+        problem = f"{name!r} is not a function. For a product write {name}*(...)."
+        value = self.scope.get(name)
+        if name in ARITY:
+            problem += f" To use the function {name}, give your own {name!r} another name."
+        elif isinstance(value, Expr) and value.op == "var":
+            if self.tokens[self.index + 1].text == "t":
+                problem += f" For its present value write {name} alone; delays are not supported."
+        return token.error(problem)
+
+    def decimal_comma(self) -> ModelError | None:
+        """The error for a next token that is a comma between digits, as in 0,5."""
+        before, comma, after = self.tokens[self.index - 1 : self.index + 2]
+        digits = before.kind == after.kind == "number"
+        if digits and before.end == comma.start and comma.end == after.start:
+            return comma.error(f"write a decimal point, not a comma: {before.text}.{after.text}.")
+        return None
+
+    def unexpected(self) -> ModelError:
+        """The error for a token that follows a complete operand."""
+        before, token = self.tokens[self.index - 1], self.next
+        if token.kind == ",":
+            return self.decimal_comma() or token.error(
+                "a comma only separates the arguments of a function. Put each equation on a "
+                "line of its own."
+            )
+        if token.kind == "=":
+            return token.error("a line has one '='. To compare two values write '=='.")
+        if token.kind in ("name", "number", "√", *BRACKETS):
+            return token.error(
+                f"an operator is missing. For a product write {before.text}*{token.text}"
+                + ("...)." if token.kind == "(" else ".")
+            )
+        if token.kind == "'":
+            return token.error("a time derivative can only stand on the left of '='.")
+        return token.error(f"{token.text!r} cannot stand here. Remove it.")
+
+
+def parse_scalar(tokens: list[Token], scope: Mapping[str, Value]) -> Expr:
+    """Like `parse`, for a place that needs a number rather than a condition or a gradient."""
+    return scalar(parse(tokens, scope), tokens[0])

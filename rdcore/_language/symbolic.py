@@ -1,0 +1,83 @@
+"""Expressions as SymPy objects, built node by node: SymPy never sees the user's text."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from rdcore._language.expr import AXES, Expr, fold
+from rdcore._language.system import System
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tan": sympy.tan,
+    "tanh": sympy.tanh,
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "lt": sympy.Lt,
+    "le": sympy.Le,
+    "eq": sympy.Eq,
+    "ne": sympy.Ne,
+    "and": lambda *tests: sympy.And(*map(_truth, tests)),
+    "or": lambda *tests: sympy.Or(*map(_truth, tests)),
+    "where": lambda test, p, q: sympy.Piecewise((p, test), (q, True)),
+    "laplace": sympy.Function("laplace"),
+    "flux": lambda c, e: sympy.Function("div")(c * sympy.Function("grad")(e)),
+    "mean": sympy.Function("mean"),
+}
+_LATEX = {"laplace": r"\nabla^{2}", "div": r"\nabla \cdot", "grad": r"\nabla"}
+
+
+def _truth(test: Any) -> Any:
+    return bool(test) if test.is_Number else test
+
+
+def _number(value: float) -> Any:
+    if value == math.pi:
+        return sympy.pi
+    return (
+        sympy.Integer(int(value)) if value.is_integer() and abs(value) < 1e6 else sympy.Float(value)
+    )
+
+
+def _convert(each: Expr, args: list[Any]) -> Any:
+    if each.op == "const":
+        return _number(each.value)
+    if each.op == "slope":
+        return sympy.Function("d" + AXES[each.value])(*args)
+    if each.op == "time":
+        return sympy.Symbol("t")
+    if not args:
+        return sympy.Symbol(AXES[each.value] if each.op == "coord" else each.value)
+    return _OPERATIONS[each.op](*args)
+
+
+def to_sympy(system: System) -> dict[str, Any]:
+    return dict(zip(system.variables, fold(system.rates, _convert), strict=True))
+
+
+def to_latex(system: System, spatial: bool) -> str:
+    d = r"\partial" if spatial else "d"
+    lines = [
+        rf"\frac{{{d} {sympy.latex(sympy.Symbol(name))}}}{{{d} t}} &= {sympy.latex(rate)}"
+        for name, rate in to_sympy(system).items()
+    ]
+    text = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+    for name, symbol in _LATEX.items():
+        text = text.replace(rf"\operatorname{{{name}}}", symbol)
+    return text

@@ -1,0 +1,168 @@
+"""The statements of a model's text, resolved into one rate for each variable."""
+
+from __future__ import annotations
+
+import functools
+import graphlib
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from rdcore._language.expr import STENCILS, Expr, fold, leaf
+from rdcore._language.operations import Value
+from rdcore._language.parser import parse, parse_scalar
+from rdcore._language.tokens import Token, statements
+from rdcore.errors import ModelError
+
+MAX_OPERATOR_NESTING = 4
+
+_DERIVATIVES = [
+    re.compile(pattern)
+    for pattern in (
+        r"[d∂] ?(\S+) / [d∂] ?t",
+        r"[d∂] / [d∂] ?t (\S+)",
+        r"(\S+) '",
+        r"(\S+)_t",
+        r"∂ _?t (\S+)",
+    )
+]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Parsed equations. Definitions are already written into the rates."""
+
+    variables: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    definitions: Mapping[str, Value]
+    scope: Mapping[str, Value]
+    mentioned: frozenset[str]  # the names that appear on some right side
+
+    def expression(self, text: str, place: str) -> Expr:
+        """Other text, such as a boundary value, read with this system's names."""
+        return parse_expression(text, place, self.scope)
+
+
+@dataclass(frozen=True)
+class _Statement:
+    name: str
+    is_equation: bool
+    head: Token
+    body: list[Token]
+
+
+def parse_expression(text: str, place: str, scope: Mapping[str, Value]) -> Expr:
+    found = statements(text, place)
+    if len(found) != 1:
+        raise ModelError(f"{place} must be one expression, not {text!r:.60}.")
+    return parse_scalar(_split_laplacians(found[0], scope), scope)
+
+
+def _split_laplacians(tokens: list[Token], declared: Collection[str]) -> list[Token]:
+    """Read the Δ in `Δu` and `d1Δu` as the operator, unless the whole is a declared name."""
+    result = []
+    for token in tokens:
+        if token.kind != "name" or "Δ" not in token.text or token.text in declared:
+            result.append(token)
+            continue
+        for part in re.finditer("Δ|[^Δ]+", token.text):
+            kind = "Δ" if part.group() == "Δ" else "name"
+            start, end = token.start + part.start(), token.start + part.end()
+            result.append(replace(token, kind=kind, text=part.group(), start=start, end=end))
+    return result
+
+
+def _statement(tokens: list[Token]) -> _Statement:
+    equals = next((i for i, token in enumerate(tokens) if token.kind == "="), None)
+    if equals is None:
+        raise tokens[0].error(
+            "this line has no '='. Write an equation as du/dt = ...; to continue the line "
+            "above, put its right side in brackets."
+        )
+    left, body = tokens[:equals], tokens[equals + 1 :]
+    if not left or not body:
+        raise tokens[equals].error("'=' needs something on each side, in the same line.")
+    head = replace(left[0], end=max(left[0].end, left[-1].end))
+    spelled = " ".join(token.text for token in left)
+    for pattern in _DERIVATIVES:
+        if (match := pattern.fullmatch(spelled)) and match[1].isidentifier():
+            return _Statement(match[1], True, head, body)
+    if len(left) == 1 and head.kind == "name":
+        return _Statement(head.text, False, head, body)
+    problem = "the left side must be a first derivative such as du/dt, or a name to define."
+    if len(left) > 1 and left[1].kind == "[":
+        problem += " Maps in discrete time are not supported."
+    elif len(left) > 1 and left[1].kind == "(":
+        problem += " A definition takes no arguments: write f = u/(1 + u), and use it as f."
+    else:
+        problem += " Move every other term to the right."
+    raise head.error(problem)
+
+
+def _by_name(found: list[_Statement], params: Collection[str]) -> dict[str, _Statement]:
+    named: dict[str, _Statement] = {}
+    for each in found:
+        if earlier := named.get(each.name):
+            what = "an equation" if earlier.is_equation else "a definition"
+            raise each.head.error(
+                f"{each.name} already has {what}, in {earlier.head.place.lower()}. Keep one, or "
+                "rename the other. Starting values go to solve()."
+            )
+        if each.name in params:
+            raise each.head.error(
+                f"{each.name} is also given in params. Remove it there, or rename it here."
+            )
+        named[each.name] = each
+    return named
+
+
+def _in_order(definitions: dict[str, _Statement]) -> list[_Statement]:
+    """The definitions, each after those that it uses."""
+    uses = {
+        name: [token.text for token in each.body if token.text in definitions]
+        for name, each in definitions.items()
+    }
+    try:
+        return [definitions[name] for name in graphlib.TopologicalSorter(uses).static_order()]
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise definitions[cycle[0]].head.error(
+            f"{cycle[0]} is defined by itself ({' uses '.join(cycle[:8])}). For a rate of "
+            f"change write d{cycle[0]}/dt = ..."
+        ) from None
+
+
+def _operator_nesting(rates: list[Expr]) -> list[int]:
+    def visit(each: Expr, depths: list[int]) -> int:
+        return max(depths, default=0) + (each.op in (*STENCILS, "mean"))
+
+    return fold(rates, visit)
+
+
+@functools.lru_cache(maxsize=64)
+def parse_system(text: str, params: tuple[str, ...]) -> System:
+    named = _by_name([_statement(tokens) for tokens in statements(text)], params)
+    declared = {*named, *params}
+    named = {
+        name: replace(each, body=_split_laplacians(each.body, declared))
+        for name, each in named.items()
+    }
+    equations = [each for each in named.values() if each.is_equation]
+    if not equations:
+        raise ModelError("The text has no equation. Write at least one, such as du/dt = u*(1 - u).")
+
+    scope: dict[str, Value] = {name: leaf("param", name) for name in params}
+    scope |= {each.name: leaf("var", each.name) for each in equations}
+    definitions = {}
+    for each in _in_order({name: each for name, each in named.items() if not each.is_equation}):
+        scope[each.name] = definitions[each.name] = parse(each.body, scope)
+    rates = [parse_scalar(each.body, scope) for each in equations]
+
+    for each, depth in zip(equations, _operator_nesting(rates), strict=True):
+        if depth > MAX_OPERATOR_NESTING:
+            raise each.head.error(
+                f"spatial operators are nested {depth} deep; the limit is {MAX_OPERATOR_NESTING}."
+            )
+    mentioned = frozenset(token.text for each in named.values() for token in each.body)
+    variables = tuple(each.name for each in equations)
+    return System(variables, tuple(rates), definitions, scope, mentioned)

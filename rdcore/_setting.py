@@ -1,0 +1,153 @@
+"""A model placed on a grid: its rates, its walls, and the value of every name in them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore._compile.layout import Layout, memory_axes
+from rdcore._language.expr import (
+    AXES,
+    STATE,
+    STENCIL,
+    Expr,
+    leaf,
+    substitute,
+    values_of,
+    walk,
+)
+from rdcore._language.numeric import bind, evaluate
+from rdcore._language.stencils import MASK
+from rdcore._language.walls import Geometry, Wall, spacing, wall_position
+from rdcore.boundary import Condition, Dirichlet, Neumann, resolve
+from rdcore.errors import ModelError
+from rdcore.grid import Grid, require_shape
+from rdcore.model import Model
+
+
+class Setting:
+    """Without a grid, the model lives in one cell and `shape` is empty."""
+
+    def __init__(self, model: Model, grid: Grid | None) -> None:
+        self.model, self.grid = model, grid
+        self.variables = model.variables
+        self.shape = grid.shape if grid else ()
+        self.mask = grid.mask if grid else None
+        self.spacing = grid.spacing if grid else ()
+        self.values: dict[Expr, Any] = {}
+        self._arrays: dict[Expr, Expr] = {}
+        self._require_axes(model._system.rates, "The model")
+        self._bind_params()
+        if grid:
+            self._bind_grid(grid)
+        self.rates = tuple(substitute(model._system.rates, self._arrays))
+
+        conditions = resolve(grid.boundary if grid else "neumann", len(self.shape), self.variables)
+        walls = tuple(
+            tuple(
+                (self._wall(low, name, axis, 0), self._wall(high, name, axis, 1))
+                for axis, (low, high) in enumerate(sides)
+            )
+            for name, sides in zip(self.variables, conditions, strict=True)
+        )
+        is_equal = all(math.isclose(h, self.spacing[0], rel_tol=1e-15) for h in self.spacing)
+        axes = memory_axes(self.shape)
+        self.geometry = Geometry(self.variables, walls, axes, is_equal, self.mask is not None)
+        self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
+
+    def _bind_params(self) -> None:
+        for name, value in self.model.params.items():
+            if isinstance(value, float):
+                self.values[leaf("param", name)] = value
+                continue
+            require_shape(value, self.shape, f"The parameter {name}")
+            _checks.require_finite(value, f"The parameter {name}", self.mask)
+            self._arrays[leaf("param", name)] = leaf("array", name)
+            self.values[leaf("array", name)] = value
+
+    def _bind_grid(self, grid: Grid) -> None:
+        self.values |= bind("coord", dict(enumerate(grid.coords)))
+        self.values[MASK] = grid.mask
+        for axis, centres in enumerate(grid.coords):
+            self.values[spacing(axis)] = grid.spacing[axis]
+            index = np.arange(centres.size).reshape(centres.shape)
+            for end in (0, 1):
+                self.values[wall_position(axis, end)] = grid.origin[axis] + end * grid.size[axis]
+                self.values[leaf("side", (axis, end))] = index == end * (centres.size - 1)
+
+    def _require_axes(self, roots: Sequence[Expr], what: str) -> None:
+        used = [each for each in walk(roots) if each.op in ("coord", "slope")]
+        if self.grid is None and any(root.depends & STENCIL for root in roots):
+            raise ModelError(
+                f"{what} has spatial terms, so it needs grid=rd.Grid(...). To run it well mixed, "
+                "solve model.kinetics() instead."
+            )
+        for each in used:
+            if each.value >= len(self.shape):
+                name = AXES[each.value]
+                has = f"the grid has only {', '.join(AXES[: len(self.shape)])}"
+                raise ModelError(
+                    f"{what} uses {name if each.op == 'coord' else f'd{name}(...)'}, but "
+                    f"{has if self.grid else 'there is no grid'}. Pass a grid= with that axis"
+                    + (
+                        f" or, if {name} is a parameter, give it in params."
+                        if not each.args
+                        else "."
+                    )
+                )
+
+    def expression(self, text: str, what: str) -> Expr:
+        """Text in time, position, the parameters and the definitions made of those."""
+        parsed = self.model._system.expression(text, what)
+        if parsed.depends & (STATE | STENCIL) or values_of([parsed], "mean"):
+            names = values_of([parsed], "var")
+            raise ModelError(
+                f"{what} uses {f'the variable {names[0]}' if names else 'a spatial operator'}, but "
+                "may depend only on time, position and parameters."
+            )
+        self._require_axes([parsed], what)
+        return substitute([parsed], self._arrays)[0]
+
+    def _wall(self, condition: Condition, name: str, axis: int, end: int) -> Wall:
+        u, half = leaf("var", name), 0.5 * spacing(axis)
+        if isinstance(condition, str):
+            return Wall("periodic" if condition == "periodic" else "closed", u)
+        what = f"The boundary condition of {name} at {AXES[axis]}{'-+'[end]}"
+
+        def term(key: str) -> Expr:
+            given = getattr(condition, key)
+            if isinstance(given, str):
+                on_wall = {leaf("coord", axis): wall_position(axis, end)}
+                return substitute([self.expression(given, what)], on_wall)[0]
+            hidden = leaf("param", f"{key} {name} {axis} {end}")  # a new number compiles nothing
+            self.values[hidden] = given
+            return hidden
+
+        if isinstance(condition, Dirichlet):
+            return Wall("fixed", term("value"))
+        if isinstance(condition, Neumann):
+            return Wall("mixed", u + half * term("outward_derivative"))
+        a, b = term("a"), term("b")
+        value = (half * term("value") + b * u) / (half * a + b)
+        return Wall("fixed" if condition.b == 0 else "mixed", value)
+
+    def evaluate(self, e: Expr, more: dict[Expr, Any] | None = None) -> Array:
+        """An expression of position, as an array that broadcasts to the grid."""
+
+        def following(axis: int, values: Array) -> Array:
+            n = values.shape[axis]
+            index = np.arange(1, n + 1)
+            return values.take(index, axis, mode="wrap" if self.geometry.wraps(axis) else "clip")
+
+        value = evaluate([e], self.values | (more or {}), {"next": following})[0]
+        return np.asarray(value, dtype=np.float64)
+
+    def habitat(self, values: Array) -> Array:
+        """The values of a field in the cells of the habitat."""
+        values = np.broadcast_to(values, self.shape)
+        return values if self.mask is None else values[self.mask]

@@ -1,0 +1,131 @@
+"""What the linearised equations say before a run: whether it is well posed, and how stiff."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdcore._checks import Array
+from rdcore._language.calculus import K2, Partials, linearise
+from rdcore._language.expr import STENCIL, Expr, leaf
+from rdcore._language.numeric import evaluate
+from rdcore._setting import Setting
+from rdcore.errors import ModelError
+
+_SAMPLED_ENTRIES = 4096
+
+# A squared wavenumber, as a multiple of the grid's largest, at which only diffusion counts. It is a
+# power of two, so that scaling by it is exact.
+_FAR = 2.0**100
+
+
+@functools.lru_cache(maxsize=64)
+def _linearised(rates: tuple[Expr, ...]) -> list[Partials]:
+    return linearise(rates)
+
+
+class Linearisation:
+    """The matrices J - k²D of the starting state, in a sample of its cells.
+
+    The sample is spread evenly from corner to corner, and holds the cells where each variable and array is extreme.
+    """
+
+    def __init__(self, setting: Setting, state: Array, t: float) -> None:
+        self.setting = setting
+        fields = {leaf("var", name): state[i] for i, name in enumerate(setting.variables)}
+        everywhere = setting.values | fields
+        arrays = [v for e, v in everywhere.items() if e.op in ("var", "array")]
+        self.cells = self._sample([v for v in arrays if v is not None])
+        self.values = {e: self._in_sample(v) for e, v in everywhere.items()} | {leaf("time"): t}
+        self.k2_max = sum(
+            4 / h**2
+            for axis, (n, h) in enumerate(zip(setting.shape, setting.spacing, strict=True))
+            if n > 1
+            or any(
+                w.kind not in ("closed", "periodic")
+                for s in setting.geometry.walls
+                for w in s[axis]
+            )
+        )
+
+    def _sample(self, arrays: list[Array]) -> tuple[NDArray[np.intp], ...]:
+        shape, mask = self.setting.shape, self.setting.mask
+        if not shape:
+            return ()
+        inside = None if mask is None else np.flatnonzero(mask)
+        size = math.prod(shape) if inside is None else len(inside)
+        count = min(size, max(4, _SAMPLED_ENTRIES // len(self.setting.variables) ** 2))
+        picked = list(np.linspace(0, size - 1, count).astype(np.intp))
+        for values in arrays if count < size else ():
+            if mask is not None or values.shape != shape:
+                values = self.setting.habitat(values)
+            picked += [values.argmin(), values.argmax()]
+        return np.unravel_index(picked if inside is None else inside[picked], shape)
+
+    def _in_sample(self, value: Any) -> Any:
+        return np.broadcast_to(value, self.setting.shape)[self.cells] if np.ndim(value) else value
+
+    def matrices(self, k2: float) -> Array:
+        """One for each sampled cell; an entry that is not finite there counts as zero."""
+        names = self.setting.variables
+        column = {name: j for j, name in enumerate(names)}
+        rows = _linearised(self.setting.rates)
+        entries = {(i, column[v]): e for i, row in enumerate(rows) for v, e in row.items()}
+        result = np.zeros((len(self.cells[0]) if self.cells else 1, len(names), len(names)))
+        values = evaluate(list(entries.values()), self.values | {K2: np.float64(k2)})
+        for (i, j), value in zip(entries, values, strict=True):
+            result[:, i, j] = value
+        return np.where(np.isfinite(result), result, 0.0)
+
+    @functools.cached_property
+    def _diffusion(self) -> tuple[Array, NDArray[np.complex128]]:
+        """The terms of highest order in k as matrices D of -k²D, and their eigenvalues."""
+        far = _FAR * self.k2_max
+        matrices = (self.matrices(0) - self.matrices(far)) / far if far else 0 * self.matrices(0)
+        return matrices, np.linalg.eigvals(matrices).astype(np.complex128)
+
+    def require_well_posed(self) -> None:
+        if not any(rate.depends & STENCIL for rate in self.setting.rates):
+            return
+        matrices, eigenvalues = self._diffusion
+        noise = 1e-13 * np.abs(matrices).max(axis=(1, 2))[:, None]
+        diffusing = np.sum(np.diagonal(matrices, axis1=1, axis2=2) > 1e3 * noise, axis=1)
+        is_bad = np.any(eigenvalues.real < -1e6 * noise, axis=1)
+        is_bad |= np.sum(eigenvalues.real > noise, axis=1) < diffusing
+        if not is_bad.any():
+            return
+        worst = int(np.argmax(is_bad))
+        is_uniform = np.all(matrices == matrices[0])
+        place = "" if is_uniform else f" in cell {tuple(int(i[worst]) for i in self.cells)}"
+        found = ""
+        if np.abs(matrices[worst]).max() < 1e-10 * _FAR:  # else there are terms in k⁴
+            lowest = eigenvalues[worst].real.min()
+            shown = np.array2string(matrices[worst], precision=6, separator=", ", threshold=36)
+            found = (
+                f" The diffusion matrix of ({', '.join(self.setting.variables[:8])}) is "
+                f"{' '.join(shown.split())}, with an eigenvalue of real part "
+                f"{0 if abs(lowest) <= noise[worst, 0] else lowest:.4g}."
+            )
+        raise ModelError(
+            f"The model is ill-posed{place}: diffusion does not damp the shortest ripples, so the "
+            f"result would depend on the grid alone.{found} Every eigenvalue needs a positive real "
+            "part: check the signs, weaken the cross-diffusion or strengthen the self-diffusion."
+        )
+
+    def euler_limits(self) -> tuple[float, float]:
+        """The largest stable step for diffusion alone, and for the fastest decay with reactions.
+
+        Euler damps a mode with eigenvalue λ only while dt <= -2 Re λ/|λ|². With reactions the
+        bound used is 2/|λ|, since a weakly damped oscillation is a matter of accuracy instead.
+        """
+        shortest = self.matrices(self.k2_max)
+        decays = np.linalg.eigvals(self.matrices(0) - shortest).astype(np.complex128).ravel()
+        decays = decays[decays.real > 1e-9 * np.abs(decays).max()]
+        with_reactions = np.linalg.eigvals(shortest).astype(np.complex128).ravel()
+        fastest = np.abs(with_reactions[with_reactions.real < 0]).max(initial=0)
+        alone = float((2 / decays).real.min(initial=math.inf))
+        return alone, 2 / float(fastest) if fastest > 1e-300 else math.inf

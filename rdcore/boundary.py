@@ -1,0 +1,148 @@
+"""Boundary conditions, and which of them holds for each variable on each side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from rdcore import _checks
+from rdcore._language.expr import AXES
+from rdcore._language.tokens import plain_name
+from rdcore.errors import ModelError
+
+__all__ = ["Dirichlet", "Neumann", "Robin"]
+
+
+@dataclass(frozen=True)
+class _Condition:
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not isinstance(value, str):
+                what = f"{field.name} of {type(self).__name__}, if it is not text in t, x, y, z,"
+                object.__setattr__(self, field.name, _checks.number(value, f"The {what}"))
+
+
+@dataclass(frozen=True)
+class Dirichlet(_Condition):
+    """The value on the boundary: a number, or text in `t`, the coordinates and the parameters."""
+
+    value: float | str
+
+
+@dataclass(frozen=True)
+class Neumann(_Condition):
+    """The derivative along the outward normal, as a number or text. A positive one flows in."""
+
+    outward_derivative: float | str
+
+
+@dataclass(frozen=True)
+class Robin(_Condition):
+    """``a*u + b*du/dn = value``, with n the outward normal. Each is a number or text."""
+
+    a: float | str
+    b: float | str
+    value: float | str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.a == 0 and self.b == 0:
+            raise ModelError("Robin(0, 0, ...) says nothing about u. Make a or b non-zero.")
+
+
+Condition = str | Dirichlet | Neumann | Robin
+Boundary = Condition | Mapping[str, Condition | Mapping[str, Condition]]
+Sides = tuple[tuple[Condition, Condition], ...]  # for each axis, the low side and the high side
+
+
+def _condition(given: Any) -> Condition:
+    if isinstance(given, Dirichlet | Neumann | Robin):
+        return "neumann" if given == Neumann(0) else given
+    if isinstance(given, str) and given.lower() in ("neumann", "periodic"):
+        return given.lower()
+    guess = _checks.nearest(given, ("neumann", "periodic"))
+    raise ModelError(
+        f"{given!r:.60} is not a boundary condition. "
+        + (f"Did you mean {guess!r}? " if guess else "")
+        + 'Use "neumann" (zero flux), "periodic", rd.Dirichlet(value), '
+        "rd.Neumann(outward_derivative) or rd.Robin(a, b, value)."
+    )
+
+
+def side_names(ndim: int) -> list[str]:
+    return [axis + end for axis in AXES[:ndim] for end in ("", "-", "+")]
+
+
+def _sides(given: Any, ndim: int) -> Sides:
+    """A condition, or a mapping of them by side, as the condition on every side."""
+    if not isinstance(given, Mapping):
+        return ((_condition(given),) * 2,) * ndim
+    for side in given:
+        if side not in side_names(ndim):
+            raise ModelError(
+                f"A {ndim}D grid has no side {side!r}. {_checks.choices(side, side_names(ndim))}"
+            )
+    result = []
+    for axis in AXES[:ndim]:
+        whole = _condition(given.get(axis, "neumann"))
+        low, high = (_condition(given.get(axis + end, whole)) for end in "-+")
+        if axis in given and not low == whole == high:
+            raise ModelError(
+                f"The boundary conditions contradict each other: {axis!r} sets both sides to "
+                f"{whole!r}, and one side is set again. Name '{axis}-' and '{axis}+' instead."
+            )
+        if (low == "periodic") != (high == "periodic"):
+            raise ModelError(
+                f"The boundary conditions contradict each other: only one side of {axis} is "
+                f"periodic. Write {{{axis!r}: 'periodic'}} to join the two."
+            )
+        result.append((low, high))
+    return tuple(result)
+
+
+def checked_copy(boundary: Any, ndim: int) -> Boundary:
+    """A private copy of `boundary`, checked as far as is possible without the model."""
+    if not isinstance(boundary, Mapping):
+        return _condition(boundary)
+    copy: dict[str, Any] = {}
+    for key, given in boundary.items():
+        if not isinstance(key, str):
+            raise ModelError(f"The keys of boundary are sides or variables, not {key!r:.60}.")
+        _sides(given, ndim)
+        copy[plain_name(key)] = dict(given) if isinstance(given, Mapping) else given
+    if any(not key.isidentifier() for key in copy):  # no variable is called "x-"
+        _sides(copy, ndim)
+    return copy
+
+
+def resolve(boundary: Boundary, ndim: int, variables: Sequence[str]) -> tuple[Sides, ...]:
+    """The conditions of each variable."""
+    if not isinstance(boundary, Mapping):
+        return (_sides(boundary, ndim),) * len(variables)
+    sides = side_names(ndim)
+    for key in boundary:
+        if key not in sides and key not in variables:
+            raise ModelError(
+                f"The boundary names {key!r}, which is neither a side of the grid nor a variable. "
+                + _checks.choices(key, [*sides, *variables])
+            )
+    nested = any(isinstance(given, Mapping) for given in boundary.values())
+    by_side = not nested and all(key in sides for key in boundary)
+    by_variable = all(key in variables for key in boundary)
+    if by_side and by_variable and boundary:
+        key = next(iter(boundary))
+        raise ModelError(
+            f"In boundary, {key!r} could be the variable or the axis. For the axis name its sides, "
+            f"'{key}-' and '{key}+'; for the variable nest a mapping by side: "
+            f"{{{key!r}: {{'x': ...}}}}."
+        )
+    if by_side:
+        return (_sides(boundary, ndim),) * len(variables)
+    if not by_variable:
+        raise ModelError(
+            "The boundary mixes sides and variables. Put the variables outside and the sides "
+            f"inside, as in {{{variables[0]!r}: {{'x-': rd.Dirichlet(1)}}}}."
+        )
+    return tuple(_sides(boundary.get(name, "neumann"), ndim) for name in variables)

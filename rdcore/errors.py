@@ -1,0 +1,43 @@
+"""The exceptions and warnings of rdcore."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rdcore.solution import Solution
+
+__all__ = ["Error", "ModelError", "NegativeDensityWarning", "SolverError"]
+
+
+class Error(Exception):
+    """The base of every error that rdcore raises."""
+
+
+class ModelError(Error, ValueError):
+    """Bad input, found before the run."""
+
+
+class SolverError(Error, RuntimeError):
+    """A run that failed.
+
+    Attributes
+    ----------
+    solution : Solution
+        The frames saved before the failure. Its `final` is the last good state.
+    t : float
+        The time of the failure.
+    variable : str
+        The variable that failed.
+    cell : tuple of int
+        The index of the cell in which it failed; empty without a grid.
+    """
+
+    solution: Solution
+    t: float
+    variable: str
+    cell: tuple[int, ...]
+
+
+class NegativeDensityWarning(UserWarning):
+    """A variable that started non-negative has gone clearly negative."""

@@ -1,0 +1,199 @@
+"""A cell-centred rectangular grid, with its boundary conditions and its habitat."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore.boundary import Boundary, checked_copy
+from rdcore.errors import ModelError
+
+__all__ = ["Grid"]
+
+T = TypeVar("T")
+
+_MOST_CELLS_A_SIDE = 2**30  # the core indexes an axis with 32 bits
+
+
+class Grid:
+    """Equal rectangular cells in one to three dimensions. Array axes are x, y, z in that order.
+
+    Parameters
+    ----------
+    size : float or sequence of float
+        The length of the domain along each axis.
+    shape : int or sequence of int, optional
+        The number of cells along each axis. Give either this or `spacing`.
+    spacing : float or sequence of float, optional
+        The width of a cell, which must divide `size`.
+    origin : float or sequence of float
+        The low corner of the domain.
+    boundary : condition or mapping
+        ``"neumann"`` (zero flux), ``"periodic"``, `Dirichlet`, `Neumann` or `Robin`; or a mapping
+        of these by side (``"x"``, ``"x-"``, ``"x+"``, ...); or a mapping of either by variable.
+        What is not named has zero flux.
+    mask : array of bool, optional
+        True in the cells of the habitat. Its edge has zero flux, and every variable is zero
+        outside it.
+
+    One number stands for every axis, if another argument says how many there are.
+
+    Examples
+    --------
+    >>> Grid(size=1, shape=4).coords
+    (array([0.125, 0.375, 0.625, 0.875]),)
+    """
+
+    def __init__(
+        self,
+        size: float | Sequence[float],
+        shape: int | Sequence[int] | None = None,
+        *,
+        spacing: float | Sequence[float] | None = None,
+        origin: float | Sequence[float] = 0,
+        boundary: Boundary = "neumann",
+        mask: ArrayLike | None = None,
+    ) -> None:
+        if (shape is None) == (spacing is None):
+            raise ModelError("Give the grid either shape (cells along each axis) or spacing.")
+        ndim = _dimensions(size=size, shape=shape, spacing=spacing, origin=origin)
+        self._size = _per_axis(size, ndim, _checks.positive, "The grid's size")
+        self._origin = _per_axis(origin, ndim, _checks.number, "The grid's origin")
+        if shape is None:
+            widths = _per_axis(spacing, ndim, _checks.positive, "The grid's spacing")
+            self._shape = tuple(map(_cells, self._size, widths))
+        else:
+            self._shape = _per_axis(shape, ndim, _checks.count, "The grid's shape")
+        if max(self._shape) > _MOST_CELLS_A_SIDE:
+            raise ModelError(f"A grid has at most {_MOST_CELLS_A_SIDE:,} cells along an axis.")
+        if not all(1e-100 < h < 1e100 for h in self.spacing):
+            raise ModelError(f"Cells of width {self.spacing} are out of range; use other units.")
+        self._boundary = checked_copy(boundary, ndim)
+        self._mask = None if mask is None else _checked_mask(mask, self._shape)
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        """The length of the domain along each axis."""
+        return self._size
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
+        return self._shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self._shape)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The width of a cell along each axis."""
+        return tuple(length / n for length, n in zip(self._size, self._shape, strict=True))
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """The low corner of the domain."""
+        return self._origin
+
+    @property
+    def cell_volume(self) -> float:
+        """The length, area or volume of one cell: a field's sum times this is its integral."""
+        return math.prod(self.spacing)
+
+    @property
+    def coords(self) -> tuple[Array, ...]:
+        """The cell centres along each axis, shaped to broadcast against each other."""
+        axes = zip(self._origin, self._shape, self.spacing, strict=True)
+        centres = [low + (np.arange(n) + 0.5) * h for low, n, h in axes]
+        return tuple(np.meshgrid(*centres, indexing="ij", sparse=True))
+
+    @property
+    def boundary(self) -> Boundary:
+        """The boundary conditions."""
+        return copy.deepcopy(self._boundary)
+
+    @property
+    def mask(self) -> NDArray[np.bool_] | None:
+        """The habitat, read-only, or None if it is the whole grid."""
+        return self._mask
+
+    def __repr__(self) -> str:
+        parts = [f"size={self._size}", f"shape={self._shape}"]
+        if any(self._origin):
+            parts.append(f"origin={self._origin}")
+        if self._boundary != "neumann":
+            parts.append(f"boundary={self._boundary!r}")
+        if self._mask is not None:
+            parts.append(f"mask=<{np.count_nonzero(self._mask)} cells>")
+        return f"Grid({', '.join(parts)})"
+
+
+def _is_sequence(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str)
+
+
+def _dimensions(**arguments: Any) -> int:
+    lengths = {name: len(value) for name, value in arguments.items() if _is_sequence(value)}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {n}" for name, n in lengths.items())
+        raise ModelError(f"The grid's arguments need the same number of axes, but {listed}.")
+    ndim = next(iter(lengths.values()), 1)
+    if not 1 <= ndim <= 3:
+        raise ModelError(f"A grid has one, two or three axes, not {ndim}.")
+    return ndim
+
+
+def _per_axis(value: Any, ndim: int, check: Callable[[Any, str], T], what: str) -> tuple[T, ...]:
+    return tuple(check(each, what) for each in (value if _is_sequence(value) else [value] * ndim))
+
+
+def _cells(length: float, width: float) -> int:
+    cells = max(1, round(min(length / width, 2.0 * _MOST_CELLS_A_SIDE)))
+    if cells <= _MOST_CELLS_A_SIDE and not math.isclose(cells * width, length, rel_tol=1e-9):
+        raise ModelError(
+            f"A spacing of {width:g} does not divide the size {length:g}. Give shape={cells} "
+            f"instead, for a spacing of {length / cells:.6g}."
+        )
+    return cells
+
+
+def require_shape(array: NDArray[Any], shape: tuple[int, ...], what: str) -> None:
+    """Refuse an array unless each axis has the grid's length, or length one as `coords` have."""
+    same_axes = array.ndim == len(shape)
+    if array.ndim == 0 or (
+        same_axes and all(n in (1, m) for n, m in zip(array.shape, shape, strict=True))
+    ):
+        return
+    if not shape:
+        raise ModelError(f"{what} is an array, which needs a grid. Pass grid=, or give a number.")
+    fix = "Give one value for each cell."
+    if array.shape == shape[::-1]:
+        fix = "The axes are x, y, z in that order: transpose it."
+    raise ModelError(f"{what} has shape {array.shape}, but the grid has shape {shape}. {fix}")
+
+
+def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    values = _checks.real_array(mask, "The mask")
+    require_shape(values, shape, "The mask")
+    if not np.all((values == 0) | (values == 1)):
+        raise ModelError("The mask must hold only True and False; compare it, as in depth > 0.")
+    if not values.any():
+        raise ModelError("The mask is False everywhere. It must be True in the habitat's cells.")
+    result = np.broadcast_to(values, shape).astype(bool, order="C")
+    result.flags.writeable = False
+    return result
+
+
+def require_grid(grid: object) -> None:
+    if not isinstance(grid, Grid):
+        raise ModelError(f"grid must be an rd.Grid(size, shape), not {grid!r:.60}.")

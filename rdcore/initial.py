@@ -1,0 +1,121 @@
+"""Starting states."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdcore import _checks, _machine
+from rdcore._checks import Array
+from rdcore._language.expr import leaf
+from rdcore._language.tokens import plain_name
+from rdcore._setting import Setting
+from rdcore.errors import ModelError, NegativeDensityWarning
+from rdcore.grid import Grid, require_grid, require_shape
+
+__all__ = ["perturb"]
+
+Initial = Mapping[str, ArrayLike]
+
+
+def perturb(
+    state: Initial,
+    grid: Grid,
+    amplitude: float = 1e-3,
+    seed: int | None = None,
+    *,
+    relative: bool = False,
+) -> dict[str, Array]:
+    """A start for a pattern: `state` plus independent noise in every cell.
+
+    Parameters
+    ----------
+    state : mapping
+        A number or an array for each variable, such as ``rd.analysis.coexistence(model)``.
+    grid : Grid
+    amplitude : float
+        The noise is uniform between ``-amplitude`` and ``amplitude``.
+    seed : int, optional
+        The same seed gives the same noise, whatever the order of `state`.
+    relative : bool
+        Make the noise that share of each value, which suits densities of different sizes.
+
+    Returns
+    -------
+    dict
+        An array of the grid's shape for each variable.
+    """
+    _require_mapping(state, "The state to perturb")
+    require_grid(grid)
+    if (amplitude := _checks.number(amplitude, "amplitude")) < 0:
+        raise ModelError(f"amplitude must not be negative, but is {amplitude:g}.")
+    needed = 8.0 * (len(state) + 1) * math.prod(grid.shape)
+    _machine.require_memory(needed, "The start", "Use a coarser grid.")
+    generator = np.random.default_rng(_checks.seed(seed))
+    result = {}
+    for name in sorted(state, key=str):
+        base = _field(state[name], f"The value of {name}", grid.shape, grid.mask)
+        field = generator.uniform(-amplitude, amplitude, grid.shape)
+        field *= base if relative else 1
+        field += base
+        if grid.mask is not None:
+            field[~grid.mask] = 0
+        if np.any((field < 0) & (base > 0)):
+            warnings.warn(
+                f"Noise of amplitude {amplitude:g} makes {name} negative in some cells. Use a "
+                "smaller amplitude, or relative=True.",
+                NegativeDensityWarning,
+                stacklevel=2,
+            )
+        result[name] = field
+    return {name: result[name] for name in state}
+
+
+def _require_mapping(given: Any, what: str) -> None:
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"{what} must map each variable's name to its value, as in {{'u': 1.0, 'v': 0.5}}, "
+            f"not {given!r:.60}."
+        )
+
+
+def _field(value: Any, what: str, shape: tuple[int, ...], mask: Any) -> Array:
+    array = _checks.real_array(value, what)
+    require_shape(array, shape, what)
+    _checks.require_finite(array, what, mask)
+    return array
+
+
+def by_variable(given: Any, variables: tuple[str, ...], what: str) -> list[Any]:
+    """The values of a mapping that must name each variable and nothing else, in their order."""
+    _require_mapping(given, what)
+    values = {plain_name(str(name)): value for name, value in given.items()}
+    for name in values:
+        if name not in variables:
+            raise ModelError(
+                f"{what} names {name!r}, which is not a variable. {_checks.choices(name, variables)}"
+            )
+    if missing := [name for name in variables if name not in values]:
+        raise ModelError(
+            f"{what} has no value for {', '.join(missing)}. Give one for each variable."
+        )
+    return [values[name] for name in variables]
+
+
+def starting_state(initial: Any, setting: Setting, t0: float) -> Array:
+    """A new array of shape (variables, *grid.shape)."""
+    given = by_variable(initial, setting.variables, "The start")
+    state = np.empty((len(given), *setting.shape))
+    for index, (name, value) in enumerate(zip(setting.variables, given, strict=True)):
+        what = f"The start of {name}"
+        if isinstance(value, str):
+            value = setting.evaluate(setting.expression(value, what), {leaf("time"): t0})
+        state[index] = _field(value, what, setting.shape, setting.mask)
+    if setting.mask is not None:
+        state[:, ~setting.mask] = 0
+    return state

@@ -1,0 +1,167 @@
+"""A model: typed equations and the values of their parameters."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore._language.calculus import well_mixed
+from rdcore._language.expr import STENCIL, Expr, values_of
+from rdcore._language.system import System, parse_system
+from rdcore._language.text import write_system
+from rdcore._language.tokens import plain_name
+from rdcore.errors import ModelError
+
+__all__ = ["Model"]
+
+
+class Model:
+    """Equations, typed as text, with values for their parameters. A model never changes.
+
+    Parameters
+    ----------
+    equations : str
+        One equation (``du/dt = ...``) or definition (``name = ...``) a line, in the language that
+        docs/language.md describes. The text is parsed, never executed.
+    params : mapping, optional
+        The value of each parameter: a number, or an array of the grid's shape.
+
+    Examples
+    --------
+    >>> model = Model("du/dt = D*laplace(u) + r*u*(1 - u)", dict(D=0.1, r=1))
+    >>> print(model.kinetics().equations)
+    du/dt = r*u*(1 - u)
+    """
+
+    _equations: str
+    _params: dict[str, float | Array]
+    _system: System
+
+    def __init__(self, equations: str, params: Mapping[str, ArrayLike] | None = None) -> None:
+        if not isinstance(equations, str):
+            raise ModelError(
+                "The equations must be one string, with an equation on each line, not "
+                f"{type(equations).__name__}."
+            )
+        self.__setstate__({"_equations": equations, "_params": {} if params is None else params})
+
+    @property
+    def equations(self) -> str:
+        """The text of the equations."""
+        return textwrap.dedent(self._equations).strip()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of their equations."""
+        return self._system.variables
+
+    @property
+    def params(self) -> Mapping[str, float | Array]:
+        """The parameters' values, read-only."""
+        return MappingProxyType(self._params)
+
+    def with_params(
+        self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
+    ) -> Self:
+        """The same model with other values, given as keywords or as a mapping.
+
+        A name that Python reserves needs the mapping: ``with_params({"lambda": 0.2})``.
+        """
+        changes = _checked({} if params is None else params) | _checked(values)
+        used = [name for name in self._params if name in self._system.mentioned]
+        for name in changes:
+            if name in self.variables:
+                raise ModelError(f"{name!r} is a variable; its starting value goes to solve().")
+            if name in self._system.definitions:
+                raise ModelError(
+                    f"{name!r} is defined in the text. To vary it, move it from there to params."
+                )
+            if name not in used:
+                raise ModelError(
+                    f"No equation uses a parameter {name!r}. {_checks.choices(name, used)}"
+                )
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, _params=self._params | changes)
+        return changed
+
+    def kinetics(self) -> Model:
+        """The well-mixed model: derivatives in space are dropped, and ``mean(e)`` is ``e``."""
+        system = self._system
+        named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
+        rates = well_mixed(system.rates)
+        definitions = dict(zip(named, well_mixed(list(named.values())), strict=True))
+        text = write_system(dict(zip(system.variables, rates, strict=True)), definitions)
+        return Model(text, {name: self._params[name] for name in values_of(rates, "param")})
+
+    def symbolic(self) -> dict[str, Any]:
+        """Each variable's rate of change as a SymPy expression.
+
+        Names are plain ``sympy.Symbol`` objects, and spatial operators are undefined functions.
+        """
+        from rdcore._language.symbolic import to_sympy  # SymPy is slow to import
+
+        return to_sympy(self._system)
+
+    def _repr_latex_(self) -> str:
+        from rdcore._language.symbolic import to_latex
+
+        spatial = any(rate.depends & STENCIL for rate in self._system.rates)
+        return f"$${to_latex(self._system, spatial)}$$"
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{name}={value:g}" if isinstance(value, float) else f"{name}=<array {value.shape}>"
+            for name, value in self._params.items()
+        )
+        lines = self.equations + (f"\nwith {values}" if values else "")
+        return f"{type(self).__name__}(\n{textwrap.indent(lines, '    ')}\n)"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A model cannot be changed. For other values use with_params().")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_system"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        params = _checked(state["_params"])
+        system = parse_system(state["_equations"], tuple(params))
+        self.__dict__.update(state, _params=params, _system=system)
+
+
+def _checked(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]:
+    """Private copies of the values, under the names' plain spellings."""
+    if not isinstance(params, Mapping):
+        raise ModelError(f"params must be a mapping such as dict(r=1.0), not {params!r:.60}.")
+    result: dict[str, float | Array] = {}
+    for typed, value in params.items():
+        if not isinstance(typed, str) or not (name := plain_name(typed)).isidentifier():
+            raise ModelError(f"{typed!r} cannot name a parameter; use letters, digits and '_'.")
+        if name in result:
+            raise ModelError(f"The parameter {name!r} is given twice, in two spellings. Keep one.")
+        if isinstance(value, str):
+            raise ModelError(
+                f"The parameter {name} is the text {value!r:.60}. Give a number or an array, or "
+                f"add the line '{name} = ...' to the equations."
+            )
+        array = _checks.real_array(value, f"The parameter {name}")
+        if array.ndim == 0:
+            result[name] = _checks.number(array, f"The parameter {name}")
+        else:  # checked against the grid, since NaN is allowed outside a mask
+            result[name] = array = array.copy()
+            array.flags.writeable = False
+    return result
+
+
+def require_model(model: object) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ModelError(
+            f"{model.__name__} is a class. Call it to get a model: {model.__name__}()."
+        )
+    if not isinstance(model, Model):
+        raise ModelError(f"model must be an rd.Model(equations, params), not {model!r:.60}.")

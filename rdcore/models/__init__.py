@@ -1,0 +1,23 @@
+"""Published models. Each is typed text like any other `Model`, with its paper's values.
+
+``LeslieGowerAllee(m=0.3)`` is a model, its `source` is the citation, and
+``LeslieGowerAllee.preset("spots").solve()`` runs one of its `presets`.
+"""
+
+from rdcore.models._published import Preset
+from rdcore.models.allee_cross_diffusion import AlleeCrossDiffusion
+from rdcore.models.holling_tanner_allee import HollingTannerAllee
+from rdcore.models.holling_tanner_cross import HollingTannerCross
+from rdcore.models.holling_tanner_smith import HollingTannerSmith
+from rdcore.models.leslie_gower import LeslieGowerAllee
+from rdcore.models.ratio_dependent_cross import RatioDependentCross
+
+__all__ = [
+    "AlleeCrossDiffusion",
+    "HollingTannerAllee",
+    "HollingTannerCross",
+    "HollingTannerSmith",
+    "LeslieGowerAllee",
+    "Preset",
+    "RatioDependentCross",
+]

@@ -1,0 +1,111 @@
+"""What the published models share: default values, and named cases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore.analysis import coexistence
+from rdcore.errors import ModelError
+from rdcore.grid import Grid
+from rdcore.initial import perturb
+from rdcore.model import Model
+from rdcore.solution import Solution
+from rdcore.solve import solve
+
+
+@dataclass(frozen=True)
+class Case:
+    """A preset as a model's file writes it. `params` holds what differs from the defaults."""
+
+    params: Mapping[str, float]
+    grid: Grid
+    dt: float
+    t_end: float
+    amplitude: float = field(default=1e-3, kw_only=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """A published case, ready to run.
+
+    Attributes
+    ----------
+    model : Model
+        With the case's parameters.
+    grid : Grid
+    dt : float
+        The step for explicit Euler.
+    t_end : float
+    amplitude : float
+        Of the noise in the start.
+    """
+
+    model: Model
+    grid: Grid
+    dt: float
+    t_end: float
+    amplitude: float
+
+    @property
+    def params(self) -> Mapping[str, float | Array]:
+        """The model's parameters."""
+        return self.model.params
+
+    def start(self, seed: int | None = 0) -> dict[str, Array]:
+        """Noise about the positive equilibrium."""
+        return perturb(coexistence(self.model), self.grid, self.amplitude, seed)
+
+    def solve(self, *, seed: int | None = 0, **options: Any) -> Solution:
+        """Run the case by Euler at `dt`, or by another `method`; `options` go to `rd.solve`."""
+        if options.setdefault("method", "euler") == "euler":
+            options.setdefault("dt", self.dt)
+        t_end = options.pop("t_end", self.t_end)
+        return solve(self.model, self.start(seed), t_end, grid=self.grid, **options)
+
+
+class _Presets:
+    """Builds the presets on use, so that importing the catalogue parses no equations."""
+
+    def __get__(self, instance: object, owner: type[Published]) -> dict[str, Preset]:
+        return {
+            name: Preset(
+                model=owner(case.params),
+                grid=case.grid,
+                dt=case.dt,
+                t_end=case.t_end,
+                amplitude=case.amplitude,
+            )
+            for name, case in owner._cases.items()
+        }
+
+
+class Published(Model):
+    """A model from the literature. Keywords, or a mapping, replace its published values."""
+
+    source: ClassVar[str]
+    presets = _Presets()
+
+    _text: ClassVar[str]
+    _defaults: ClassVar[Mapping[str, float]]
+    _cases: ClassVar[Mapping[str, Case]] = {}
+
+    def __init__(
+        self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
+    ) -> None:
+        changed = Model(self._text, self._defaults).with_params(params, **values)
+        super().__init__(self._text, changed.params)
+
+    @classmethod
+    def preset(cls, name: str) -> Preset:
+        """One of `presets`."""
+        if name not in cls._cases:
+            raise ModelError(
+                f"{cls.__name__} has no preset {name!r}. {_checks.choices(name, cls._cases)}"
+            )
+        return cls.presets[name]

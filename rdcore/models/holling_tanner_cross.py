@@ -1,0 +1,50 @@
+"""The Holling-Tanner model with linear cross-diffusion."""
+
+from rdcore.grid import Grid
+from rdcore.models._published import Case, Published
+
+
+def _case(d12: float, r: float, t_end: float) -> Case:
+    grid = Grid((400, 400), (200, 200))
+    return Case(dict(D12=d12, r=r), grid, dt=0.05, t_end=t_end, amplitude=5e-4)
+
+
+class HollingTannerCross(Published):
+    """Prey N and predator P that diffuse alike, and each move along the other's gradient.
+
+    Parameters
+    ----------
+    a : float
+        The most prey that one predator takes in unit time.
+    b : float
+        The prey density at which it takes half of that.
+    r : float
+        The predator's growth rate, relative to the prey's.
+    D12 : float
+        Positive if prey move toward fewer predators.
+    D21 : float
+        Positive if predators move toward fewer prey. D12*D21 must be below 1.
+
+    Notes
+    -----
+    The presets are "spots" (the defaults), "mixed", "holes_and_stripes", "holes" and
+    "negative_cross". The paper reports stripes for the last, but its equations give holes.
+    """
+
+    source = (
+        "Wang, Guo, Upadhyay and Lin (2012), Discrete Dynamics in Nature and Society, "
+        "article 828219."
+    )
+
+    _text = """
+        dN/dt = laplace(N) + D12*laplace(P) + N*(1 - N) - a*N*P/(N + b)
+        dP/dt = D21*laplace(N) + laplace(P) + r*P*(1 - P/N)
+    """
+    _defaults = dict(a=0.8, b=0.1, r=0.1278, D12=0.12, D21=0.8)
+    _cases = {
+        "spots": _case(0.12, 0.1278, t_end=15000),
+        "mixed": _case(0.152, 0.0882, t_end=5000),
+        "holes_and_stripes": _case(0.12, 0.03496, t_end=5000),
+        "holes": _case(0.2, 0.01, t_end=5000),
+        "negative_cross": _case(-0.04, 0.00574, t_end=5000),
+    }

@@ -1,0 +1,117 @@
+/* The row kernel that needs no compiler: each operation runs over a block of cells, which spreads
+ * the cost of interpreting it. It divides plainly and takes its functions from the C library, so
+ * it is also the oracle for the compiled kernels. */
+#include <math.h>
+#include <string.h>
+
+#include "kernel.h"
+
+#define BLOCK 128
+
+#define NAME(name, text) text,
+const char *const rd_operation_names[RD_N_OPERATIONS] = {RD_OPERATIONS(NAME)};
+
+ptrdiff_t rd_kernel_scratch(const rd_kernel *kernel)
+{
+    return kernel->code ? 0 : rd_round_up((ptrdiff_t)kernel->registers * (BLOCK + 1), RD_LINE);
+}
+
+#define EACH(name, formula)                                                                        \
+    case RD_OP_##name:                                                                             \
+        for (ptrdiff_t i = 0; i < n; i++)                                                          \
+            r[i] = (formula);                                                                      \
+        break
+
+RD_INLINE double pick(int first, double p, double q) { return first ? p : q; }
+
+RD_INLINE void operate(int op, ptrdiff_t n, double *RD_RESTRICT r, const double *a, const double *b,
+                       const double *c)
+{
+    switch (op) {
+        EACH(ADD, a[i] + b[i]);
+        EACH(SUB, a[i] - b[i]);
+        EACH(MUL, a[i] * b[i]);
+        EACH(DIV, a[i] / b[i]);
+        EACH(POW, pow(a[i], b[i]));
+        EACH(NEG, -a[i]);
+        EACH(MADD, a[i] * b[i] + c[i]);
+        EACH(MSUB, a[i] * b[i] - c[i]);
+        EACH(NMADD, c[i] - a[i] * b[i]);
+        EACH(EXP, exp(a[i]));
+        EACH(LOG, log(a[i]));
+        EACH(SQRT, sqrt(a[i]));
+        EACH(SIN, sin(a[i]));
+        EACH(COS, cos(a[i]));
+        EACH(TAN, tan(a[i]));
+        EACH(TANH, tanh(a[i]));
+        EACH(ABS, fabs(a[i]));
+        /* Unlike fmin and fmax, these pass a NaN on. */
+        EACH(MIN, pick((a[i] < b[i]) | (a[i] != a[i]), a[i], b[i]));
+        EACH(MAX, pick((a[i] > b[i]) | (a[i] != a[i]), a[i], b[i]));
+        EACH(WHERE, pick(a[i] != 0, b[i], c[i]));
+        EACH(LT, pick(a[i] < b[i], 1, 0));
+        EACH(LE, pick(a[i] <= b[i], 1, 0));
+        EACH(EQ, pick(a[i] == b[i], 1, 0));
+        EACH(NE, pick(a[i] != b[i], 1, 0));
+        EACH(AND, a[i] * b[i]);
+        EACH(OR, a[i] + b[i] - a[i] * b[i]);
+    default:
+        break;
+    }
+}
+
+RD_INLINE void fill(double *r, ptrdiff_t n, double value)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        r[i] = value;
+}
+
+RD_INLINE double *field(const rd_row *rows, const rd_instruction *in)
+{
+    return rows[in->a].at + in->b * rows[in->a].stride;
+}
+
+RD_VECTORISED
+static void evaluate(const rd_kernel *kernel, const rd_row *rows, const double *scalars,
+                     ptrdiff_t cells, double *scratch)
+{
+    /* A register is a pointer: to its own block or, after a load, straight into the row. */
+    const ptrdiff_t block = RD_MIN(BLOCK, rd_round_up(cells, RD_LINE));
+    const double **value = (const double **)(scratch + kernel->registers * block);
+
+    for (ptrdiff_t first = 0; first < cells; first += BLOCK) {
+        const ptrdiff_t n = RD_MIN(BLOCK, cells - first);
+        for (int k = first ? kernel->invariant : 0; k < kernel->length; k++) {
+            const rd_instruction *in = &kernel->tape[k];
+            double *own = scratch + in->result * block;
+            switch (in->op) {
+            case RD_OP_MERGE:
+                continue;
+            case RD_OP_STORE:
+                memcpy(field(rows, in) + first, value[in->c], (size_t)n * sizeof(double));
+                continue;
+            case RD_OP_LOAD:
+                own = field(rows, in) + first + in->c;
+                break;
+            case RD_OP_CONST:
+                fill(own, n, kernel->constants[in->a]);
+                break;
+            case RD_OP_SCALAR:
+                fill(own, n, scalars[in->a]);
+                break;
+            case RD_OP_SPLAT:
+                fill(own, n, *field(rows, in));
+                break;
+            default:
+                operate(in->op, n, own, value[in->a], value[in->b], value[in->c]);
+            }
+            value[in->result] = own;
+        }
+    }
+}
+
+void rd_kernel_evaluate(const rd_kernel *kernel, const rd_row *rows, const double *scalars,
+                        ptrdiff_t n, double *scratch)
+{
+    evaluate(kernel, rows, scalars, n, scratch);
+}

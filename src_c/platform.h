@@ -1,0 +1,60 @@
+/* What differs between compilers and processors. */
+#ifndef RD_PLATFORM_H
+#define RD_PLATFORM_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef _MSC_VER
+#define RD_RESTRICT __restrict
+#define RD_INLINE static __forceinline
+#else
+#define RD_RESTRICT restrict
+#define RD_INLINE static inline __attribute__((always_inline))
+#endif
+
+/* The build targets the baseline CPU. A function marked RD_VECTORISED is compiled again for the
+ * wider vector units, and the loader picks one. Only glibc's loader can. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
+#if __has_attribute(target_clones)
+#define RD_VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))
+#endif
+#endif
+#ifndef RD_VECTORISED
+#define RD_VECTORISED
+#endif
+
+/* Doubles in a cache line. Rows start on such a boundary. */
+#define RD_LINE 8
+
+#define RD_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define RD_MAX(a, b) ((a) > (b) ? (a) : (b))
+
+RD_INLINE ptrdiff_t rd_round_up(ptrdiff_t n, ptrdiff_t unit) { return (n + unit - 1) / unit * unit; }
+
+/* One thread's part in a parallel job. */
+typedef struct {
+    int index, count;
+} rd_thread;
+
+typedef void (*rd_job)(void *context, rd_thread thread);
+
+/* Run `job` on up to `threads` threads, each with subnormals flushed to zero: a population that
+ * dies out would otherwise slow the arithmetic tenfold. Every thread's mode is put back. */
+void rd_parallel(int threads, rd_job job, void *context);
+
+/* Wait for the other threads of the job. */
+void rd_barrier(rd_thread thread);
+
+/* Where part `index` of `count` equal parts of n items begins. */
+RD_INLINE ptrdiff_t rd_share(ptrdiff_t n, ptrdiff_t index, ptrdiff_t count)
+{
+    return (ptrdiff_t)((int64_t)n * index / count);
+}
+
+int rd_has_openmp(void);
+
+/* Seconds on a clock that is only good for differences. */
+double rd_seconds(void);
+
+#endif

@@ -1,0 +1,74 @@
+#include "reduce.h"
+
+#include <math.h>
+#include <string.h>
+
+/* Integer comparisons vectorise without the compiler having to assume that there is no NaN. */
+RD_VECTORISED
+static void scan(rd_extremes *extremes, const double *values, ptrdiff_t n)
+{
+    int64_t positive = extremes->positive;
+    uint64_t negative = extremes->negative;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        int64_t bits;
+        memcpy(&bits, &values[i], sizeof bits);
+        positive = RD_MAX(positive, bits);
+        negative = RD_MAX(negative, (uint64_t)bits);
+    }
+    *extremes = (rd_extremes){positive, negative};
+}
+
+void rd_extremes_scan(rd_extremes *extremes, const double *values, ptrdiff_t n)
+{
+    scan(extremes, values, n);
+}
+
+void rd_extremes_merge(rd_extremes *extremes, const rd_extremes *other)
+{
+    extremes->positive = RD_MAX(extremes->positive, other->positive);
+    extremes->negative = RD_MAX(extremes->negative, other->negative);
+}
+
+double rd_extremes_lowest(const rd_extremes *extremes)
+{
+    double highest, lowest;
+    memcpy(&highest, &extremes->positive, sizeof highest);
+    memcpy(&lowest, &extremes->negative, sizeof lowest);
+    return isfinite(highest) && isfinite(lowest) ? fmin(lowest, 0) : NAN;
+}
+
+/* RD_LINE running sums, added in a fixed order whatever the width of the vector unit. */
+RD_VECTORISED
+static double row_sum(const double *values, ptrdiff_t n)
+{
+    double sums[RD_LINE] = {0}, sum = 0;
+    ptrdiff_t i = 0;
+    for (; i + RD_LINE <= n; i += RD_LINE)
+        for (int lane = 0; lane < RD_LINE; lane++)
+            sums[lane] += values[i + lane];
+    for (; i < n; i++)
+        sum += values[i];
+    for (int lane = 0; lane < RD_LINE; lane++)
+        sum += sums[lane];
+    return sum;
+}
+
+typedef struct {
+    const rd_system *system;
+    const double *field;
+} sum_job;
+
+static void sum_share(void *context, rd_thread thread)
+{
+    const sum_job *job = context;
+    const rd_mesh *mesh = &job->system->mesh;
+    const ptrdiff_t rows = rd_mesh_rows(mesh), end = rd_share(rows, thread.index + 1, thread.count);
+    for (ptrdiff_t row = rd_share(rows, thread.index, thread.count); row < end; row++)
+        job->system->row_sums[row] = row_sum(job->field + row * mesh->pitch, mesh->n[2]);
+}
+
+double rd_field_sum(const rd_system *system, const double *field)
+{
+    rd_parallel(system->plan.threads, sum_share, &(sum_job){system, field});
+    return row_sum(system->row_sums, rd_mesh_rows(&system->mesh));
+}

@@ -1,0 +1,41 @@
+#include "run.h"
+
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#define POLL_SECONDS 0.05
+
+static const rd_method methods[] = {
+    {"euler", 2, rd_euler_advance},
+};
+
+const rd_method *rd_method_find(const char *name)
+{
+    for (size_t i = 0; i < sizeof methods / sizeof methods[0]; i++)
+        if (strcmp(methods[i].name, name) == 0)
+            return &methods[i];
+    return NULL;
+}
+
+int rd_run_should_stop(rd_run *run)
+{
+    if (fabs(rd_seconds() - run->last_poll) < POLL_SECONDS) /* the clock may be set back */
+        return 0;
+    const int stop = run->poll(run->poll_context, run->t);
+    run->last_poll = rd_seconds();
+    return stop;
+}
+
+int rd_run_note_lowest(rd_run *run)
+{
+    const int fields = run->system->mesh.fields;
+    for (int f = 0; f < fields; f++)
+        if (isnan(run->step_lowest[f]))
+            return 0;
+    for (int f = 0; f < fields; f++)
+        run->lowest[f] = fmin(run->lowest[f], run->step_lowest[f]);
+    return 1;
+}
+
+double rd_time_slack(double t0, double t) { return 4 * DBL_EPSILON * fmax(fabs(t0), fabs(t)); }

@@ -1,0 +1,66 @@
+/* A run on a grid: what every method shares, and the table of methods. */
+#ifndef RD_RUN_H
+#define RD_RUN_H
+
+#include "system.h"
+
+typedef enum {
+    RD_OK,
+    RD_STOPPED,    /* the poll asked for it */
+    RD_NOT_FINITE, /* `suspect` holds NaN or infinity */
+} rd_status;
+
+#define RD_MAX_STATES 8
+
+typedef struct rd_run {
+    rd_system *system;
+    const rd_program *programs; /* the formulas that the method asks for, in its order */
+    int is_autonomous;          /* no program reads the time */
+
+    double t0;
+    double dt;
+
+    /* states[0] is the last good state, at time t; a method may exchange the pointers. */
+    double *states[RD_MAX_STATES];
+    double t;
+    const double *frame; /* after a call that succeeded, the state at the time asked for */
+    const double *suspect; /* after one that failed, the state that shows why, at `t_suspect` */
+    double t_suspect;
+
+    int64_t steps, evaluations;
+    double *lowest;      /* for each field, the most negative value so far, or 0 */
+    double *step_lowest; /* scratch of the same size */
+
+    /* Called between passes, every few hundredths of a second; a non-zero result stops the run. */
+    int (*poll)(void *context, double t);
+    void *poll_context;
+    double last_poll;
+} rd_run;
+
+typedef struct {
+    const char *name;
+    int states;
+    rd_status (*advance)(rd_run *run, double t_stop);
+} rd_method;
+
+/* NULL if there is none of that name. */
+const rd_method *rd_method_find(const char *name);
+
+rd_status rd_euler_advance(rd_run *run, double t_stop);
+
+int rd_run_should_stop(rd_run *run);
+
+/* Note `step_lowest` in `lowest`. Returns 0, and notes nothing, if some value was not finite. */
+int rd_run_note_lowest(rd_run *run);
+
+RD_INLINE void rd_run_swap(rd_run *run, int a, int b)
+{
+    double *state = run->states[a];
+    run->states[a] = run->states[b];
+    run->states[b] = state;
+}
+
+/* The rounding error to allow for in a time between t0 and t. */
+double rd_time_slack(double t0, double t);
+
+#endif

@@ -1,0 +1,128 @@
+/* A model discretised on a grid, as the steppers see it. */
+#ifndef RD_SYSTEM_H
+#define RD_SYSTEM_H
+
+#include "kernel.h"
+
+/* Every grid is held as n[0] planes of n[1] rows of n[2] cells: a 2D grid has one row in each
+ * plane, and a 1D grid one plane. A state holds the rows of all its fields side by side, so cell k
+ * of field f in row j of plane i is at ((i * n[1] + j) * fields + f) * pitch + k.
+ *
+ * Cells -1 and n[2] of a row are ghosts: copies of the edge cell, or of the opposite one if the
+ * axis is periodic. The other axes need none, since a neighbouring row is just another pointer.
+ * Any other boundary condition is written into a stage's edge kernel. */
+typedef struct {
+    ptrdiff_t n[3];
+    ptrdiff_t pitch;
+    int periodic[3];
+    int fields;
+} rd_mesh;
+
+RD_INLINE ptrdiff_t rd_mesh_rows(const rd_mesh *mesh) { return mesh->n[0] * mesh->n[1]; }
+RD_INLINE ptrdiff_t rd_mesh_row_size(const rd_mesh *mesh) { return mesh->fields * mesh->pitch; }
+
+RD_INLINE void rd_mesh_fill_ghosts(const rd_mesh *mesh, double *row)
+{
+    const ptrdiff_t last = mesh->n[2] - 1;
+    row[-1] = row[mesh->periodic[2] ? last : 0];
+    row[last + 1] = row[mesh->periodic[2] ? 0 : last];
+}
+
+/* Values that depend on position alone. A stride is zero along an axis on which they do not vary;
+ * the last is 0 or 1, and with 1 the rows have ghosts. */
+typedef struct {
+    double *at;
+    ptrdiff_t stride[3];
+} rd_array;
+
+/* Where a kernel's row comes from. */
+enum {
+    RD_FROM_OUTPUT,    /* the row that the kernel writes */
+    RD_FROM_STATE,     /* the state that the program is applied to */
+    RD_FROM_PREVIOUS,  /* the state before that one */
+    RD_FROM_BASE,      /* the state at the start of the step */
+    RD_FROM_BASE_RATE, /* its rate of change */
+    RD_FROM_STAGE,     /* the output of stage `index` */
+    RD_FROM_ARRAY      /* array `index` of the system */
+};
+
+typedef struct {
+    int32_t source, index;
+    int32_t offset[2]; /* in planes and rows: -1, 0 or 1 */
+} rd_slot;
+
+typedef struct {
+    rd_kernel inner;
+    rd_kernel edge; /* replaces `inner` in the cells next to a side that is marked in `walls` */
+    int walls[3][2];
+    const rd_slot *slots;
+    int n_slots;
+    int outputs;
+    int radius; /* 1 if it reads the neighbours of a state or a stage, else 0 */
+} rd_stage;
+
+/* The leading scalars of every program. The means of the state follow, then the parameters. */
+#define RD_WEIGHTS 5
+enum { RD_SCALAR_TIME, RD_SCALAR_WEIGHTS, RD_SCALAR_MEANS = RD_SCALAR_WEIGHTS + RD_WEIGHTS };
+
+/* One formula applied to a whole state. Earlier stages hold operands of spatial operators, and
+ * the last one gives the result. The prologue turns the system's scalars into the stages' own. */
+typedef struct {
+    rd_kernel prologue;
+    int n_scalars;
+    const rd_stage *stages;
+    int n_stages;
+} rd_program;
+
+/* How a sweep divides the grid; the results do not depend on it. */
+#define RD_MAX_DEPTH 64
+typedef struct {
+    int threads;
+    int depth; /* programs applied in one pass over memory */
+    ptrdiff_t tiles[3];
+} rd_plan;
+
+typedef struct {
+    rd_mesh mesh;
+    rd_plan plan;
+    const rd_array *arrays;
+    const rd_array *mask; /* 1 in the habitat and 0 outside, varying along the rows; or NULL */
+    double habitat_cells;
+
+    double *scalars;
+    int n_scalars;
+
+    const rd_program *means; /* each gives the one field whose mean is the next scalar */
+    int n_means;
+    double *mean_field;
+
+    double *row_sums; /* one for each row, so that a sum does not depend on the threads */
+    double *memory;   /* `memory_each` doubles for each thread, starting on a cache line */
+    ptrdiff_t memory_each;
+} rd_system;
+
+RD_INLINE const double *rd_array_row(const rd_array *array, const rd_mesh *mesh, ptrdiff_t row)
+{
+    return array->at + row / mesh->n[1] * array->stride[0] + row % mesh->n[1] * array->stride[1];
+}
+
+/* Hands out consecutive pieces of a block, each starting on a cache line. With a NULL block it
+ * only adds up their size, so one function can both measure and divide a workspace. */
+typedef struct {
+    double *block;
+    ptrdiff_t used;
+} rd_arena;
+
+RD_INLINE void *rd_arena_take(rd_arena *arena, ptrdiff_t count, size_t size)
+{
+    void *piece = arena->block ? arena->block + arena->used : NULL;
+    arena->used += rd_round_up(count * (ptrdiff_t)size, RD_LINE * 8) / 8;
+    return piece;
+}
+
+RD_INLINE rd_arena rd_system_arena(const rd_system *system, int thread)
+{
+    return (rd_arena){system->memory + thread * system->memory_each, 0};
+}
+
+#endif
