@@ -75,7 +75,7 @@ def real_array(value: Any, what: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise ModelError(f"{what} must be a real number or an array of them, not {value!r:.60}.")
     if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray):
-        return np.asarray(value.astype(np.float64).filled(np.nan))
+        return np.where(np.ma.getmaskarray(value), np.nan, array).astype(np.float64)
     return array.astype(np.float64, copy=False)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import warnings
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from rdcore import _machine
 from rdcore._checks import Array
+from rdcore._compile.layout import Layout
 from rdcore._compile.plan import make_plan
 from rdcore._compile.problem import Problem
 from rdcore._core import native
@@ -23,12 +25,14 @@ from rdcore.solution import Solution, Stats
 _NEGATIVE_SHARE = 1e-4
 
 
-def bytes_needed(setting: Setting, method: str, frames: int) -> tuple[float, float]:
-    """For the stepper with its start or its final state, and for the frames."""
-    fields = len(setting.variables)
-    plain = 8.0 * fields * float(np.prod(setting.shape, dtype=float))
-    padded = 8.0 * setting.layout.doubles(fields)
-    return native.states_needed(method) * padded + plain, frames * (plain + 8)
+def require_room(shape: tuple[int, ...], fields: int, states: int, frames: int) -> None:
+    """Refuse a run unless its states, its start or its end, and its frames fit in memory."""
+    plain = 8.0 * fields * math.prod(shape)
+    working = 8.0 * states * Layout.of(shape, [False] * len(shape)).doubles(fields) + plain
+    _machine.require_memory(working, "The run", "Use a coarser grid.")
+    _machine.require_memory(
+        working + frames * plain, f"The run and its {frames:,} frames", "Save fewer, with save_at."
+    )
 
 
 @dataclass
@@ -125,7 +129,7 @@ class GridRun:
         suspect, before = self.view(self.stepper.suspect), self.view(self.stepper.state)
         index, *cell = map(int, np.unravel_index(np.argmax(~np.isfinite(suspect)), suspect.shape))
         names, t = self.setting.variables, self.stepper.t_suspect
-        there = before[(slice(None), *cell)]
+        there = np.array([field[tuple(cell)] for field in before])
         values = ", ".join(f"{name} = {v:.4g}" for name, v in zip(names[:8], there, strict=False))
         if np.abs(there).max() > 1e10 * max(np.abs(self.signs.largest).max(), 1):
             cause = (

@@ -31,7 +31,8 @@ def _linearised(rates: tuple[Expr, ...]) -> list[Partials]:
 class Linearisation:
     """The matrices J - k²D of the starting state, in a sample of its cells.
 
-    The sample is spread evenly from corner to corner, and holds the cells where each variable and array is extreme.
+    The sample runs evenly from corner to corner, and holds the cells where each variable and each
+    array is extreme.
     """
 
     def __init__(self, setting: Setting, state: Array, t: float) -> None:

@@ -98,7 +98,7 @@ def by_variable(given: Any, variables: tuple[str, ...], what: str) -> list[Any]:
     for name in values:
         if name not in variables:
             raise ModelError(
-                f"{what} names {name!r}, which is not a variable. {_checks.choices(name, variables)}"
+                f"{what} names {name!r}, which is no variable. {_checks.choices(name, variables)}"
             )
     if missing := [name for name in variables if name not in values]:
         raise ModelError(

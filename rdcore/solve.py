@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from rdcore import _checks, _machine
 from rdcore._checks import Array
-from rdcore._grid_run import GridRun, bytes_needed
+from rdcore._core import native
+from rdcore._grid_run import GridRun, require_room
 from rdcore._methods import METHODS
 from rdcore._methods.base import Request
 from rdcore._progress import Progress
@@ -54,12 +55,9 @@ def solve(
     times = _save_times(save_at, t0, t_end, default=2 if grid else 101)
     request = Request(t0, t_end, times, _step(dt, t0, t_end), threads, progress, started)
 
+    shape = grid.shape if grid else ()
+    require_room(shape, len(model.variables), native.states_needed(method), len(times))
     setting = Setting(model, grid)
-    working, frames = bytes_needed(setting, method, len(times))
-    _machine.require_memory(working, "The run", "Use a coarser grid.")
-    _machine.require_memory(
-        working + frames, f"The run and its {len(times):,} frames", "Save fewer, with save_at."
-    )
     start = starting_state(initial, setting, t0)
     linearisation = Linearisation(setting, start, t0)
     linearisation.require_well_posed()

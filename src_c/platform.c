@@ -34,28 +34,63 @@ static void run_in_mode(uint64_t mode, rd_job job, void *context, rd_thread thre
     set_mode(own);
 }
 
-void rd_parallel(int threads, rd_job job, void *context)
+#ifdef _OPENMP
+#define REVIEW_SECONDS 0.02
+#define SHORTEST_PAUSE 0.05
+#define LONGEST_PAUSE 2.0
+
+static void review(rd_team *team, double now)
+{
+    if (team->working + team->waiting < REVIEW_SECONDS)
+        return;
+    if (team->waiting > team->working) {
+        team->halvings++;
+        team->pause = RD_MIN(RD_MAX(2 * team->pause, SHORTEST_PAUSE), LONGEST_PAUSE);
+        team->retry_at = now + team->pause;
+    } else if (team->halvings == 0) {
+        team->pause *= 0.9;
+    }
+    team->working = team->waiting = 0;
+}
+
+/* Returns 0 if the job is better left to one thread. */
+static int run_team(rd_team *team, uint64_t mode, rd_job job, void *context)
+{
+    const double started = omp_get_wtime();
+    if (team->halvings && started > team->retry_at) {
+        team->halvings--;
+        team->retry_at = started + team->pause;
+    }
+    const int threads = team->most >> team->halvings;
+    if (threads < 2)
+        return 0;
+    double working = 0;
+#pragma omp parallel num_threads(threads)
+    {
+        const rd_thread thread = {omp_get_thread_num(), omp_get_num_threads()};
+        const double began = thread.index ? 0 : omp_get_wtime();
+        run_in_mode(mode, job, context, thread);
+        if (thread.index == 0)
+            working = omp_get_wtime() - began;
+    }
+    const double now = omp_get_wtime();
+    team->working += working;
+    team->waiting += now - started - working;
+    review(team, now);
+    return 1;
+}
+#endif
+
+void rd_parallel(rd_team *team, rd_job job, void *context)
 {
     const uint64_t mode = get_mode() | FLUSH_BITS;
 #ifdef _OPENMP
-    /* One thread stays out of the runtime altogether, which makes it safe in a forked child. */
-    if (threads > 1) {
-#pragma omp parallel num_threads(threads)
-        run_in_mode(mode, job, context, (rd_thread){omp_get_thread_num(), omp_get_num_threads()});
+    /* A team of one stays out of the runtime altogether, which makes it safe in a forked child. */
+    if (team->most > 1 && run_team(team, mode, job, context))
         return;
-    }
 #endif
-    (void)threads;
+    (void)team;
     run_in_mode(mode, job, context, (rd_thread){0, 1});
-}
-
-void rd_barrier(rd_thread thread)
-{
-    if (thread.count > 1) {
-#ifdef _OPENMP
-#pragma omp barrier
-#endif
-    }
 }
 
 int rd_has_openmp(void)

@@ -39,12 +39,21 @@ typedef struct {
 
 typedef void (*rd_job)(void *context, rd_thread thread);
 
-/* Run `job` on up to `threads` threads, each with subnormals flushed to zero: a population that
- * dies out would otherwise slow the arithmetic tenfold. Every thread's mode is put back. */
-void rd_parallel(int threads, rd_job job, void *context);
+/* The threads of a run. Set `most`, and leave the rest zero. */
+typedef struct {
+    int most;
+    int halvings;
+    double working, waiting; /* the calling thread's seconds, since the last review */
+    double retry_at, pause;
+} rd_team;
 
-/* Wait for the other threads of the job. */
-void rd_barrier(rd_thread thread);
+/* Run `job` on some of the team's threads, each with subnormals flushed to zero: a population that
+ * dies out would otherwise slow the arithmetic tenfold. Every thread's mode is put back.
+ *
+ * OpenMP's threads spin while they wait, so on a busy machine a full team can be thirty times
+ * slower than one thread. A team that waits longer than it works is halved for a while. A job must
+ * therefore give the same result on any number of threads. */
+void rd_parallel(rd_team *team, rd_job job, void *context);
 
 /* Where part `index` of `count` equal parts of n items begins. */
 RD_INLINE ptrdiff_t rd_share(ptrdiff_t n, ptrdiff_t index, ptrdiff_t count)

@@ -69,6 +69,6 @@ static void sum_share(void *context, rd_thread thread)
 
 double rd_field_sum(const rd_system *system, const double *field)
 {
-    rd_parallel(system->plan.threads, sum_share, &(sum_job){system, field});
+    rd_parallel(system->team, sum_share, &(sum_job){system, field});
     return row_sum(system->row_sums, rd_mesh_rows(&system->mesh));
 }

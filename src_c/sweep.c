@@ -404,7 +404,7 @@ static void sweep_share(void *context, rd_thread thread)
 static void run_pass(const rd_system *system, const rd_pass *pass)
 {
     sweep_job job = {system, pass, 1};
-    rd_parallel(system->plan.threads, sweep_share, &job);
+    rd_parallel(system->team, sweep_share, &job);
     for (int f = 0; pass->lowest && f < system->mesh.fields; f++) {
         rd_extremes all = {0, 0};
         for (int thread = 0; thread < job.threads; thread++) /* they lead each thread's memory */

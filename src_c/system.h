@@ -77,7 +77,6 @@ typedef struct {
 /* How a sweep divides the grid; the results do not depend on it. */
 #define RD_MAX_DEPTH 64
 typedef struct {
-    int threads;
     int depth; /* programs applied in one pass over memory */
     ptrdiff_t tiles[3];
 } rd_plan;
@@ -85,6 +84,7 @@ typedef struct {
 typedef struct {
     rd_mesh mesh;
     rd_plan plan;
+    rd_team *team;
     const rd_array *arrays;
     const rd_array *mask; /* 1 in the habitat and 0 outside, varying along the rows; or NULL */
     double habitat_cells;

@@ -131,7 +131,7 @@ class _Regrouper:
         return form[0] if len(form) == 1 else _Term(ONE, self.expression(form))
 
     def divide(self, old: Expr, a: Expr, b: Expr) -> Expr:
-        """A division under `where` is not merged: it is there because its denominator can vanish."""
+        """A division under `where` is not merged: it is there as its denominator can vanish."""
         may_merge = old in self.unconditional and old not in self.exact and b is not ONE
         return node("quotient", a, b) if may_merge else a / b
 

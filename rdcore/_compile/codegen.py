@@ -70,8 +70,10 @@ def _merged_quotients(pairs: Sequence[tuple[Vector, Vector]]) -> list[Vector]:
     inverses, product = _reciprocals(denominators)
     inverse, one = dict(zip(denominators, inverses, strict=True)), product.like(1)
     quick = [inverse[b] if a == one else a * inverse[b] for a, b in pairs]
-    in_range = (product.reinterpret() + (512 << 52)) & (1 << 62)  # the exponent's top bit
-    return one.builder.unless(in_range.equals(0), quick, lambda: [a / b for a, b in pairs])
+    moved = product.reinterpret() + (512 << 52)  # in range, this sets the exponent's top bit
+    return one.builder.unless(
+        lambda: (moved & (1 << 62)).equals(0), quick, lambda: [a / b for a, b in pairs]
+    )
 
 
 class _Writer:

@@ -158,15 +158,22 @@ class Builder:
         return self.intrinsic("fma", a, a.like(b), a.like(c)) if self.has_fma else a * b + c
 
     def unless(
-        self, rare: Vector, usual: Sequence[Vector], mend: Callable[[], Sequence[Vector]]
+        self,
+        is_rare: Callable[[], Vector],
+        usual: Sequence[Vector],
+        mend: Callable[[], Sequence[Vector]],
     ) -> list[Vector]:
-        """`usual`, with the results of `mend` in the `rare` lanes. It runs only if there are any."""
-        flagged = rare if self.active is None else rare & self.active
+        """`usual`, with the results of `mend` in the rare lanes. It runs only if there are any.
+
+        The test is written twice, since LLVM folds a test that has one use into fewer instructions.
+        """
+        flagged = is_rare() if self.active is None else is_rare() & self.active
         bits = self.scalar(f"bitcast {flagged} to i{self.width}")
         found = self.scalar(f"icmp ne i{self.width} {bits}, 0")
         before, detour, after = self.block, self.fresh("rare"), self.fresh("joined")
         self.do(f"br i1 {found}, label %{detour}, label %{after}, !prof !0")
         self.start(detour)
+        rare = is_rare()
         mended = [rare.select(new, old) for new, old in zip(mend(), usual, strict=True)]
         detour = self.block
         self.do(f"br label %{after}")

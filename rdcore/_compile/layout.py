@@ -52,7 +52,7 @@ class Layout:
         """(fields, planes, rows, cells) as (fields, *grid.shape), without a copy."""
         unused = [a for a in range(3) if a not in self.axes]
         ordered = cells.transpose(0, *(a + 1 for a in (*self.axes, *unused)))
-        return ordered[(..., *(0 for _ in unused))]
+        return ordered.squeeze(tuple(range(1 + len(self.axes), 4)))
 
     def fields(self, state: Array) -> Array:
         """A view of a state, with shape (fields, *grid.shape)."""

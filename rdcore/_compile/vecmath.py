@@ -23,7 +23,7 @@ _LARGEST_REDUCED_ANGLE = 2.0**20
 
 
 def _pieces(value: Fraction, count: int) -> list[float]:
-    """Floats that add up to `value`. All but the last have 32 bits, so their multiples are exact."""
+    """Floats that add up to `value`. All but the last have 32 bits, for exact multiples."""
     pieces = []
     for _ in range(count - 1):
         unit = Fraction(2) ** (math.frexp(value)[1] - 32)
@@ -176,7 +176,7 @@ def power(x: Vector, y: Vector) -> Vector:
         return [is_one.select(1, value)]
 
     is_rare = (x.reinterpret() < 0) | product.differs(product)
-    return x.builder.unless(is_rare, [size], special)[0]
+    return x.builder.unless(lambda: is_rare, [size], special)[0]
 
 
 def _quadrant(x: Vector) -> tuple[Vector, Vector, Vector]:
@@ -194,7 +194,7 @@ def _with_large_angles(name: str, x: Vector, value: Vector) -> Vector:
         return [x.builder.by_lane(native.C_FUNCTIONS[name], x)]
 
     value = value if name == "cos" else x.equals(0).select(x, value)  # keep the sign of zero
-    return x.builder.unless(abs(x) > _LARGEST_REDUCED_ANGLE, [value], from_c)[0]
+    return x.builder.unless(lambda: abs(x) > _LARGEST_REDUCED_ANGLE, [value], from_c)[0]
 
 
 def _sine_of_quadrant(k: Vector, sine: Vector, cosine: Vector) -> Vector:

@@ -8,6 +8,9 @@ cdef extern from "kernel.h" nogil:
     int rd_has_openmp()
     double rd_seconds()
 
+    ctypedef struct rd_team:
+        int most
+
     ctypedef struct rd_row:
         double *at
         ptrdiff_t stride
@@ -63,12 +66,13 @@ cdef extern from "sweep.h" nogil:
         int n_stages
 
     ctypedef struct rd_plan:
-        int threads, depth
+        int depth
         ptrdiff_t tiles[3]
 
     ctypedef struct rd_system:
         rd_mesh mesh
         rd_plan plan
+        rd_team *team
         const rd_array *arrays
         const rd_array *mask
         double habitat_cells

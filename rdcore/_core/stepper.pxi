@@ -44,8 +44,9 @@ cdef class Stepper(Poller):
         layout = problem.layout
         system.mesh.n, system.mesh.periodic = layout.shape, layout.periodic
         system.mesh.pitch, system.mesh.fields = layout.pitch, problem.fields
-        system.plan.threads, system.plan.depth = plan.threads, plan.depth
-        system.plan.tiles = plan.tiles
+        system.plan.depth, system.plan.tiles = plan.depth, plan.tiles
+        system.team = <c.rd_team *>self.allocate(1, sizeof(c.rd_team))
+        system.team.most = plan.threads
         system.arrays = self.arrays(problem.arrays)
         if problem.mask is not None:
             system.mask = self.arrays([problem.mask])

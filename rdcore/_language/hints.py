@@ -62,7 +62,8 @@ def unknown_function(name: str, known: Collection[str], functions: Collection[st
     if name in _OTHER_SPELLINGS:
         fix = f"Write {_OTHER_SPELLINGS[name]}."
     elif factors:
-        fix = f"For a product write {'*'.join(factors)}{'' if factors[-1] in functions else '*'}(...)."
+        bracket = "(...)" if factors[-1] in functions else "*(...)"
+        fix = f"For a product write {'*'.join(factors)}{bracket}."
     elif guess := nearest(name[:60], functions):
         fix = f"Did you mean {guess!r}?"
     else:

@@ -176,12 +176,10 @@ class _Parser:
     def not_callable(self, token: Token) -> ModelError:
         name = token.text
         problem = f"{name!r} is not a function. For a product write {name}*(...)."
-        value = self.scope.get(name)
         if name in ARITY:
             problem += f" To use the function {name}, give your own {name!r} another name."
-        elif isinstance(value, Expr) and value.op == "var":
-            if self.tokens[self.index + 1].text == "t":
-                problem += f" For its present value write {name} alone; delays are not supported."
+        elif self.scope.get(name) is leaf("var", name) and self.tokens[self.index + 1].text == "t":
+            problem += f" For its present value write {name} alone; delays are not supported."
         return token.error(problem)
 
     def decimal_comma(self) -> ModelError | None:

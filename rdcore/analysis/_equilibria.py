@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rdcore._checks import Array
 from rdcore.analysis._kinetics import Kinetics
-from rdcore.analysis._roots import DECADES, positive_roots
+from rdcore.analysis._roots import DECADES, beyond, positive_roots
 from rdcore.errors import ModelError
 from rdcore.model import Model
 from rdcore.solution import variable_index
@@ -32,12 +32,13 @@ class Equilibrium(Mapping[str, float]):
         ``"center"`` or ``"degenerate"``.
     """
 
-    def __init__(self, variables: tuple[str, ...], state: Array, jacobian: Array) -> None:
-        self._variables, self._state = variables, state
-        self.jacobian = jacobian
-        eigenvalues = np.linalg.eigvals(jacobian).astype(np.complex128)
-        self.eigenvalues = eigenvalues[np.lexsort((-eigenvalues.imag, -eigenvalues.real))]
-        self.kind = _kind(self.eigenvalues)
+    def __init__(self, kinetics: Kinetics, state: Array) -> None:
+        self._variables, self._state = kinetics.variables, state
+        self.jacobian = kinetics(state)[1]
+        self.eigenvalues = _eigenvalues(self.jacobian)
+        # At a multiple root the state is known only roughly, and so is the zero eigenvalue.
+        moved = _eigenvalues(kinetics(beyond(kinetics, state))[1])
+        self.kind = _kind(self.eigenvalues, np.abs(moved.real - self.eigenvalues.real))
         self.stable = self.kind.startswith("stable")
 
     def __getitem__(self, name: str) -> float:
@@ -58,9 +59,14 @@ def _describe(equilibrium: Equilibrium) -> str:
     return f"{values}: {equilibrium.kind}"
 
 
-def _kind(eigenvalues: NDArray[np.complex128]) -> str:
+def _eigenvalues(jacobian: Array) -> NDArray[np.complex128]:
+    found = np.linalg.eigvals(jacobian).astype(np.complex128)
+    return found[np.lexsort((-found.imag, -found.real))]
+
+
+def _kind(eigenvalues: NDArray[np.complex128], doubt: Array) -> str:
     noise = 1e-12 * np.abs(eigenvalues).max()
-    grows, decays = eigenvalues.real > noise, eigenvalues.real < -noise
+    grows, decays = eigenvalues.real > noise + doubt, eigenvalues.real < -noise - doubt
     if grows.any() and decays.any():
         return "saddle"
     if grows.all() or decays.all():
@@ -86,7 +92,7 @@ def coexistence(model: Model) -> Equilibrium:
     """
     kinetics = Kinetics(model)
     roots = positive_roots(kinetics, len(model.variables))
-    found = [Equilibrium(model.variables, root, kinetics(root)[1]) for root in roots]
+    found = [Equilibrium(kinetics, root) for root in roots]
     if len(found) == 1:
         return found[0]
     if not found:

@@ -7,6 +7,7 @@ otherwise draw most starts.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -30,7 +31,7 @@ def _starts(n: int) -> Array:
         generator.uniform(-common, common, (count, 1)) + generator.uniform(-own, own, (count, n))
         for common, own in ((0, 1), (1, 2), (DECADES - 2, 2), (0, DECADES))
     ]
-    return np.log(10) * np.concatenate(groups)
+    return np.concatenate(groups) * math.log(10)
 
 
 def _newton_steps(rates: Rates, logs: Array, per_head: bool) -> tuple[Array, Array]:
@@ -67,12 +68,24 @@ def _converged(rates: Rates, logs: Array, per_head: bool) -> list[Array]:
     return found
 
 
-def _is_interior(rates: Rates, state: Array) -> bool:
-    """False for a boundary state in disguise: halving some density changes no rate per head."""
-    moved = state * (1 - 0.5 * np.eye(len(state)))
-    per_head, centre = rates(moved)[0] / moved, rates(state)[0] / state
-    is_idle = np.all(per_head == centre, axis=1) & (state < 1e-13 * max(1, state.max()))
-    return not is_idle.any()
+def _is_genuine(rates: Rates, state: Array) -> bool:
+    """False for a zero that only rounding makes, or for a boundary state in disguise."""
+    n = len(state)
+    nearby = rates(state * (1 + 0.01 * np.vstack([np.eye(n), -np.eye(n)])))[0]
+    can_vary = np.any(rates(np.exp(_starts(n)[:8]))[0] != 0, axis=0)
+    if np.any(can_vary & (np.all(nearby[:n] == 0, axis=0) | np.all(nearby[n:] == 0, axis=0))):
+        return False  # a plateau, as where exp(-u) underflows
+    values, jacobian = rates(state)
+    slopes = np.abs(jacobian * state - np.diag(values))
+    is_idle = np.all(slopes <= 1e-11 * slopes.max(axis=1, keepdims=True), axis=0)
+    return not np.any(is_idle & (state < 1e-10 * state.max()))
+
+
+def beyond(rates: Rates, root: Array) -> Array:
+    """A state a little past the true root, by ten times the step that Newton would still take."""
+    with np.errstate(all="ignore"):
+        step = np.nan_to_num(_newton_steps(rates, np.log(root)[None], True)[0][0])
+    return root * np.exp(10 * step.clip(-_SAME_ROOT, _SAME_ROOT))
 
 
 def positive_roots(rates: Rates, n: int) -> list[Array]:
@@ -84,4 +97,4 @@ def positive_roots(rates: Rates, n: int) -> list[Array]:
                 if not roots or np.abs(np.array(roots) - logs).max(axis=1).min() > _SAME_ROOT:
                     roots.append(logs)
         states = [np.exp(logs) for logs in roots]
-        return sorted((state for state in states if _is_interior(rates, state)), key=tuple)
+        return sorted((state for state in states if _is_genuine(rates, state)), key=tuple)

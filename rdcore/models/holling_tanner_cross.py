@@ -29,6 +29,8 @@ class HollingTannerCross(Published):
     -----
     The presets are "spots" (the defaults), "mixed", "holes_and_stripes", "holes" and
     "negative_cross". The paper reports stripes for the last, but its equations give holes.
+    Linear cross-diffusion does not keep densities positive: in the last three, P dips below zero
+    while the pattern forms, and the run warns of it.
     """
 
     source = (

@@ -31,7 +31,7 @@ class RatioDependentCross(Published):
     As d12 rises the presets are "spots" (the defaults), "mixed", "stripes", "stripes_and_holes"
     and "holes". They end at t = 3000, when the pattern has formed; the paper runs to 10000.
     "spirals" has oscillating reactions. Linear cross-diffusion does not keep densities positive:
-    from d12 = 0.70 on, v dips below zero and the run warns of it.
+    from d12 = 0.65 on, v dips below zero and the run warns of it.
     """
 
     source = "Lian, Yue and Wang (2012), Discrete Dynamics in Nature and Society, article 814069."

@@ -1,0 +1,18 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["llvm", "evaluator"])
+def kernel(request, monkeypatch):
+    """Run the test with each kind of kernel."""
+    if request.param == "llvm":
+        pytest.importorskip("llvmlite")
+    monkeypatch.setenv("RDCORE_KERNEL", request.param)
+    return request.param

@@ -1,0 +1,62 @@
+"""Plain NumPy references, and small helpers that many tests share."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import rdcore as rd
+from rdcore._language.expr import leaf
+from rdcore._language.numeric import bind, evaluate
+
+ROOT = Path(__file__).parent.parent
+
+
+def laplace(field, grid, periodic=()):
+    result = 0
+    for axis, h in enumerate(grid.spacing):
+        index, mode = np.arange(grid.shape[axis]), "wrap" if axis in periodic else "clip"
+        low, high = (field.take(index + step, axis, mode=mode) for step in (-1, 1))
+        result = result + (low - 2 * field + high) / h**2
+    return result
+
+
+def euler(rates, fields, dt, steps):
+    fields = [np.array(field, dtype=float) for field in fields]
+    for n in range(steps):
+        fields = [f + dt * r for f, r in zip(fields, rates(n * dt, *fields), strict=True)]
+    return fields
+
+
+def random_start(model, grid, seed=0):
+    generator = np.random.default_rng(seed)
+    return {name: generator.uniform(0.2, 0.8, grid.shape) for name in model.variables}
+
+
+def final(sol):
+    return np.array(list(sol.final.values()))
+
+
+def rates_at(model, t=0.0, **state):
+    """The rates of a model without spatial terms, with no kernel involved."""
+    values = bind("param", model.params) | bind("var", state) | {leaf("time"): t}
+    return evaluate(model._system.rates, values)
+
+
+def value_of(text, **params):
+    return rates_at(rd.Model(f"result' = {text}", params))[0]
+
+
+def orders(errors):
+    """The orders of convergence, for errors at steps that halve."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def python(code, **options):
+    """Run some code in a fresh interpreter, and give what it printed."""
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
