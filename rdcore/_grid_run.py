@@ -1,10 +1,9 @@
-"""Drive a stepper of the core from frame to frame, and explain what goes wrong on the way."""
+"""Set up a stepper of the core, and drive it from frame to frame."""
 
 from __future__ import annotations
 
 import math
 import time
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,17 +14,33 @@ from rdcore._compile.layout import Layout
 from rdcore._compile.plan import make_plan
 from rdcore._compile.problem import Problem
 from rdcore._core import native
-from rdcore._methods.base import Method, Request
+from rdcore._failure import explain
+from rdcore._methods import RKC, choose
+from rdcore._methods.base import Request
 from rdcore._progress import ProgressBar
 from rdcore._setting import Setting
-from rdcore.errors import NegativeDensityWarning, SolverError
+from rdcore._stability import Linearisation
+from rdcore._watch import SignWatch, SteadyWatch
+from rdcore.errors import ModelError, SolverError
+from rdcore.grid import Grid
+from rdcore.initial import Initial, starting_state
+from rdcore.model import Model
 from rdcore.solution import Solution, Stats
 
-# A value is clearly negative below this share of the variable's largest value.
-_NEGATIVE_SHARE = 1e-4
+
+@dataclass(frozen=True)
+class _Stepping:
+    """The fields of the same names in `rd_run` of src_c/run.h."""
+
+    t0: float
+    dt: float | None
+    rtol: float
+    atol: Array
+    max_dt: float
+    first_dt: float
 
 
-def require_room(shape: tuple[int, ...], fields: int, states: int, frames: int) -> None:
+def _require_room(shape: tuple[int, ...], fields: int, states: int, frames: int) -> None:
     """Refuse a run unless its states, its start or its end, and its frames fit in memory."""
     plain = 8.0 * fields * math.prod(shape)
     working = 8.0 * states * Layout.of(shape, [False] * len(shape)).doubles(fields) + plain
@@ -35,79 +50,101 @@ def require_room(shape: tuple[int, ...], fields: int, states: int, frames: int) 
     )
 
 
-@dataclass
-class _Signs:
-    """Watches the variables that started non-negative."""
-
-    watched: Array  # of bool
-    largest: Array
-
-    def clearly_negative(self, lowest: Array, state: Array) -> list[int]:
-        suspects = np.flatnonzero(self.watched * (lowest < -_NEGATIVE_SHARE * self.largest))
-        for index in suspects:
-            self.largest[index] = max(self.largest[index], state[index].max())
-        return [int(i) for i in suspects if lowest[i] < -_NEGATIVE_SHARE * self.largest[i]]
+def _stepping(request: Request, sizes: Array, fastest: float, is_autonomous: bool) -> _Stepping:
+    atol = 1e-12 * np.where(sizes > 0, sizes, sizes.max() or 1)
+    return _Stepping(
+        t0=request.t0,
+        dt=request.dt,
+        rtol=request.rtol,
+        atol=atol if request.atol is None else np.array(request.atol),
+        # Where nothing changes the steps grow fast, and could stride over a forcing yet to come.
+        max_dt=request.max_dt or (math.inf if is_autonomous else request.span / 100),
+        first_dt=1 / max(fastest, 1000 / (request.span or 1)),
+    )
 
 
 class GridRun:
-    def __init__(self, setting: Setting, method: Method, request: Request, start: Array) -> None:
-        self.setting, self.method, self.request = setting, method, request
-        self.problem = problem = Problem(setting, method.formulas(setting))
+    def __init__(
+        self, model: Model, grid: Grid | None, initial: Initial, method: str, request: Request
+    ) -> None:
+        states = native.states_needed(RKC.name if method == "auto" else method)
+        states += 2 * (request.until_steady is not None)
+        _require_room(grid.shape if grid else (), len(model.variables), states, len(request.times))
+        self.request, self.setting = request, (setting := Setting(model, grid))
+        start = starting_state(initial, setting, request.t0)
+        linearisation = Linearisation(setting, start, request.t0)
+        linearisation.require_well_posed()
+        self.method, recipe = choose(method, setting, request, linearisation)
+
+        self.problem = problem = Problem(setting, recipe.formulas)
         self.plan = make_plan(
             setting.layout,
             problem.cost,
             _machine.usable_threads(request.threads),
             may_use_fewer=request.threads is None,
-            has_means=bool(problem.means),
+            is_blocked=self.method.is_blocked and not problem.means,  # a mean needs the whole state
         )
+        self.sizes = np.array([max(field.max(), -field.min()) for field in start])
+        fastest = linearisation.diffusion_rate + linearisation.reaction_rate
+        stepping = _stepping(request, self.sizes, fastest, problem.is_autonomous)
         self.bar = ProgressBar(request.progress, request.t0, request.t_end)
         self.stepper = native.Stepper(
-            method.name, problem, self.plan, request.t0, request.dt, self.bar
+            self.method.name, problem, self.plan, stepping, recipe.implicit, self.bar
         )
         self.view = setting.layout.fields
         self.view(self.stepper.state)[...] = start
         setting.layout.fill_ghosts(self.stepper.state)
-        by_field = start.reshape(len(start), -1)
-        self.signs = _Signs(by_field.min(axis=1) >= 0, by_field.max(axis=1))
-        self.saved = 0
+        self.signs = SignWatch(setting, start, request.rtol)
+        self.steady = self._steady_watch(stepping)
+        self.times, self.saved = request.times, 0
+
+    def _steady_watch(self, stepping: _Stepping) -> SteadyWatch | None:
+        if self.request.until_steady is None:
+            return None
+        if not self.problem.is_autonomous:
+            raise ModelError(
+                "until_steady cannot know that a model which depends on t will stay at rest. Run "
+                "through the forcing first, then continue that solution with a model without t."
+            )
+        wait = 16 * max(stepping.dt or 0, stepping.first_dt)
+        return SteadyWatch(self.setting, self.request.until_steady, wait, stepping.t0)
 
     def run(self) -> Solution:
-        times, t_end = self.request.times, self.request.t_end
-        self.frames = np.empty((len(self.setting.variables), len(times), *self.setting.shape))
+        count = len(self.times) + (self.steady is not None)
+        self.frames = np.empty((len(self.setting.variables), count, *self.setting.shape))
         _machine.note_threads(self.plan.threads)
+        t_end, is_steady = self.request.t_end, False
         try:
-            for t in times:
-                self.frames[:, self.saved] = self.advance(float(t))
-                self.saved += 1
-            ends_on_frame = len(times) and times[-1] == t_end
-            final = self.frames[:, -1] if ends_on_frame else self.advance(t_end).copy()
+            while True:
+                next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
+                t = float(min(next_frame, t_end, self.steady.due if self.steady else math.inf))
+                state = self._advance(t)
+                if self.steady and t == self.steady.due and self.steady.is_steady(state):
+                    self.times, is_steady = np.append(self.times[: self.saved], t), True
+                if t == next_frame or is_steady:
+                    self.frames[:, self.saved] = state
+                    self.saved += 1
+                if t == t_end or is_steady:
+                    is_saved = t == next_frame or is_steady
+                    final = self.frames[:, self.saved - 1] if is_saved else state.copy()
+                    return self._solution(t, final, is_steady)
         except (KeyboardInterrupt, SolverError) as stop:
             last_good = self.view(self.stepper.state).copy()
-            stop.solution = self.solution(self.stepper.t, last_good)  # type: ignore[union-attr]
+            stop.solution = self._solution(self.stepper.t, last_good, False)  # type: ignore[union-attr]
             raise
         finally:
             self.bar.close()
-        return self.solution(t_end, final)
 
-    def advance(self, t: float) -> Array:
+    def _advance(self, t: float) -> Array:
         status = self.stepper.advance(t)
         if status != "ok":
-            raise self.failure(status)
+            raise explain(status, self.stepper, self.setting, self.request, self.sizes)
         state = self.view(self.stepper.frame)
         self.bar(t)
-        for index in self.signs.clearly_negative(self.stepper.lowest, state)[:1]:
-            self.signs.watched[:] = False
-            warnings.warn(
-                f"{self.setting.variables[index]} started non-negative but had fallen to "
-                f"{self.stepper.lowest[index]:.3g} by t = {t:g}; it is not clipped. If it is a "
-                "density, try a smaller step or a finer grid. If that changes nothing, the "
-                "equations themselves allow it, as linear cross-diffusion does.",
-                NegativeDensityWarning,
-                stacklevel=4,
-            )
+        self.signs.look(self.stepper.lowest, state, t)
         return state
 
-    def solution(self, t_final: float, final: Array) -> Solution:
+    def _solution(self, t_final: float, final: Array, is_steady: bool) -> Solution:
         stats = Stats(
             method=self.method.name,
             threads=self.plan.threads,
@@ -116,36 +153,12 @@ class GridRun:
             **self.stepper.counts,
         )
         return Solution(
-            t=self.request.times[: self.saved],
+            t=self.times[: self.saved],
             t_final=t_final,
+            is_steady=is_steady,
             model=self.setting.model,
             grid=self.setting.grid,
             stats=stats,
             _frames=self.frames[:, : self.saved],
             _final=final,
         )
-
-    def failure(self, status: str) -> SolverError:
-        suspect, before = self.view(self.stepper.suspect), self.view(self.stepper.state)
-        index, *cell = map(int, np.unravel_index(np.argmax(~np.isfinite(suspect)), suspect.shape))
-        names, t = self.setting.variables, self.stepper.t_suspect
-        there = np.array([field[tuple(cell)] for field in before])
-        values = ", ".join(f"{name} = {v:.4g}" for name, v in zip(names[:8], there, strict=False))
-        if np.abs(there).max() > 1e10 * max(np.abs(self.signs.largest).max(), 1):
-            cause = (
-                "Either the solution grows without bound, or the step is too large for it: if a "
-                "smaller dt fails at the same time, it is the equations."
-            )
-        else:
-            cause = (
-                "Look for a division by zero, or a root, power or logarithm of a negative number, "
-                "and guard it with where(...) or max(...)."
-                + (" A smaller dt may also avoid it." if self.stepper.t > self.request.t0 else "")
-            )
-        error = SolverError(
-            f"{names[index]} became {suspect[(index, *cell)]} at t = {t:.8g}"
-            + (f" in cell {tuple(cell)}" if cell else "")
-            + f", a step after {values}. {cause} The frames so far are in this error's .solution."
-        )
-        error.t, error.variable, error.cell = t, names[index], tuple(cell)
-        return error

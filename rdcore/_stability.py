@@ -37,6 +37,7 @@ class Linearisation:
 
     def __init__(self, setting: Setting, state: Array, t: float) -> None:
         self.setting = setting
+        self._spectra: dict[float, NDArray[np.complex128]] = {}
         fields = {leaf("var", name): state[i] for i, name in enumerate(setting.variables)}
         everywhere = setting.values | fields
         arrays = [v for e, v in everywhere.items() if e.op in ("var", "array")]
@@ -117,16 +118,48 @@ class Linearisation:
             "part: check the signs, weaken the cross-diffusion or strengthen the self-diffusion."
         )
 
-    def euler_limits(self) -> tuple[float, float]:
-        """The largest stable step for diffusion alone, and for the fastest decay with reactions.
+    def _eigenvalues(self, k2: float) -> NDArray[np.complex128]:
+        if k2 not in self._spectra:
+            self._spectra[k2] = np.linalg.eigvals(self.matrices(k2)).astype(np.complex128).ravel()
+        return self._spectra[k2]
 
-        Euler damps a mode with eigenvalue λ only while dt <= -2 Re λ/|λ|². With reactions the
-        bound used is 2/|λ|, since a weakly damped oscillation is a matter of accuracy instead.
-        """
-        shortest = self.matrices(self.k2_max)
-        decays = np.linalg.eigvals(self.matrices(0) - shortest).astype(np.complex128).ravel()
-        decays = decays[decays.real > 1e-9 * np.abs(decays).max()]
-        with_reactions = np.linalg.eigvals(shortest).astype(np.complex128).ravel()
-        fastest = np.abs(with_reactions[with_reactions.real < 0]).max(initial=0)
-        alone = float((2 / decays).real.min(initial=math.inf))
-        return alone, 2 / float(fastest) if fastest > 1e-300 else math.inf
+    def fastest_decay(self, k2: float) -> float:
+        """The largest |λ| among the decaying modes of this wavenumber, reactions included."""
+        eigenvalues = self._eigenvalues(k2)
+        return float(np.abs(eigenvalues[eigenvalues.real < 0]).max(initial=0))
+
+    @property
+    def reaction_rate(self) -> float:
+        """The largest |λ| of the reactions."""
+        return float(np.abs(self._eigenvalues(0)).max())
+
+    @functools.cached_property
+    def _decays(self) -> NDArray[np.complex128]:
+        """-λ of diffusion alone, for the grid's shortest ripple; zeros are left out."""
+        found = np.linalg.eigvals(self.matrices(0) - self.matrices(self.k2_max)).ravel()
+        return found[found.real > 1e-9 * np.abs(found).max()].astype(np.complex128)
+
+    @property
+    def diffusion_rate(self) -> float:
+        return float(np.abs(self._decays).max(initial=0))
+
+    @property
+    def diffusion_angle(self) -> float:
+        """How far diffusion's eigenvalues lie from the real axis."""
+        return float(np.abs(np.angle(self._decays)).max(initial=0))
+
+    @property
+    def fastest_turning(self) -> float:
+        """The largest imaginary part among them."""
+        return float(np.abs(self._decays.imag).max(initial=0))
+
+    @property
+    def euler_limit(self) -> float:
+        """The longest step at which Euler damps them all: dt <= -2 Re λ/|λ|²."""
+        return float((2 / self._decays).real.min(initial=math.inf))
+
+
+def rounded_down(limit: float) -> str:
+    """Four digits that are safe to type back in."""
+    unit = 10.0 ** (math.floor(math.log10(limit)) - 3)
+    return f"{math.floor(limit / unit * (1 + 1e-12)) * unit:.4g}"

@@ -27,6 +27,8 @@ class Stats(Mapping[str, Any]):
         The method that ran.
     steps : int
         The time steps taken.
+    rejected : int
+        Steps that were tried and thrown away.
     evaluations : int
         How often the rates were computed over the whole state.
     threads : int
@@ -38,6 +40,7 @@ class Stats(Mapping[str, Any]):
 
     method: str
     steps: int
+    rejected: int
     evaluations: int
     threads: int
     kernel: str
@@ -79,12 +82,15 @@ class Solution:
         The time at which the run ended, whether or not a frame was saved there.
     model : Model
     grid : Grid or None
+    is_steady : bool
+        Whether `until_steady` ended the run.
     stats : Stats
         The method, steps, threads, kind of kernel and seconds.
     """
 
     t: Array
     t_final: float
+    is_steady: bool
     model: Model
     grid: Grid | None
     stats: Stats

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,20 @@ from numpy.typing import ArrayLike
 
 from rdcore import _checks, _machine
 from rdcore._checks import Array
-from rdcore._core import native
-from rdcore._grid_run import GridRun, require_room
+from rdcore._grid_run import GridRun
 from rdcore._methods import METHODS
 from rdcore._methods.base import Request
 from rdcore._progress import Progress
-from rdcore._setting import Setting
-from rdcore._stability import Linearisation
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
-from rdcore.initial import Initial, starting_state
+from rdcore.initial import Initial, by_variable
 from rdcore.model import Model, require_model
 from rdcore.solution import Solution
 
 __all__ = ["solve"]
+
+_DEFAULT_RTOL = 1e-4
+_DEFAULT_STEADY = 1e-6
 
 
 def solve(
@@ -33,14 +34,70 @@ def solve(
     t_end: float,
     *,
     grid: Grid | None = None,
-    method: str = "euler",
+    method: str = "auto",
     dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | Mapping[str, float] | None = None,
+    max_dt: float | None = None,
     save_at: int | ArrayLike | None = None,
     t0: float | None = None,
+    until_steady: bool | float = False,
     threads: int | None = None,
     progress: Progress = "auto",
 ) -> Solution:
-    """Run a model from `initial` until `t_end`."""
+    """Run a model from `initial` until `t_end`.
+
+    Parameters
+    ----------
+    model : Model
+    initial : mapping or Solution
+        For each variable a number, an array of the grid's shape, or text in ``x, y, z`` and the
+        parameters. A `Solution` continues that run, from its end and on its grid.
+    t_end : float
+        The time at which to stop.
+    grid : Grid, optional
+        Needed if the model has spatial terms.
+    method : {"auto", "euler", "adi", "rkc"}
+        See docs/methods.md. ``.stats.method`` of the result says what "auto" chose.
+    dt : float, optional
+        Take fixed steps of this length, instead of controlling the error. Euler needs it.
+    rtol : float, default 1e-4
+        The error allowed in one step, as a share of each variable's largest value, and also of its
+        variation over the grid.
+    atol : float or mapping, optional
+        An error that is always allowed, for all variables or for each. By default it is 1e-12 of a
+        variable's size at the start.
+    max_dt : float, optional
+        The longest step that error control may take. If the model depends on time, the default is
+        a hundredth of the run. Set it below the length of any brief forcing.
+    save_at : int or list of float, optional
+        The times of the frames, or how many to spread evenly from start to end. By default these
+        are the start and the end on a grid, and 101 without one.
+    t0 : float, default 0
+        The time at the start.
+    until_steady : bool or float
+        Stop early once nothing changes by more than this share in unit time; True means 1e-6.
+        The state then is the last frame, and ``.is_steady`` is true.
+    threads : int, optional
+        By default the cores that this process may use, or fewer on a small grid. The result does
+        not depend on it.
+    progress : bool or "auto"
+        Show a progress bar; by default only for a long run in a terminal or a notebook.
+
+    Raises
+    ------
+    ModelError
+        For bad input, before the run.
+    SolverError
+        If the run fails. Its ``.solution`` has the frames so far, as has a `KeyboardInterrupt`.
+
+    Examples
+    --------
+    >>> model = Model("du/dt = laplace(u)")
+    >>> sol = solve(model, {"u": "1 + cos(x)"}, 1, grid=Grid(np.pi, 200), rtol=1e-7)
+    >>> print(f"{sol.final['u'][0] - 1:.4f}")
+    0.3679
+    """
     started = time.perf_counter()
     require_model(model)
     if isinstance(initial, Solution):
@@ -49,22 +106,58 @@ def solve(
         initial = initial.final
     if grid is not None:
         require_grid(grid)
-    if not isinstance(method, str) or method not in METHODS:
-        raise ModelError(f"There is no method {method!r}. {_checks.choices(method, METHODS)}")
+    if method not in (names := ["auto", *METHODS]):
+        raise ModelError(f"There is no method {method!r}. {_checks.choices(method, names)}")
     t0, t_end = _span(0 if t0 is None else t0, t_end)
-    times = _save_times(save_at, t0, t_end, default=2 if grid else 101)
-    request = Request(t0, t_end, times, _step(dt, t0, t_end), threads, progress, started)
+    _require_one_control(method, dt, rtol=rtol, atol=atol, max_dt=max_dt)
+    request = Request(
+        t0=t0,
+        t_end=t_end,
+        times=_save_times(save_at, t0, t_end, default=2 if grid else 101),
+        dt=_step(dt, "dt", t0, t_end),
+        rtol=_rtol(rtol),
+        atol=_atol(atol, model.variables),
+        max_dt=_step(max_dt, "max_dt", t0, t_end),
+        until_steady=_steady(until_steady),
+        threads=threads,
+        progress=progress,
+        started=started,
+    )
+    return GridRun(model, grid, initial, method, request).run()
 
-    shape = grid.shape if grid else ()
-    require_room(shape, len(model.variables), native.states_needed(method), len(times))
-    setting = Setting(model, grid)
-    start = starting_state(initial, setting, t0)
-    linearisation = Linearisation(setting, start, t0)
-    linearisation.require_well_posed()
-    METHODS[method].check(setting, request, linearisation)
-    run = GridRun(setting, METHODS[method], request, start)
-    del start  # the stepper has its own copy
-    return run.run()
+
+def _require_one_control(method: str, dt: Any, **tolerances: Any) -> None:
+    for name, value in tolerances.items():
+        if value is not None and (dt is not None or method == "euler"):
+            fixed = "dt" if dt is not None else "method='euler'"
+            raise ModelError(f"{fixed} fixes the steps, so {name} would do nothing. Leave one out.")
+
+
+def _rtol(rtol: Any) -> float:
+    value = _DEFAULT_RTOL if rtol is None else _checks.number(rtol, "rtol")
+    if not 1e-14 <= value < 1:
+        raise ModelError(f"rtol must be at least 1e-14 and below 1, not {value:g}.")
+    return value
+
+
+def _atol(atol: Any, variables: tuple[str, ...]) -> list[float] | None:
+    if atol is None:
+        return None
+    given = (
+        by_variable(atol, variables, "atol")
+        if isinstance(atol, Mapping)
+        else [atol] * len(variables)
+    )
+    values = [_checks.number(value, "atol") for value in given]
+    if min(values) < 0:
+        raise ModelError(f"atol must not be negative, but is {min(values):g}.")
+    return values
+
+
+def _steady(until_steady: Any) -> float | None:
+    if until_steady is None or isinstance(until_steady, bool | np.bool_):
+        return _DEFAULT_STEADY if until_steady else None
+    return _checks.positive(until_steady, "until_steady")
 
 
 def _span(t0: Any, t_end: Any) -> tuple[float, float]:
@@ -77,13 +170,13 @@ def _span(t0: Any, t_end: Any) -> tuple[float, float]:
     return first, last
 
 
-def _step(dt: Any, t0: float, t_end: float) -> float | None:
+def _step(dt: Any, name: str, t0: float, t_end: float) -> float | None:
     if dt is None:
         return None
-    step = _checks.positive(dt, "dt")
+    step = _checks.positive(dt, name)
     if step < 1e-14 * max(abs(t0), abs(t_end)):
         raise ModelError(
-            f"dt = {step:g} is lost in the rounding of times near {max(t0, t_end, key=abs):g}. "
+            f"{name} = {step:g} is lost in the rounding of times near {max(t0, t_end, key=abs):g}. "
             "Use a larger step."
         )
     return step

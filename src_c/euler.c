@@ -20,7 +20,7 @@ static int try_steps(rd_run *run, int depth, double dt)
                                      .state = run->states[0], .result = run->states[1],
                                      .lowest = run->step_lowest});
     run->evaluations += depth;
-    return rd_run_note_lowest(run);
+    return rd_run_step_is_finite(run);
 }
 
 static rd_status fail(rd_run *run, double t)
@@ -44,6 +44,7 @@ rd_status rd_euler_advance(rd_run *run, double t_stop)
         const int depth = (int)RD_MIN(deepest, last - run->steps);
         if (try_steps(run, depth, run->dt)) {
             rd_run_swap(run, 0, 1);
+            rd_run_note_lowest(run);
             run->steps += depth;
             run->t = step_time(run, run->steps);
         } else if (depth > 1) {

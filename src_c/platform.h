@@ -8,9 +8,11 @@
 #ifdef _MSC_VER
 #define RD_RESTRICT __restrict
 #define RD_INLINE static __forceinline
+#define RD_PREFETCH(address) ((void)(address))
 #else
 #define RD_RESTRICT restrict
 #define RD_INLINE static inline __attribute__((always_inline))
+#define RD_PREFETCH(address) __builtin_prefetch(address, 1)
 #endif
 
 /* The build targets the baseline CPU. A function marked RD_VECTORISED is compiled again for the
@@ -22,6 +24,13 @@
 #endif
 #ifndef RD_VECTORISED
 #define RD_VECTORISED
+#endif
+
+/* Marks a loop whose turns are independent. MSVC's OpenMP has no such directive. */
+#if defined(_OPENMP) && _OPENMP >= 201307
+#define RD_SIMD _Pragma("omp simd")
+#else
+#define RD_SIMD
 #endif
 
 /* Doubles in a cache line. Rows start on such a boundary. */

@@ -23,18 +23,30 @@ void rd_extremes_scan(rd_extremes *extremes, const double *values, ptrdiff_t n)
     scan(extremes, values, n);
 }
 
-void rd_extremes_merge(rd_extremes *extremes, const rd_extremes *other)
+static rd_extremes *extremes_of(const rd_system *system, int thread)
 {
-    extremes->positive = RD_MAX(extremes->positive, other->positive);
-    extremes->negative = RD_MAX(extremes->negative, other->negative);
+    return (rd_extremes *)rd_system_arena(system, thread).block;
 }
 
-double rd_extremes_lowest(const rd_extremes *extremes)
+void rd_extremes_reset(const rd_system *system)
 {
-    double highest, lowest;
-    memcpy(&highest, &extremes->positive, sizeof highest);
-    memcpy(&lowest, &extremes->negative, sizeof lowest);
-    return isfinite(highest) && isfinite(lowest) ? fmin(lowest, 0) : NAN;
+    for (int thread = 0; thread < system->team->most; thread++)
+        memset(extremes_of(system, thread), 0, (size_t)system->mesh.fields * sizeof(rd_extremes));
+}
+
+void rd_extremes_gather(const rd_system *system, double *lowest)
+{
+    for (int f = 0; f < system->mesh.fields; f++) {
+        rd_extremes all = {0, 0};
+        for (int thread = 0; thread < system->team->most; thread++) {
+            all.positive = RD_MAX(all.positive, extremes_of(system, thread)[f].positive);
+            all.negative = RD_MAX(all.negative, extremes_of(system, thread)[f].negative);
+        }
+        double high, low;
+        memcpy(&high, &all.positive, sizeof high);
+        memcpy(&low, &all.negative, sizeof low);
+        lowest[f] = isfinite(high) && isfinite(low) ? fmin(low, 0) : NAN;
+    }
 }
 
 /* RD_LINE running sums, added in a fixed order whatever the width of the vector unit. */

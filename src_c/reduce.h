@@ -11,11 +11,13 @@ typedef struct {
     uint64_t negative;
 } rd_extremes;
 
-void rd_extremes_scan(rd_extremes *extremes, const double *values, ptrdiff_t n);
-void rd_extremes_merge(rd_extremes *extremes, const rd_extremes *other);
+/* Each thread keeps the extremes of every field at the start of its memory. */
+void rd_extremes_reset(const rd_system *system);
 
-/* The most negative value, or 0 if there was none, or NaN if any value was not finite. */
-double rd_extremes_lowest(const rd_extremes *extremes);
+void rd_extremes_scan(rd_extremes *extremes, const double *values, ptrdiff_t n);
+
+/* For each field: the most negative value, or 0 if there was none, or NaN if any was not finite. */
+void rd_extremes_gather(const rd_system *system, double *lowest);
 
 /* The sum of a state of one field. */
 double rd_field_sum(const rd_system *system, const double *field);

@@ -8,6 +8,8 @@
 
 static const rd_method methods[] = {
     {"euler", 2, rd_euler_advance},
+    {"adi", 6, rd_adi_advance},
+    {"rkc", 6, rd_rkc_advance},
 };
 
 const rd_method *rd_method_find(const char *name)
@@ -27,15 +29,18 @@ int rd_run_should_stop(rd_run *run)
     return stop;
 }
 
-int rd_run_note_lowest(rd_run *run)
+int rd_run_step_is_finite(const rd_run *run)
 {
-    const int fields = run->system->mesh.fields;
-    for (int f = 0; f < fields; f++)
+    for (int f = 0; f < run->system->mesh.fields; f++)
         if (isnan(run->step_lowest[f]))
             return 0;
-    for (int f = 0; f < fields; f++)
-        run->lowest[f] = fmin(run->lowest[f], run->step_lowest[f]);
     return 1;
+}
+
+void rd_run_note_lowest(rd_run *run)
+{
+    for (int f = 0; f < run->system->mesh.fields; f++)
+        run->lowest[f] = fmin(run->lowest[f], run->step_lowest[f]);
 }
 
 double rd_time_slack(double t0, double t) { return 4 * DBL_EPSILON * fmax(fabs(t0), fabs(t)); }

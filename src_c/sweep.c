@@ -10,7 +10,6 @@
  * so the result depends on neither the tiles nor the threads. */
 #include "sweep.h"
 
-#include <math.h>
 #include <string.h>
 
 #include "reduce.h"
@@ -328,13 +327,10 @@ static void finish_grid_row(const sweeper *w, const chain_link *link, const ptrd
 {
     const rd_mesh *mesh = &w->system->mesh;
     const tile_axis *axis = &w->axis[2];
-    const ptrdiff_t n = mesh->n[2], owned = axis->end - axis->begin;
+    const ptrdiff_t owned = axis->end - axis->begin;
     double *cells = find_row(&link->output, row[0], row[1]);
     for (int f = 0; f < link->stage->outputs; f++, cells += mesh->pitch) {
-        if (axis->begin == 0)
-            cells[mesh->periodic[2] ? n : -1] = cells[0];
-        if (axis->end == n)
-            cells[mesh->periodic[2] ? -1 : n] = cells[n - 1];
+        rd_mesh_fill_ghosts(mesh, cells, axis->begin, axis->end);
         if (w->pass->lowest)
             rd_extremes_scan(&w->extremes[f], cells + axis->begin, owned);
     }
@@ -375,21 +371,17 @@ static void sweep_tile(const sweeper *w)
 typedef struct {
     const rd_system *system;
     const rd_pass *pass;
-    int threads; /* how many the runtime really gave */
 } sweep_job;
 
 static void sweep_share(void *context, rd_thread thread)
 {
-    sweep_job *job = context;
+    const sweep_job *job = context;
     const rd_pass *pass = job->pass;
     sweeper w = {.system = job->system, .pass = pass};
     w.n_links = pass->depth * pass->program->n_stages;
     rd_arena arena = rd_system_arena(w.system, thread.index);
     lay_out(&w, w.system, pass->program, &arena);
     build_chain(&w);
-    memset(w.extremes, 0, (size_t)w.system->mesh.fields * sizeof(rd_extremes));
-    if (thread.index == 0)
-        job->threads = thread.count;
 
     const ptrdiff_t *tiles = w.system->plan.tiles, n = tiles[0] * tiles[1] * tiles[2];
     const ptrdiff_t end = rd_share(n, thread.index + 1, thread.count);
@@ -403,14 +395,11 @@ static void sweep_share(void *context, rd_thread thread)
 
 static void run_pass(const rd_system *system, const rd_pass *pass)
 {
-    sweep_job job = {system, pass, 1};
-    rd_parallel(system->team, sweep_share, &job);
-    for (int f = 0; pass->lowest && f < system->mesh.fields; f++) {
-        rd_extremes all = {0, 0};
-        for (int thread = 0; thread < job.threads; thread++) /* they lead each thread's memory */
-            rd_extremes_merge(&all, (rd_extremes *)rd_system_arena(system, thread).block + f);
-        pass->lowest[f] = rd_extremes_lowest(&all);
-    }
+    if (pass->lowest)
+        rd_extremes_reset(system);
+    rd_parallel(system->team, sweep_share, &(sweep_job){system, pass});
+    if (pass->lowest)
+        rd_extremes_gather(system, pass->lowest);
 }
 
 void rd_sweep(rd_system *system, const rd_pass *pass)

@@ -21,11 +21,14 @@ typedef struct {
 RD_INLINE ptrdiff_t rd_mesh_rows(const rd_mesh *mesh) { return mesh->n[0] * mesh->n[1]; }
 RD_INLINE ptrdiff_t rd_mesh_row_size(const rd_mesh *mesh) { return mesh->fields * mesh->pitch; }
 
-RD_INLINE void rd_mesh_fill_ghosts(const rd_mesh *mesh, double *row)
+/* Set the ghosts that are copies of cells `begin` to `end` of a row. */
+RD_INLINE void rd_mesh_fill_ghosts(const rd_mesh *mesh, double *row, ptrdiff_t begin, ptrdiff_t end)
 {
-    const ptrdiff_t last = mesh->n[2] - 1;
-    row[-1] = row[mesh->periodic[2] ? last : 0];
-    row[last + 1] = row[mesh->periodic[2] ? 0 : last];
+    const ptrdiff_t n = mesh->n[2];
+    if (begin == 0)
+        row[mesh->periodic[2] ? n : -1] = row[0];
+    if (end == n)
+        row[mesh->periodic[2] ? -1 : n] = row[n - 1];
 }
 
 /* Values that depend on position alone. A stride is zero along an axis on which they do not vary;
@@ -62,7 +65,7 @@ typedef struct {
 } rd_stage;
 
 /* The leading scalars of every program. The means of the state follow, then the parameters. */
-#define RD_WEIGHTS 5
+#define RD_WEIGHTS 4
 enum { RD_SCALAR_TIME, RD_SCALAR_WEIGHTS, RD_SCALAR_MEANS = RD_SCALAR_WEIGHTS + RD_WEIGHTS };
 
 /* One formula applied to a whole state. Earlier stages hold operands of spatial operators, and

@@ -48,7 +48,7 @@ class Layout:
         """A state of zeros, with shape (planes, rows, fields, pitch)."""
         return native.aligned_zeros(self.doubles(fields)).reshape(*self.shape[:2], fields, -1)
 
-    def _in_grid_order(self, cells: Array) -> Array:
+    def in_grid_order(self, cells: Array) -> Array:
         """(fields, planes, rows, cells) as (fields, *grid.shape), without a copy."""
         unused = [a for a in range(3) if a not in self.axes]
         ordered = cells.transpose(0, *(a + 1 for a in (*self.axes, *unused)))
@@ -56,7 +56,7 @@ class Layout:
 
     def fields(self, state: Array) -> Array:
         """A view of a state, with shape (fields, *grid.shape)."""
-        return self._in_grid_order(state[..., : self.shape[2]].transpose(2, 0, 1, 3))
+        return self.in_grid_order(state[..., : self.shape[2]].transpose(2, 0, 1, 3))
 
     def fill_ghosts(self, state: Array) -> None:
         """Only for memory from `native.aligned_zeros`, which has room before the first row."""
@@ -71,7 +71,7 @@ class Layout:
         shape = [n if a in kept else 1 for a, n in enumerate(self.shape)]
         pitch = self.pitch if 2 in kept else 1
         block = native.aligned_zeros(shape[0] * shape[1] * pitch).reshape(*shape[:2], 1, pitch)
-        self._in_grid_order(block[..., : shape[2]].transpose(2, 0, 1, 3))[0] = values
+        self.in_grid_order(block[..., : shape[2]].transpose(2, 0, 1, 3))[0] = values
         if 2 in kept:
             self.fill_ghosts(block)
         steps = (shape[1] * pitch, pitch, 1)

@@ -53,12 +53,12 @@ def _tiles(layout: Layout, cost: Cost, threads: int, depth: int) -> tuple[int, i
 
 
 def make_plan(
-    layout: Layout, cost: Cost, threads: int, *, may_use_fewer: bool, has_means: bool
+    layout: Layout, cost: Cost, threads: int, *, may_use_fewer: bool, is_blocked: bool
 ) -> Plan:
     if may_use_fewer:
-        depth = 1 if has_means else _depth(layout, cost, threads)
+        depth = _depth(layout, cost, threads) if is_blocked else 2
         work = math.prod(layout.shape) * cost.operations * depth
         threads = max(1, min(threads, work // _OPERATIONS_FOR_A_THREAD))
-    depth = 1 if has_means else _depth(layout, cost, threads)  # a mean needs the whole last step
+    depth = _depth(layout, cost, threads) if is_blocked else 1
     tiles = _tiles(layout, cost, threads, depth)
     return Plan(min(threads, math.prod(tiles)), depth, tiles)

@@ -88,25 +88,54 @@ cdef extern from "sweep.h" nogil:
     ptrdiff_t rd_sweep_memory(const rd_system *, const rd_program *)
 
 
+cdef extern from "adi.h" nogil:
+    enum:
+        RD_PANEL_CELLS, RD_PANEL_ROWS
+        RD_ADI_CORRECT, RD_ADI_INCREMENT, RD_ADI_BOUND
+
+    ctypedef struct rd_lines:
+        int axis, size
+        const int32_t *fields
+        int is_cyclic, varies
+        const double *blocks
+        double *factors
+        double factored_for
+
+    ctypedef struct rd_adi:
+        rd_lines *lines
+        int n_lines
+        const int32_t *forms
+        double *bounds
+
+    ptrdiff_t rd_lines_memory(const rd_mesh *, const rd_lines *)
+
+
 cdef extern from "run.h" nogil:
-    enum: RD_MAX_STATES
+    ctypedef struct rd_range:
+        pass
+
+    ptrdiff_t rd_measure_memory(const rd_system *)
 
     ctypedef enum rd_status:
-        RD_OK, RD_STOPPED, RD_NOT_FINITE
+        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED
 
     ctypedef struct rd_run:
         rd_system *system
         const rd_program *programs
         int is_autonomous
-        double t0, dt
+        rd_adi *adi
+        double t0, dt, rtol, max_dt, first_dt
+        const double *atol
         double *states[8]
         double t
         const double *frame
         const double *suspect
         double t_suspect
-        int64_t steps, evaluations
+        int suspect_field
+        int64_t steps, rejected, evaluations
         double *lowest
         double *step_lowest
+        rd_range *ranges
         int (*poll)(void *, double) noexcept nogil
         void *poll_context
         double last_poll

@@ -7,6 +7,8 @@ HAS_OPENMP: bool
 LINE: int
 MAX_DEPTH: int
 WEIGHTS: int
+PANEL_CELLS: int
+PANEL_ROWS: int
 OPERATIONS: dict[str, int]
 SOURCES: dict[str, int]
 C_FUNCTIONS: dict[str, int]
@@ -35,14 +37,15 @@ class Stepper:
     suspect: Array
     t: float
     t_suspect: float
+    suspect_field: int
     counts: dict[str, int]
     def __init__(
         self,
         method: str,
         problem: Any,
         plan: Any,
-        t0: float,
-        dt: float | None,
+        stepping: Any,
+        implicit: Any,
         observer: Callable[[float], None],
     ) -> None: ...
     def advance(self, t_stop: float) -> str: ...

@@ -2,7 +2,10 @@
 
 MAX_DEPTH = c.RD_MAX_DEPTH
 
-STATUSES = {c.RD_OK: "ok", c.RD_NOT_FINITE: "not finite"}
+STATUSES = {c.RD_OK: "ok", c.RD_NOT_FINITE: "not finite", c.RD_STALLED: "stalled"}
+
+PANEL_CELLS, PANEL_ROWS = c.RD_PANEL_CELLS, c.RD_PANEL_ROWS
+FORMS = {"correct": c.RD_ADI_CORRECT, "increment": c.RD_ADI_INCREMENT, "bound": c.RD_ADI_BOUND}
 
 
 def states_needed(method):
@@ -18,15 +21,20 @@ cdef class Stepper(Poller):
     cdef dict states
     cdef readonly object lowest
 
-    def __init__(self, method, problem, plan, t0, dt, observer):
+    def __init__(self, method, problem, plan, stepping, implicit, observer):
         self.method = c.rd_method_find(method.encode())
         self.observer = observer
         self.describe(problem, plan)
         self.run.system = &self.system
         self.run.programs = self.programs(problem.programs)
         self.run.is_autonomous = problem.is_autonomous
-        self.run.t0 = self.run.t = t0
-        self.run.dt = dt
+        self.run.t0 = self.run.t = stepping.t0
+        self.run.dt, self.run.first_dt = stepping.dt or 0, stepping.first_dt
+        self.run.rtol, self.run.max_dt = stepping.rtol, stepping.max_dt
+        self.run.atol = <double *>self.point(stepping.atol)
+        if implicit is not None:
+            self.run.adi = self.describe_implicit(implicit)
+        self.run.ranges = <c.rd_range *>self.allocate(3 * problem.fields, sizeof(c.rd_range))
         self.run.poll, self.run.poll_context = poll, <void *>self
         self.run.last_poll = c.rd_seconds()
         self.lowest = np.zeros(problem.fields)
@@ -57,6 +65,31 @@ cdef class Stepper(Poller):
         if problem.means:
             system.mean_field = <double *>self.point(layout.allocate(1))
         system.row_sums = <double *>self.allocate(layout.shape[0] * layout.shape[1], 8)
+        self.reserve(c.rd_measure_memory(system))
+
+    cdef void reserve(self, ptrdiff_t doubles) noexcept:
+        """Make each thread's memory at least this large."""
+        cdef ptrdiff_t lines = (doubles + c.RD_LINE - 1) // c.RD_LINE
+        self.system.memory_each = max(self.system.memory_each, lines * c.RD_LINE)
+
+    cdef c.rd_adi *describe_implicit(self, implicit) except NULL:
+        cdef c.rd_adi *adi = <c.rd_adi *>self.allocate(1, sizeof(c.rd_adi))
+        cdef c.rd_lines *lines
+        cdef ptrdiff_t extremes = 2 * self.system.mesh.fields + c.RD_LINE
+        adi.forms = <int32_t *>self.point(np.array([FORMS[f] for f in implicit.forms], np.int32))
+        adi.bounds = <double *>self.allocate(len(implicit.forms), 8)
+        adi.n_lines = len(implicit.lines)
+        adi.lines = <c.rd_lines *>self.allocate(adi.n_lines, sizeof(c.rd_lines))
+        for i, given in enumerate(implicit.lines):
+            lines = &adi.lines[<int>i]
+            lines.axis, lines.size = given.axis, len(given.fields)
+            lines.fields = <int32_t *>self.point(np.array(given.fields, np.int32))
+            lines.is_cyclic, lines.varies = given.is_cyclic, given.varies
+            lines.blocks = <double *>self.point(given.blocks)
+            lines.factors = <double *>self.allocate(given.blocks.size // 3 * (3 + lines.is_cyclic), 8)
+            lines.factored_for = -1
+            self.reserve(extremes + c.rd_lines_memory(&self.system.mesh, lines))
+        return adi
 
     cdef c.rd_array *arrays(self, arrays) except NULL:
         cdef c.rd_array *table = <c.rd_array *>self.allocate(len(arrays), sizeof(c.rd_array))
@@ -71,9 +104,7 @@ cdef class Stepper(Poller):
         for i, program in enumerate(programs):
             self.kept.append(program)
             table[i] = program.program
-            self.system.memory_each = max(
-                self.system.memory_each, c.rd_sweep_memory(&self.system, &program.program)
-            )
+            self.reserve(c.rd_sweep_memory(&self.system, &program.program))
         return table
 
     def advance(self, double t_stop):
@@ -105,5 +136,10 @@ cdef class Stepper(Poller):
         return self.run.t_suspect
 
     @property
+    def suspect_field(self):
+        return self.run.suspect_field
+
+    @property
     def counts(self):
-        return {"steps": self.run.steps, "evaluations": self.run.evaluations}
+        cdef c.rd_run *run = &self.run
+        return {"steps": run.steps, "rejected": run.rejected, "evaluations": run.evaluations}

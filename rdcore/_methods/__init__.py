@@ -1,5 +1,43 @@
-"""The methods for grids."""
+"""The methods for grids, and the choice among them."""
 
+from __future__ import annotations
+
+import contextlib
+
+from rdcore._methods.adi import ADI
+from rdcore._methods.base import Method, Recipe, Request
 from rdcore._methods.euler import EULER
+from rdcore._methods.rkc import RKC
+from rdcore._setting import Setting
+from rdcore._stability import Linearisation
+from rdcore.errors import ModelError
 
-METHODS = {method.name: method for method in (EULER,)}
+METHODS = {method.name: method for method in (EULER, ADI, RKC)}
+
+# ADI is quicker once diffusion's fastest rate times the likely step passes this.
+_STIFF = 25.0
+
+
+def _favours_adi(request: Request, linearisation: Linearisation, recipe: Recipe) -> bool:
+    if linearisation.diffusion_angle > 0.1:  # RKC is stable only near the real axis
+        return True
+    step = request.dt
+    if step is None:
+        scale = 1 / max(linearisation.reaction_rate, 10 / request.span)
+        step = 10 * request.rtol ** (1 / 3) * scale
+    handicap = 1 if set(recipe.implicit.forms) == {"correct"} else 30
+    return linearisation.diffusion_rate * step > _STIFF * handicap
+
+
+def choose(
+    name: str, setting: Setting, request: Request, linearisation: Linearisation
+) -> tuple[Method, Recipe]:
+    """The method of that name or, for "auto", the one that should finish first."""
+    if name != "auto":
+        return METHODS[name], METHODS[name].recipe(setting, request, linearisation)
+    if linearisation.diffusion_rate * request.span > _STIFF:
+        with contextlib.suppress(ModelError):
+            recipe = ADI.recipe(setting, request, linearisation)
+            if _favours_adi(request, linearisation, recipe):
+                return ADI, recipe
+    return RKC, RKC.recipe(setting, request, linearisation)

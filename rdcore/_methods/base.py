@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from rdcore._checks import Array
 from rdcore._compile.program import Formulas
@@ -20,13 +21,29 @@ class Request:
     t_end: float
     times: Array
     dt: float | None
+    rtol: float
+    atol: list[float] | None
+    max_dt: float | None
+    until_steady: float | None
     threads: int | None
     progress: Progress
     started: float  # by time.perf_counter
+
+    @property
+    def span(self) -> float:
+        return self.t_end - self.t0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method, worked out for one model on one grid."""
+
+    formulas: Formulas
+    implicit: Any = None  # ADI's line operators
 
 
 @dataclass(frozen=True)
 class Method:
     name: str  # also its key in the table of src_c/run.c
-    formulas: Callable[[Setting], Formulas]
-    check: Callable[[Setting, Request, Linearisation], None]  # raises ModelError
+    recipe: Callable[[Setting, Request, Linearisation], Recipe]  # or a ModelError that says why not
+    is_blocked: bool = True  # applies its first formula several times in a pass

@@ -1,0 +1,157 @@
+#include "states.h"
+
+#include <math.h>
+
+#define LONGEST_SPAN 4096
+
+typedef struct {
+    const rd_mesh *mesh;
+    void (*job)(void *, const rd_span *);
+    void *context;
+} span_job;
+
+static void span_share(void *context, rd_thread thread)
+{
+    const span_job *each = context;
+    const rd_mesh *mesh = each->mesh;
+    const ptrdiff_t pieces = (mesh->n[2] + LONGEST_SPAN - 1) / LONGEST_SPAN;
+    const ptrdiff_t n = rd_mesh_rows(mesh) * pieces, end = rd_share(n, thread.index + 1, thread.count);
+    for (ptrdiff_t k = rd_share(n, thread.index, thread.count); k < end; k++) {
+        rd_span span = {.row = k / pieces, .begin = k % pieces * LONGEST_SPAN, .thread = thread.index};
+        span.n = RD_MIN(LONGEST_SPAN, mesh->n[2] - span.begin);
+        for (; span.field < mesh->fields; span.field++) {
+            span.offset = span.row * rd_mesh_row_size(mesh) + span.field * mesh->pitch + span.begin;
+            each->job(each->context, &span);
+        }
+    }
+}
+
+void rd_each_span(const rd_system *system, void (*job)(void *, const rd_span *), void *context)
+{
+    rd_parallel(system->team, span_share, &(span_job){&system->mesh, job, context});
+}
+
+/* The sum from `offset` on, with each missing term made into zero times the first. */
+static rd_sum sum_at(const rd_sum *sum, ptrdiff_t offset)
+{
+    rd_sum moved;
+    for (int k = 0; k < RD_TERMS; k++) {
+        moved.states[k] = (sum->states[k] ? sum->states[k] : sum->states[0]) + offset;
+        moved.weights[k] = sum->states[k] ? sum->weights[k] : 0;
+    }
+    return moved;
+}
+
+RD_INLINE double sum_in_cell(const rd_sum *s, ptrdiff_t i)
+{
+    return (s->weights[0] * s->states[0][i] + s->weights[1] * s->states[1][i]) +
+           (s->weights[2] * s->states[2][i] + s->weights[3] * s->states[3][i]);
+}
+
+typedef struct {
+    const rd_system *system;
+    const rd_sum *sum;
+    double *result;
+} sum_job;
+
+RD_VECTORISED
+static void combine_span(void *context, const rd_span *span)
+{
+    const sum_job *job = context;
+    const rd_sum sum = sum_at(job->sum, span->offset);
+    double *RD_RESTRICT result = job->result + span->offset;
+    for (ptrdiff_t i = 0, n = span->n; i < n; i++)
+        result[i] = sum_in_cell(&sum, i);
+    rd_mesh_fill_ghosts(&job->system->mesh, result - span->begin, span->begin, span->begin + span->n);
+}
+
+void rd_combine(const rd_system *system, double *result, const rd_sum *sum)
+{
+    rd_each_span(system, combine_span, &(sum_job){system, sum, result});
+}
+
+/* Running extremes of the first state and of the sum. `poison` turns NaN with any such value. */
+typedef struct {
+    double low[2][RD_LINE], high[2][RD_LINE], poison[RD_LINE];
+} lanes;
+
+ptrdiff_t rd_measure_memory(const rd_system *system)
+{
+    return system->mesh.fields * (ptrdiff_t)(sizeof(lanes) / sizeof(double));
+}
+
+static lanes *lanes_of(const rd_system *system, int thread, int field)
+{
+    return (lanes *)rd_system_arena(system, thread).block + field;
+}
+
+RD_INLINE void note(lanes *RD_RESTRICT seen, int lane, int counts, double first, double sum)
+{
+    const double values[2] = {first, sum};
+    for (int k = 0; k < 2; k++) {
+        const double low = counts ? values[k] : INFINITY, high = counts ? values[k] : -INFINITY;
+        seen->low[k][lane] = RD_MIN(low, seen->low[k][lane]);
+        seen->high[k][lane] = RD_MAX(high, seen->high[k][lane]);
+    }
+    seen->poison[lane] += 0 * sum;
+}
+
+RD_INLINE void note_span(lanes *RD_RESTRICT seen, const rd_sum *sum, const double *mask, ptrdiff_t n)
+{
+    ptrdiff_t i = 0;
+    for (; i + RD_LINE <= n; i += RD_LINE) {
+        RD_SIMD
+        for (int lane = 0; lane < RD_LINE; lane++)
+            note(seen, lane, !mask || mask[i + lane] != 0, sum->states[0][i + lane],
+                 sum_in_cell(sum, i + lane));
+    }
+    for (; i < n; i++)
+        note(seen, (int)(i % RD_LINE), !mask || mask[i] != 0, sum->states[0][i], sum_in_cell(sum, i));
+}
+
+RD_VECTORISED
+static void measure_span(void *context, const rd_span *span)
+{
+    const sum_job *job = context;
+    const rd_system *system = job->system;
+    const rd_sum sum = sum_at(job->sum, span->offset);
+    lanes *seen = lanes_of(system, span->thread, span->field);
+    if (system->mask)
+        note_span(seen, &sum, rd_array_row(system->mask, &system->mesh, span->row) + span->begin,
+                  span->n);
+    else
+        note_span(seen, &sum, NULL, span->n);
+}
+
+static rd_range gather(const rd_system *system, int field, int which)
+{
+    rd_range range = {INFINITY, -INFINITY};
+    for (int thread = 0; thread < system->team->most; thread++) {
+        const lanes *seen = lanes_of(system, thread, field);
+        for (int lane = 0; lane < RD_LINE; lane++) {
+            if (isnan(seen->poison[lane]))
+                return (rd_range){NAN, NAN};
+            range.low = RD_MIN(range.low, seen->low[which][lane]);
+            range.high = RD_MAX(range.high, seen->high[which][lane]);
+        }
+    }
+    return range;
+}
+
+void rd_measure(const rd_system *system, const rd_sum *sum, rd_range *of_first, rd_range *of_sum)
+{
+    lanes empty;
+    for (int lane = 0; lane < RD_LINE; lane++) {
+        empty.low[0][lane] = empty.low[1][lane] = INFINITY;
+        empty.high[0][lane] = empty.high[1][lane] = -INFINITY;
+        empty.poison[lane] = 0;
+    }
+    for (int thread = 0; thread < system->team->most; thread++)
+        for (int f = 0; f < system->mesh.fields; f++)
+            *lanes_of(system, thread, f) = empty;
+    rd_each_span(system, measure_span, &(sum_job){system, sum, NULL});
+    for (int f = 0; f < system->mesh.fields; f++) {
+        of_first[f] = gather(system, f, 0);
+        of_sum[f] = gather(system, f, 1);
+    }
+}
