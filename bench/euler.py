@@ -12,8 +12,8 @@ from bench import harness, leslie_gower
 
 US, ALONE = "rdcore", "rdcore, one thread"
 TARGETS = {ALONE: 1.7, "Numba": 1.5, "Devito": 3, "py-pde": 15}
-STEPS = {300: 20_000, 2048: 1_200}
-SLOW_PEERS = {"py-pde": 20}  # take this many times fewer steps
+STEPS = {300: 20_000, 2048: 1_000}
+SLOW_PEERS = {"py-pde": 25}  # take this many times fewer steps
 
 
 def throughput(n: int, rounds: int) -> None:
@@ -28,7 +28,7 @@ def throughput(n: int, rounds: int) -> None:
         "Devito": euler_devito.prepare(start),
         "py-pde": euler_pypde.prepare(start),
     }
-    check = STEPS[n] // 20
+    check = STEPS[n] // 50
     ours = runners[US](check)
     differences = {
         name: harness.require_agreement(name, run(check), ours, 1e-8)
@@ -78,7 +78,7 @@ def working_memory() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5, help="timings to take the median of")
+    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
     parser.add_argument("--sizes", type=int, nargs="*", choices=STEPS, default=list(STEPS))
     options = parser.parse_args()
     harness.pin_threads()

@@ -1,4 +1,9 @@
-"""From typed equations to Turing spots: 300,000 Euler steps on 300 by 300 cells."""
+"""From typed equations to Turing spots, on 300 by 300 cells.
+
+With --euler it takes the paper's 300,000 Euler steps, instead of choosing its own.
+"""
+
+import sys
 
 import rdcore as rd
 
@@ -11,7 +16,8 @@ model = rd.Model(
 )
 grid = rd.Grid(size=(100, 100), shape=(300, 300))
 start = rd.perturb(rd.analysis.coexistence(model), grid, amplitude=1e-3, seed=0)
-sol = rd.solve(model, start, 3000, grid=grid, method="euler", dt=0.01, save_at=[0, 300, 1000, 3000])
+method, dt = ("euler", 0.01) if "--euler" in sys.argv else ("auto", None)
+sol = rd.solve(model, start, 3000, grid=grid, method=method, dt=dt, save_at=[0, 300, 1000, 3000])
 rd.plot.snapshots(sol, "u").savefig("turing_spots.png")
 print(sol)
 print("Wrote turing_spots.png")

@@ -15,6 +15,7 @@ from rdcore._language.expr import (
     AXES,
     STATE,
     STENCIL,
+    TIME,
     Expr,
     leaf,
     substitute,
@@ -133,6 +134,13 @@ class Setting:
         if isinstance(condition, Neumann):
             return Wall("mixed", u + half * term("outward_derivative"))
         a, b = term("a"), term("b")
+        if not any(e.depends & TIME for e in (a, b)):
+            weights = np.abs(self.evaluate(half * a)) + np.abs(self.evaluate(b))
+            if np.any(np.abs(self.evaluate(half * a + b)) <= 1e-12 * weights):
+                raise ModelError(
+                    f"{what} cannot be met on this grid, since a*h/2 + b is zero. Check the signs "
+                    "of a and b (the derivative is outward), or use a finer grid."
+                )
         value = (half * term("value") + b * u) / (half * a + b)
         return Wall("fixed" if condition.b == 0 else "mixed", value)
 

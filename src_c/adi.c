@@ -31,7 +31,7 @@
 enum { RESIDUAL_PROGRAM, DIFFUSION_PROGRAM, DIFFUSIVITY_PROGRAM };
 enum { NOW, LAST, OLDEST, PREDICTED, TRIAL, SPARE };
 
-#define RAMP 6 /* at the start, a fixed step is held to the time elapsed over this */
+#define RAMP 16 /* at the start, a fixed step is held to the time elapsed over this */
 
 static int has_form(const rd_run *run, int form)
 {
@@ -128,8 +128,10 @@ static rd_sum local_error(const rd_run *run, double h)
     const double times[RD_TERMS] = {h, 0, -h1, -h1 - h2};
     const int count = (int)RD_MIN(run->steps + 2, RD_TERMS);
     double scale = count == 2 ? h : h * (h + h1);
-    if (count == RD_TERMS) /* the difference does not see an increment's splitting error */
-        scale *= h * (h + h1) / (2 * h + h1) * (has_form(run, RD_ADI_INCREMENT) ? 8 : 1);
+    /* The difference misses the error of the explicit reactions, and an increment's splitting error.
+     * These factors make a tolerance give about the accuracy that it gives RKC. */
+    if (count == RD_TERMS)
+        scale *= h * (h + h1) / (2 * h + h1) * (has_form(run, RD_ADI_INCREMENT) ? 24 : 4);
     const int order[RD_TERMS] = {TRIAL, NOW, LAST, OLDEST};
     rd_sum error = {{NULL}, {0}};
     for (int k = 0; k < count; k++) {
@@ -159,7 +161,7 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
                                      .base_rate = states[SPARE], .result = states[TRIAL]});
     run->evaluations++;
     solve_and_update(run, theta * h);
-    *trial = (rd_trial){states[TRIAL], local_error(run, h), 64 + h / run->first_dt};
+    *trial = (rd_trial){states[TRIAL], local_error(run, h), 256 + h / run->first_dt};
     return RD_OK;
 }
 
@@ -173,6 +175,6 @@ static void accept(rd_run *run)
 
 rd_status rd_adi_advance(rd_run *run, double t_stop)
 {
-    static const rd_scheme scheme = {prepare, attempt, accept, 1.15, 2};
+    static const rd_scheme scheme = {prepare, attempt, accept, 1.1, 2, 1};
     return rd_control_advance(run, &scheme, t_stop);
 }

@@ -42,13 +42,15 @@ static double weigh_error(rd_run *run, const rd_trial *trial)
 
 static double shortest_step(const rd_run *run) { return 4 * rd_time_slack(run->t, run->t); }
 
+static int is_shortest(const rd_run *run, double h) { return h <= 1.5 * shortest_step(run); }
+
 /* The step that divides what is left evenly, and is at most `wanted`. */
 static double fit_step(const rd_run *run, double wanted, double t_stop)
 {
     const double slack = rd_time_slack(run->t0, t_stop), left = t_stop - run->t;
     const double h = left / fmax(1, ceil(left / wanted * (1 - 1e-9)));
     const double last = run->control.taken[0];
-    return fabs(h - last) <= fmin(slack, 1e-9 * h) ? last : h; /* so that factors can be kept */
+    return fabs(h - last) <= slack && fabs(h - last) <= 1e-9 * h ? last : h; /* so that factors can be kept */
 }
 
 /* A local error of order h³ asks for error^(-1/3). Giving the previous error a say as well keeps
@@ -62,6 +64,9 @@ static void choose_next_step(rd_run *run, const rd_scheme *scheme, double h, dou
         growth = pow(growth, 0.7) * pow(fmax(control->error, 1e-3) / error, 0.4 / 3);
     growth = fmax(0.2, fmin(growth, control->rejections ? 1 : scheme->most_growth));
     if (growth < scheme->least_change && growth * scheme->least_change > 1)
+        growth = 1;
+    const int is_settled = h == control->taken[0] && h == control->taken[1];
+    if (scheme->is_multistep && !is_settled && error > 0.01)
         growth = 1;
     /* A step that was cut short to land on a frame says little about the next. */
     control->next = growth >= 1 ? fmax(h * growth, control->next) : h * growth;
@@ -99,7 +104,7 @@ static int judge(rd_run *run, const rd_scheme *scheme, const rd_trial *trial, do
         return 1;
     }
     /* Across a jump in time, the error relative to a field that was zero never gets small. */
-    if (isfinite(error) && h <= shortest_step(run) && control->forced < MOST_FORCED_STEPS) {
+    if (isfinite(error) && is_shortest(run, h) && control->forced < MOST_FORCED_STEPS) {
         control->forced++;
         return 1;
     }
@@ -125,7 +130,7 @@ rd_status rd_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop
 
         if (!judge(run, scheme, &trial, h)) {
             run->rejected++;
-            if (++control->rejections > (is_fixed ? 1 : MOST_REJECTIONS) || h <= shortest_step(run))
+            if (++control->rejections > (is_fixed ? 1 : MOST_REJECTIONS) || is_shortest(run, h))
                 return fail(run, &trial, h);
             continue;
         }

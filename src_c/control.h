@@ -19,6 +19,7 @@ typedef struct {
     void (*accept)(rd_run *run);
     double least_change; /* a step changes by at least this factor, or not at all */
     double most_growth;
+    int is_multistep; /* a change of step upsets its next estimates */
 } rd_scheme;
 
 /* Each interval is covered in equal steps, so that the last one ends on `t_stop`. */

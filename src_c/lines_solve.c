@@ -48,15 +48,6 @@ RD_INLINE void subtract(const panel *p, shape s, ptrdiff_t i, int which, ptrdiff
 /* x_i <- G x_i - (G L) x_(i-1). */
 RD_INLINE void eliminate(const panel *p, shape s, ptrdiff_t i)
 {
-    if (s.size == 1 && i > 0) {
-        double *RD_RESTRICT x = unknowns(p, i, 0);
-        const double *g = factor(p, s, i, RD_INVERSE, 0, 0), *l = factor(p, s, i, RD_LOWER, 0, 0);
-        const double *below = unknowns(p, i - 1, 0);
-        RD_SIMD
-        for (int lane = 0; lane < s.width; lane++)
-            x[lane] = g[s.spread ? lane : 0] * x[lane] - l[s.spread ? lane : 0] * below[lane];
-        return;
-    }
     for (int f = 0; f < s.size; f++)
         memcpy(p->work + f * s.width, unknowns(p, i, f), (size_t)s.width * sizeof(double));
     for (int row = 0; row < s.size; row++)
@@ -82,14 +73,40 @@ RD_INLINE void fetch(const panel *p, shape s, ptrdiff_t i)
             RD_PREFETCH(unknowns(p, i, f) + lane);
 }
 
+/* The two sweeps for one field. The neighbour's value stays in registers, since a trip through
+ * memory would double the length of the chain. */
+RD_INLINE void sweep_one_field(const panel *p, shape s, ptrdiff_t n)
+{
+    double carried[RD_PANEL_CELLS] = {0};
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double *RD_RESTRICT x = unknowns(p, i, 0);
+        const double *g = factor(p, s, i, RD_INVERSE, 0, 0), *l = factor(p, s, i, RD_LOWER, 0, 0);
+        const double g0 = *g, l0 = *l;
+        fetch(p, s, i + LOOK_AHEAD);
+        RD_SIMD
+        for (int k = 0; k < s.width; k++)
+            x[k] = carried[k] = (s.spread ? g[k] : g0) * x[k] - (s.spread ? l[k] : l0) * carried[k];
+    }
+    for (ptrdiff_t i = n - 2; i >= 0; i--) {
+        double *RD_RESTRICT x = unknowns(p, i, 0);
+        const double *u = factor(p, s, i, RD_UPPER, 0, 0), u0 = *u;
+        fetch(p, s, i - LOOK_AHEAD);
+        RD_SIMD
+        for (int k = 0; k < s.width; k++)
+            x[k] = carried[k] = x[k] - (s.spread ? u[k] : u0) * carried[k];
+    }
+}
+
 RD_INLINE void solve(const panel *p, shape s)
 {
     const ptrdiff_t open = p->n - p->is_cyclic;
-    for (ptrdiff_t i = 0; i < open; i++) {
+    if (s.size == 1)
+        sweep_one_field(p, s, open);
+    for (ptrdiff_t i = 0; i < open && s.size > 1; i++) {
         fetch(p, s, i + LOOK_AHEAD);
         eliminate(p, s, i);
     }
-    for (ptrdiff_t i = open - 2; i >= 0; i--) {
+    for (ptrdiff_t i = open - 2; i >= 0 && s.size > 1; i--) {
         fetch(p, s, i - LOOK_AHEAD);
         subtract(p, s, i, RD_UPPER, i + 1);
     }

@@ -119,7 +119,7 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
     *trial = (rd_trial){states[NEWEST],
                         {{states[NEWEST], states[START], states[SPARE], states[START_RATE]},
                          {-0.8, 0.8, 0.4 * h, 0.4 * h}},
-                        (16 + h * stiffness(run)) * count};
+                        (8 + h * stiffness(run)) * (12 + 2 * sqrt(count))};
     if (run->dt == 0) {
         rd_sweep_once(run->system, &run->programs[RATE_PROGRAM], run->t + h, 0, states[NEWEST],
                       states[SPARE]);
@@ -137,6 +137,6 @@ static void accept(rd_run *run)
 
 rd_status rd_rkc_advance(rd_run *run, double t_stop)
 {
-    static const rd_scheme scheme = {prepare, attempt, accept, 1, 5};
+    static const rd_scheme scheme = {prepare, attempt, accept, 1, 5, 0};
     return rd_control_advance(run, &scheme, t_stop);
 }

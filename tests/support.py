@@ -60,3 +60,11 @@ def python(code, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+METHODS = ["euler", "adi", "rkc"]
+
+
+def accurately(method, euler_dt):
+    """Options that make a method's error in time small."""
+    return dict(method=method, **(dict(dt=euler_dt) if method == "euler" else dict(rtol=1e-8)))

@@ -32,7 +32,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
-from rdcore._language.walls import Geometry, spacing
+from rdcore._language.walls import Geometry, on_shore, spacing
 
 Offset = tuple[int, ...]
 Field = Callable[[Offset], Expr]
@@ -178,16 +178,15 @@ class Discretiser:
 
         value = field(offset)
         if geometry.has_mask:
-            shore = (
-                geometry.on_wall(operand, axis, end, of_mask=True) if e.op == "slope" else operand
-            )
+            shore = on_shore(operand, axis) if e.op == "slope" else operand
             value = node("where", self.static(MASK, offset), value, mirrored(shore))
         kinds = geometry.kinds(e.args, axis, end)
         if not is_edge or kinds == {"periodic"}:
             return value
-        # Nothing diffuses through a closed wall, even if the operand varies with position.
-        is_sealed = kinds == {"closed"} and e.op != "slope"
-        on_wall = operand if is_sealed else geometry.on_wall(operand, axis, end)
+        if e.op == "slope":
+            on_wall = geometry.on_wall(operand, axis, end)
+        else:  # nothing diffuses through a closed wall, even if the operand varies with position
+            on_wall = operand if kinds == {"closed"} else geometry.flux_target(operand, axis, end)
         if on_wall is operand and not geometry.wraps(axis):
             return value
         return self.on_side(axis, end, mirrored(on_wall), value)
@@ -244,11 +243,7 @@ class Discretiser:
             value = node("where", self.static(MASK, offset), value, ZERO)
         if not is_edge or geometry.kinds(e.args, *side) in ({"periodic"}, {"closed"}):
             return value
-        there = self.at(geometry.on_wall(c, *side), CENTRE, is_edge)
-        if "fixed" in geometry.kinds(
-            e.args[1:], *side
-        ):  # c may vanish on the wall, as in u*grad(u)
-            there = 0.5 * (there + self.at(c, CENTRE, is_edge))
+        there = self.at(geometry.wall_coefficient(c, e.args[1], *side), CENTRE, is_edge)
         return self.on_side(*side, there, value)
 
 

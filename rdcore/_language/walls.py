@@ -70,26 +70,60 @@ class Geometry:
             )
         return kinds
 
-    def on_wall(self, e: Expr, axis: int, end: int, *, of_mask: bool = False) -> Expr:
-        """`e` half a cell outward of an edge cell's centre, in terms of that cell's values.
+    def on_wall(self, e: Expr, axis: int, end: int, share: float = 1) -> Expr:
+        """`e` on the wall, or that `share` of the way there from the edge cell's centre.
 
-        A derivative across the wall is taken over that half cell. Other operators and array
-        parameters keep their values from the centre. The edge of a mask is always closed.
+        A derivative across the wall is taken over the half cell. Other operators and array
+        parameters keep their values from the centre.
         """
 
-        def visit(old: Expr, args: list[Expr]) -> Expr:
+        def there(old: Expr) -> Expr:
             if old.op == "slope" and old.value == axis:
                 inside = old.args[0]
-                outside = self.on_wall(inside, axis, end, of_mask=of_mask)
-                if outside is inside:
-                    return ZERO
-                return (outside - inside) * ((2 if end else -2) / spacing(axis))
-            if of_mask and not args:
-                return old
+                outside = self.on_wall(inside, axis, end)
+                step = spacing(axis) * (0.5 if end else -0.5)
+                return ZERO if outside is inside else (outside - inside) / step
             if old.op == "var":
                 return self.wall(old.value, axis, end).value
-            if old.op == "coord" and old.value == axis:
-                return wall_position(axis, end)
-            return rebuild(old, args) if args else old
+            return wall_position(axis, end) if old is leaf("coord", axis) else old
 
-        return fold([e], visit, lambda each: each.op in STENCILS)[0]
+        def visit(old: Expr, args: list[Expr]) -> Expr:
+            new = rebuild(old, args) if args else there(old)
+            return new if args or new is old or share == 1 else old + share * (new - old)
+
+        return fold([e], visit, _is_stencil)[0]
+
+    def flux_target(self, e: Expr, axis: int, end: int) -> Expr:
+        """The value that, put on the wall, gives the right gradient of `e` over the half cell.
+
+        Where a condition sets the gradient itself, an error in it does not shrink with the cell. So
+        unless `e` is linear there, the gradient is taken at the wall, from a parabola.
+        """
+        there = self.on_wall(e, axis, end)
+        if e.op == "var" or there is e or "fixed" in self.kinds((e,), axis, end):
+            return there
+        return 3 * there - 4 * self.on_wall(e, axis, end, 0.5) + 2 * e
+
+    def wall_coefficient(self, c: Expr, operand: Expr, axis: int, end: int) -> Expr:
+        """The c of div(c grad operand) on the wall.
+
+        Where the operand's value is fixed, c is averaged over the half cell: in u*grad(u) with
+        u = 0 on the wall it vanishes there, and yet there is a flux.
+        """
+        there = self.on_wall(c, axis, end)
+        return 0.5 * (there + c) if "fixed" in self.kinds((operand,), axis, end) else there
+
+
+def _is_stencil(e: Expr) -> bool:
+    return e.op in STENCILS
+
+
+def on_shore(e: Expr, axis: int) -> Expr:
+    """`e` on the edge of a mask, where nothing has a gradient across."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op == "slope" and old.value == axis:
+            return ZERO
+        return rebuild(old, args) if args else old
+
+    return fold([e], visit, _is_stencil)[0]

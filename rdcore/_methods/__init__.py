@@ -15,7 +15,7 @@ from rdcore.errors import ModelError
 METHODS = {method.name: method for method in (EULER, ADI, RKC)}
 
 # ADI is quicker once diffusion's fastest rate times the likely step passes this.
-_STIFF = 25.0
+_STIFF = 400.0
 
 
 def _favours_adi(request: Request, linearisation: Linearisation, recipe: Recipe) -> bool:

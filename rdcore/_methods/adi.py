@@ -20,6 +20,10 @@ from rdcore.errors import ModelError
 
 _REACTION_LIMIT = 4 / 3  # of dt times a rate of decay, for terms that are extrapolated
 
+# Of dt times diffusion's fastest rate, for three line operators that do not commute. On random
+# masks, the worst case found, instability sets in between 36 and 60.
+_ROUGH_LIMIT = 30
+
 
 @dataclass(frozen=True)
 class Implicit:
@@ -27,6 +31,7 @@ class Implicit:
 
     lines: list[Lines]
     forms: list[str]
+    roughness: float  # of line operators that are split three ways
 
 
 def _shared_matrix(operators: list[LineOperator]) -> Array | None:
@@ -63,12 +68,15 @@ def _implicit(setting: Setting, diffusion: Diffusion) -> Implicit:
         entries = sum(len(group) ** 2 for group in groups) * (7 * len(setting.shape) + 9)
         needed = 8.0 * entries * math.prod(setting.shape)
         _machine.require_memory(needed, "ADI's line operators", "Use method='rkc'.")
+    roughness = 0.0
     lines, forms = [], dict.fromkeys(setting.variables, "correct")
     for group in groups:
         operators = [LineOperator(setting, group, terms, axis) for axis in setting.geometry.axes]
         operators = [each for each in operators if any(e.any() for e in each.entries.values())]
         lines += [operator.lines() for operator in operators]
         form = _form(operators)
+        if len(operators) == 3:
+            roughness = max(roughness, *(operator.roughness() for operator in operators))
         if group[0] in diffusion.changing:
             if form == "increment":
                 raise Untreatable(
@@ -77,7 +85,7 @@ def _implicit(setting: Setting, diffusion: Diffusion) -> Implicit:
                 )
             form = "bound"
         forms |= dict.fromkeys(group, form)
-    return Implicit(sorted(lines, key=lambda each: each.axis), list(forms.values()))
+    return Implicit(sorted(lines, key=lambda each: each.axis), list(forms.values()), roughness)
 
 
 def _largest_diffusivity(setting: Setting, name: str, diffusivity: Expr) -> Expr:
@@ -111,6 +119,24 @@ def _formulas(setting: Setting, diffusion: Diffusion, forms: list[str]) -> list[
     return formulas[: 3 if "bound" in forms else 2 if "increment" in forms else 1]
 
 
+def _require_stable(step: float, implicit: Implicit, linearisation: Linearisation) -> None:
+    rates = {
+        "the reactions at the start, since it is implicit in the diffusion only": (
+            linearisation.fastest_decay(0) / _REACTION_LIMIT
+        ),
+        "a mask or a medium that varies, in 3D": (
+            linearisation.diffusion_rate * implicit.roughness**2 / _ROUGH_LIMIT
+        ),
+    }
+    cause = max(rates, key=rates.__getitem__)
+    if step * rates[cause] > 1:
+        raise ModelError(
+            f"A step of {step:g} is past the stability limit of ADI, "
+            f"{rounded_down(1 / rates[cause])}, which is set by {cause}. Use a smaller dt, leave "
+            "dt out, or use method='rkc'."
+        )
+
+
 def _recipe(setting: Setting, request: Request, linearisation: Linearisation) -> Recipe:
     try:
         if sum(n > 1 for n in setting.shape) == 3 and linearisation.diffusion_angle > math.pi / 4:
@@ -124,13 +150,8 @@ def _recipe(setting: Setting, request: Request, linearisation: Linearisation) ->
         raise ModelError(
             f"method='adi' cannot treat this model: {reason}. Use method='rkc', which can."
         ) from None
-    fastest = linearisation.fastest_decay(0)
-    if request.dt is not None and min(request.dt, request.span) * fastest > _REACTION_LIMIT:
-        raise ModelError(
-            f"dt = {request.dt:g} is past the stability limit of the reactions at the start, "
-            f"{rounded_down(_REACTION_LIMIT / fastest)}: ADI is implicit in the diffusion only. "
-            "Use a smaller dt, leave dt out, or use method='rkc'."
-        )
+    if request.dt is not None:
+        _require_stable(min(request.dt, request.span), implicit, linearisation)
     return Recipe(tuple(_formulas(setting, diffusion, implicit.forms)), implicit)
 
 

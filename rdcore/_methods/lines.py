@@ -1,6 +1,6 @@
 """The part of some diffusion terms that acts along one axis, as src_c/lines.h wants it.
 
-It follows the stencils of `rdcore._language.stencils`. A mismatch would cost stability, not accuracy.
+It follows `rdcore._language.stencils`. A mismatch would cost stability, not accuracy.
 """
 
 from __future__ import annotations
@@ -82,14 +82,23 @@ class LineOperator:
             self._add((2 * end, row, column), is_open, weight * self._beside(values, end))
         if kinds in ({"periodic"}, {"closed"}):
             return
-        operand, there = term.operator.args[-1], geometry.on_wall(term.inner, axis, end)
-        if "fixed" in geometry.kinds((operand,), axis, end):
-            there = 0.5 * (there + term.inner)
-        change = linearise([geometry.on_wall(operand, axis, end) - operand])[0]
+        operand = term.operator.args[-1]
+        there = geometry.wall_coefficient(term.inner, operand, axis, end)
+        change = linearise([geometry.flux_target(operand, axis, end) - operand])[0]
         for name, slope in change.items():
             self._add(
                 (1, row, self.group.index(name)), at_wall, 2 * scale * self._value(there * slope)
             )
+
+    def roughness(self) -> float:
+        """The largest relative jump in a coefficient from one line to the next, at most one."""
+        jumps = [0.0]
+        for values in self.entries.values():
+            for axis in (a for a in range(values.ndim) if a != self.axis and values.shape[a] > 1):
+                size = np.abs(np.moveaxis(values, axis, 0))
+                larger = np.maximum(np.maximum(size[1:], size[:-1]), 1e-300)
+                jumps.append(float(np.max(np.abs(size[1:] - size[:-1]) / larger)))
+        return max(jumps)
 
     def blocks(self) -> Array:
         """With shape (*grid.shape, 3, m, m); other axes have length one unless it varies."""

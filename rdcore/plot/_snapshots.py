@@ -131,7 +131,14 @@ def _draw_panel(
         field, title = field[..., middle], f"{title}, z = {grid.coords[2].flat[middle]:.4g}"
     (x, y, *_), (width, height, *_) = grid.origin, grid.size
     aspect = "equal" if 0.1 <= height / width <= 10 else "auto"
-    placed = {"origin": "lower", "extent": (x, x + width, y, y + height), "aspect": aspect}
+    placed: dict[str, Any] = {
+        "origin": "lower",
+        "extent": (x, x + width, y, y + height),
+        "aspect": aspect,
+    }
+    low, high = np.nanmin(field), np.nanmax(field)
+    if high - low < 1e-11 * abs(high) and not {"norm", "vmin", "vmax"} & style.keys():
+        placed |= {"vmin": high - 0.1 * abs(high), "vmax": high + 0.1 * abs(high)}  # only rounding
     image = ax.imshow(field.T, **{**placed, **style})
     ax.set(title=title, xlabel="x", ylabel="y")
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))

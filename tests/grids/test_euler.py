@@ -116,7 +116,11 @@ def test_order_two_in_space(boundary):
 @pytest.mark.parametrize("shape", [(50,), (30, 41)])
 def test_mass_is_conserved(shape, boundary, kernel):
     model = rd.Model(
-        "u' = laplace((1 + v^2)*u) - u*v; v' = laplace(v) + 0.1*laplace(u) + u*v - v^2/2\nw' = 0.3*laplace(w) + v^2/2"
+        """
+        u' = laplace((1 + v^2)*u) - u*v
+        v' = laplace(v) + 0.1*laplace(u) + u*v - v^2/2
+        w' = 0.3*laplace(w) + v^2/2
+        """
     )
     grid = rd.Grid(shape, shape, boundary=boundary)
     sol = rd.solve(model, random_start(model, grid), 200, grid=grid, method="euler", dt=0.02)

@@ -1,0 +1,153 @@
+"""Work and precision of ADI and RKC, beside Euler, py-pde and SciPy; and the cost of a step."""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import time
+import tracemalloc
+from typing import Any
+
+import numpy as np
+
+import rdcore as rd
+from bench import harness
+
+# Each runs from noise until its pattern has just formed, when errors in the growth show most.
+# The last entry is the target for the lead over Euler at an error of 1%.
+CASES = [
+    (rd.models.LeslieGowerAllee.preset("spots"), 600, 15),
+    (rd.models.HollingTannerAllee.preset("stripes"), 40, 15),
+    (rd.models.AlleeCrossDiffusion.preset("spots"), 600, None),
+]
+
+
+def settings(dt: float, has_adi: bool) -> dict[str, dict[str, Any]]:
+    found: list[dict[str, Any]] = [{"method": "euler", "dt": dt}, {"method": "auto"}]
+    found += [{"method": "rkc", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5, 5e-6, 1e-6, 1e-7)]
+    found += [{"method": "rkc", "dt": k * dt} for k in (100, 400)]
+    if has_adi:
+        found += [{"method": "adi", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5)]
+        found += [{"method": "adi", "dt": k * dt} for k in (25, 100, 150, 250)]
+    return {
+        ", ".join(v if k == "method" else f"{k}={v:g}" for k, v in each.items()): each
+        for each in found
+    }
+
+
+def work_precision(preset: rd.models.Preset, t_end: float, target: float | None, args: Any) -> None:
+    model, grid = preset.model, preset.grid
+    if args.cells and args.cells < grid.shape[0]:
+        grid = rd.Grid(args.cells * grid.spacing[0], (args.cells, args.cells))
+    start = rd.perturb(rd.analysis.coexistence(model), grid, seed=0)
+
+    def prey(**options: Any) -> np.ndarray:
+        sol = rd.solve(model, start, t_end, grid=grid, progress=False, **options)
+        return sol.final[model.variables[0]]
+
+    reference = prey(method="rkc", rtol=1e-10)
+
+    def error(field: np.ndarray) -> float:
+        return float(np.abs(field - reference).max() / np.ptp(reference))
+
+    doubt = error(prey(method="rkc", rtol=1e-9))
+    ours = {k: functools.partial(prey, **v) for k, v in settings(preset.dt, bool(target)).items()}
+    errors = {name: error(run()) for name, run in ours.items()}
+    seconds = harness.race(ours, args.rounds)
+    if not args.no_peers:
+        from bench.peers import big_steps as peers
+
+        problem = (model, grid, np.array(list(start.values())), t_end)
+        for name, prepare, option in (
+            ("py-pde, adaptive Euler", peers.pypde, "Euler"),
+            ("py-pde, adaptive Runge-Kutta", peers.pypde, "Runge-Kutta"),
+            ("SciPy BDF, rtol=1e-05", peers.bdf, 1e-5),
+        ):  # once each: they are too far behind for the noise of the clock to matter
+            run, began = prepare(*problem, option), time.perf_counter()
+            answer = run()
+            seconds[name], errors[name] = time.perf_counter() - began, error(answer)
+            harness.require_agreement(name, answer, reference, 0.25 * np.ptp(reference))
+
+    euler = next(iter(ours))
+    rows = [
+        [k, f"{errors[k]:.1e}", f"{s:.3f}", f"{seconds[euler] / s:.3g}"] for k, s in seconds.items()
+    ]
+    title = (
+        f"{type(model).__name__}, {grid.shape[0]}² cells, to t = {t_end} (reference ± {doubt:.0e})"
+    )
+    harness.print_table(title, ["", "error/range", "seconds", "lead over Euler"], rows)
+    for label, allowed, goal in (("Euler's error", errors[euler], 4), ("1% error", 0.01, target)):
+        best = min((name for name in ours if errors[name] <= allowed), key=seconds.__getitem__)
+        lead = seconds[euler] / seconds[best]
+        print(f"At {label}: {lead:.1f} times sooner, by {best}. {harness.verdict(lead, goal)}")
+
+
+def step_costs(rounds: int) -> None:
+    """Each is the difference between a longer and a shorter run, which leaves out the set-up."""
+    model, rows = rd.models.LeslieGowerAllee(), []
+    for n in (300, 1000, 3000):
+        grid = rd.Grid(n / 3, (n, n))
+        start = rd.perturb(rd.analysis.coexistence(model), grid, seed=0)
+        stats: dict[Any, Any] = {}
+
+        def run(
+            key: Any, n: int = n, grid: Any = grid, start: Any = start, stats: Any = stats
+        ) -> None:
+            method, threads, is_long = key
+            dt, first, more = {"euler": (0.01, 8, 16), "adi": (0.01, 17, 3), "rkc": (1, 2, 0.5)}[
+                method
+            ]
+            steps = first + is_long * round(more * 6e7 / n**2)
+            options = {
+                "method": method,
+                "dt": dt,
+                "threads": threads,
+                "save_at": [],
+                "progress": False,
+            }
+            stats[key] = rd.solve(model, start, steps * dt, grid=grid, **options).stats
+
+        kinds = [("euler", 2), ("rkc", 2), ("adi", 2), ("adi", 1)]
+        keys = [(*kind, is_long) for kind in kinds for is_long in (False, True)]
+        seconds = harness.race({key: functools.partial(run, key) for key in keys}, rounds)
+        euler, rkc, adi, alone = (
+            (seconds[*kind, True] - seconds[*kind, False])
+            / (stats[*kind, True].evaluations - stats[*kind, False].evaluations)
+            * (1e9 / n**2)
+            for kind in kinds
+        )
+        memory = []
+        for method in ("rkc", "adi"):
+            tracemalloc.start()
+            rd.solve(
+                model, start, 0.001, grid=grid, method=method, dt=1e-3, save_at=[], progress=False
+            )
+            memory.append(f"{tracemalloc.get_traced_memory()[1] / n**2:.0f}")
+            tracemalloc.stop()
+        cost = f"{adi / euler:.1f} ({harness.verdict(adi / euler, 8, at_most=True)})"
+        gain = f"{alone / adi:.2f} ({harness.verdict(alone / adi, 1.6)})"
+        rows.append([f"{n}²", *(f"{ns:.1f}" for ns in (euler, rkc, adi)), cost, gain, *memory])
+    header = ["cells", "Euler step", "RKC stage", "ADI step", "ADI/Euler", "ADI, 2 threads/1"]
+    title = "Nanoseconds and bytes for each cell of LeslieGowerAllee"
+    harness.print_table(title, [*header, "RKC bytes", "ADI bytes"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    parser.add_argument("--cells", type=int, help="cut the published grids to this many a side")
+    parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
+    parser.add_argument("--only", choices=["precision", "steps"])
+    args = parser.parse_args()
+    harness.pin_threads()
+    harness.describe_machine(
+        ["rdcore", "llvmlite", *([] if args.no_peers else ["py-pde", "scipy"])]
+    )
+    for case in CASES if args.only != "steps" else []:
+        work_precision(*case, args)
+    if args.only != "precision":
+        step_costs(args.rounds)
+
+
+if __name__ == "__main__":
+    main()
