@@ -12,8 +12,15 @@ if importlib.util.find_spec("rdcore._core.native") is None:
 from rdcore import analysis, models, plot
 from rdcore._version import __version__
 from rdcore.boundary import Dirichlet, Neumann, Robin
-from rdcore.errors import Error, ModelError, NegativeDensityWarning, SolverError
+from rdcore.errors import (
+    Error,
+    FailedMemberWarning,
+    ModelError,
+    NegativeDensityWarning,
+    SolverError,
+)
 from rdcore.grid import Grid
+from rdcore.impulse import Impulse
 from rdcore.initial import perturb
 from rdcore.model import Model
 from rdcore.solution import Solution
@@ -22,7 +29,9 @@ from rdcore.solve import solve
 __all__ = [
     "Dirichlet",
     "Error",
+    "FailedMemberWarning",
     "Grid",
+    "Impulse",
     "Model",
     "ModelError",
     "NegativeDensityWarning",

@@ -1,4 +1,4 @@
-"""Say where and why a run on a grid failed."""
+"""Say where and why a run failed."""
 
 from __future__ import annotations
 
@@ -6,19 +6,20 @@ import numpy as np
 
 from rdcore._checks import Array
 from rdcore._core import native
-from rdcore._methods.base import Request
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore.errors import SolverError
 
 
-def _cause(status: str, has_exploded: bool, request: Request, has_moved: bool) -> str:
-    if has_exploded and request.dt is None:
-        return "The solution grows without bound: check the equations, or stop at an earlier t_end."
-    if has_exploded:
+def cause(status: str, has_exploded: bool, is_fixed: bool) -> str:
+    """The likely reason for a run that "stalled" or was "not finite", and the way out."""
+    if has_exploded and is_fixed:
         return (
             "Either the solution grows without bound, or the step is too large for it: if a "
             "smaller dt fails at the same time, it is the equations."
         )
+    if has_exploded:
+        return "The solution grows without bound: check the equations, or stop at an earlier t_end."
     if status == "stalled":
         return (
             "Its rate is singular there, or keeps switching. Smooth the switch, loosen rtol or "
@@ -27,7 +28,26 @@ def _cause(status: str, has_exploded: bool, request: Request, has_moved: bool) -
     return (
         "Look for a division by zero, or a root, power or logarithm of a negative number, and "
         "guard it with where(...) or max(...)."
-    ) + (" A smaller dt may also avoid it." if has_moved and request.dt else "")
+    ) + (" A smaller dt may also avoid it." if is_fixed else "")
+
+
+def solver_error(
+    message: str, t: float, variable: str, cell: tuple[int, ...] = (), *, has_solution: bool = True
+) -> SolverError:
+    """The caller adds the `solution`."""
+    error = SolverError(
+        message + " The frames so far are in this error's .solution." * has_solution
+    )
+    error.t, error.variable, error.cell = t, variable, cell
+    return error
+
+
+def explain_jump(t: float, impulse: int, variable: str, cell: tuple[int, ...]) -> SolverError:
+    message = (
+        f"The effect of impulse {impulse + 1} on {variable} is not finite at t = {t:.8g}"
+        f"{f' in cell {cell}' if cell else ''}. Guard it with where(...)."
+    )
+    return solver_error(message, t, variable, cell)
 
 
 def explain(
@@ -47,10 +67,9 @@ def explain(
     there = [float(field[cell]) for field in before]
     values = ", ".join(f"{name} = {v:.4g}" for name, v in zip(names[:8], there, strict=False))
     has_exploded = max(map(abs, there)) > 1e5 * max(sizes.max(), 1)
-    error = SolverError(
+    is_fixed = request.dt is not None and (has_exploded or stepper.t > request.t0)
+    message = (
         f"{names[index]} {what} at t = {t:.8g}{f' in cell {cell}' if cell else ''}, a step after "
-        f"{values}. {_cause(status, has_exploded, request, stepper.t > request.t0)} The frames so "
-        "far are in this error's .solution."
+        f"{values}. {cause(status, has_exploded, is_fixed)}"
     )
-    error.t, error.variable, error.cell = t, names[index], cell
-    return error
+    return solver_error(message, t, names[index], cell)

@@ -14,10 +14,11 @@ from rdcore._compile.layout import Layout
 from rdcore._compile.plan import make_plan
 from rdcore._compile.problem import Problem
 from rdcore._core import native
-from rdcore._failure import explain
-from rdcore._methods import RKC, choose
-from rdcore._methods.base import Request
+from rdcore._failure import explain, explain_jump
+from rdcore._methods import choose
 from rdcore._progress import ProgressBar
+from rdcore._pulses import BadJump, Pulses, slack
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
 from rdcore._watch import SignWatch, SteadyWatch
@@ -67,7 +68,7 @@ class GridRun:
     def __init__(
         self, model: Model, grid: Grid | None, initial: Initial, method: str, request: Request
     ) -> None:
-        states = native.states_needed(RKC.name if method == "auto" else method)
+        states = native.states_needed("rkc" if method == "auto" else method)
         states += 2 * (request.until_steady is not None)
         _require_room(grid.shape if grid else (), len(model.variables), states, len(request.times))
         self.request, self.setting = request, (setting := Setting(model, grid))
@@ -95,45 +96,67 @@ class GridRun:
         self.view(self.stepper.state)[...] = start
         setting.layout.fill_ghosts(self.stepper.state)
         self.signs = SignWatch(setting, start, request.rtol)
+        self.pulses = Pulses(setting, request)
         self.steady = self._steady_watch(stepping)
         self.times, self.saved = request.times, 0
 
     def _steady_watch(self, stepping: _Stepping) -> SteadyWatch | None:
         if self.request.until_steady is None:
             return None
-        if not self.problem.is_autonomous:
+        if not self.problem.is_autonomous or self.setting.model.impulses:
             raise ModelError(
-                "until_steady cannot know that a model which depends on t will stay at rest. Run "
-                "through the forcing first, then continue that solution with a model without t."
+                "until_steady cannot know that a model which depends on t, or has impulses, will "
+                "stay at rest. Run through those first, then continue with a model without them."
             )
         wait = 16 * max(stepping.dt or 0, stepping.first_dt)
         return SteadyWatch(self.setting, self.request.until_steady, wait, stepping.t0)
 
     def run(self) -> Solution:
-        count = len(self.times) + (self.steady is not None)
+        count = len(self.times) + bool(self.steady or self.setting.model.impulses)
         self.frames = np.empty((len(self.setting.variables), count, *self.setting.shape))
         _machine.note_threads(self.plan.threads)
-        t_end, is_steady = self.request.t_end, False
         try:
-            while True:
-                next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
-                t = float(min(next_frame, t_end, self.steady.due if self.steady else math.inf))
-                state = self._advance(t)
-                if self.steady and t == self.steady.due and self.steady.is_steady(state):
-                    self.times, is_steady = np.append(self.times[: self.saved], t), True
-                if t == next_frame or is_steady:
-                    self.frames[:, self.saved] = state
-                    self.saved += 1
-                if t == t_end or is_steady:
-                    is_saved = t == next_frame or is_steady
-                    final = self.frames[:, self.saved - 1] if is_saved else state.copy()
-                    return self._solution(t, final, is_steady)
+            while (solution := self._go_to_next_stop()) is None:
+                pass
+            return solution
         except (KeyboardInterrupt, SolverError) as stop:
             last_good = self.view(self.stepper.state).copy()
             stop.solution = self._solution(self.stepper.t, last_good, False)  # type: ignore[union-attr]
             raise
         finally:
             self.bar.close()
+
+    def _go_to_next_stop(self) -> Solution | None:
+        """That is a frame, an impulse, a look for a steady state, or the end."""
+        pulses, steady, t_end = self.pulses, self.steady, self.request.t_end
+        next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
+        t = float(min(next_frame, t_end, pulses.due, steady.due if steady else math.inf))
+        state = self._advance(t)
+        if pulses.due <= t + slack(t):
+            state = self._jump(t, state)
+        is_steady = bool(steady and t == steady.due and steady.is_steady(state))
+        ends_early = is_steady or pulses.is_terminated
+        if ends_early:
+            self.times = np.append(self.times[: self.saved], t)
+        if is_saved := ends_early or t == next_frame:
+            self.frames[:, self.saved] = state
+            self.saved += 1
+        if not ends_early and t < t_end:
+            return None
+        return self._solution(
+            t, self.frames[:, self.saved - 1] if is_saved else state.copy(), is_steady
+        )
+
+    def _jump(self, t: float, reached: Array) -> Array:
+        state = self.view(self.stepper.state)
+        state[...] = reached
+        self.stepper.restart(t)
+        try:
+            self.pulses.fire(state)
+        except BadJump as fault:
+            raise explain_jump(t, *fault.args) from None
+        self.setting.layout.fill_ghosts(self.stepper.state)
+        return state
 
     def _advance(self, t: float) -> Array:
         status = self.stepper.advance(t)
@@ -158,7 +181,9 @@ class GridRun:
             is_steady=is_steady,
             model=self.setting.model,
             grid=self.setting.grid,
+            events=self.pulses.events(),
             stats=stats,
             _frames=self.frames[:, : self.saved],
             _final=final,
+            _hidden=np.empty(0),
         )

@@ -31,6 +31,21 @@ from rdcore.grid import Grid, require_shape
 from rdcore.model import Model
 
 
+def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
+    if not ndim and any(root.depends & STENCIL for root in roots):
+        raise ModelError(
+            f"{what} has spatial terms, so it needs grid=rd.Grid(...). To run it well mixed, use "
+            "model.kinetics() instead."
+        )
+    for each in walk(roots):
+        if each.op in ("coord", "slope") and each.value >= ndim:
+            name = AXES[each.value]
+            has = f"the grid has only {', '.join(AXES[:ndim])}" if ndim else "there is no grid"
+            other = "" if each.args else f" or, if {name} is a parameter, give it in params"
+            used = f"d{name}(...)" if each.args else name
+            raise ModelError(f"{what} uses {used}, but {has}. Pass a grid= with that axis{other}.")
+
+
 class Setting:
     """Without a grid, the model lives in one cell and `shape` is empty."""
 
@@ -42,11 +57,10 @@ class Setting:
         self.spacing = grid.spacing if grid else ()
         self.values: dict[Expr, Any] = {}
         self._arrays: dict[Expr, Expr] = {}
-        self._require_axes(model._system.rates, "The model")
         self._bind_params()
         if grid:
             self._bind_grid(grid)
-        self.rates = tuple(substitute(model._system.rates, self._arrays))
+        self.rates = tuple(self.placed(model._system.rates, "The model"))
 
         conditions = resolve(grid.boundary if grid else "neumann", len(self.shape), self.variables)
         walls = tuple(
@@ -81,26 +95,10 @@ class Setting:
                 self.values[wall_position(axis, end)] = grid.origin[axis] + end * grid.size[axis]
                 self.values[leaf("side", (axis, end))] = index == end * (centres.size - 1)
 
-    def _require_axes(self, roots: Sequence[Expr], what: str) -> None:
-        used = [each for each in walk(roots) if each.op in ("coord", "slope")]
-        if self.grid is None and any(root.depends & STENCIL for root in roots):
-            raise ModelError(
-                f"{what} has spatial terms, so it needs grid=rd.Grid(...). To run it well mixed, "
-                "solve model.kinetics() instead."
-            )
-        for each in used:
-            if each.value >= len(self.shape):
-                name = AXES[each.value]
-                has = f"the grid has only {', '.join(AXES[: len(self.shape)])}"
-                raise ModelError(
-                    f"{what} uses {name if each.op == 'coord' else f'd{name}(...)'}, but "
-                    f"{has if self.grid else 'there is no grid'}. Pass a grid= with that axis"
-                    + (
-                        f" or, if {name} is a parameter, give it in params."
-                        if not each.args
-                        else "."
-                    )
-                )
+    def placed(self, roots: Sequence[Expr], what: str) -> list[Expr]:
+        """Expressions of the model, checked against the grid and with its arrays marked."""
+        require_axes(roots, len(self.shape), what)
+        return substitute(roots, self._arrays)
 
     def expression(self, text: str, what: str) -> Expr:
         """Text in time, position, the parameters and the definitions made of those."""
@@ -111,8 +109,7 @@ class Setting:
                 f"{what} uses {f'the variable {names[0]}' if names else 'a spatial operator'}, but "
                 "may depend only on time, position and parameters."
             )
-        self._require_axes([parsed], what)
-        return substitute([parsed], self._arrays)[0]
+        return self.placed([parsed], what)[0]
 
     def _wall(self, condition: Condition, name: str, axis: int, end: int) -> Wall:
         u, half = leaf("var", name), 0.5 * spacing(axis)
@@ -152,7 +149,8 @@ class Setting:
             index = np.arange(1, n + 1)
             return values.take(index, axis, mode="wrap" if self.geometry.wraps(axis) else "clip")
 
-        value = evaluate([e], self.values | (more or {}), {"next": following})[0]
+        extra = {"next": following, "mean": lambda _, values: self.habitat(values).mean()}
+        value = evaluate([e], self.values | (more or {}), extra)[0]
         return np.asarray(value, dtype=np.float64)
 
     def habitat(self, values: Array) -> Array:

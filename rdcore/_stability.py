@@ -137,7 +137,7 @@ class Linearisation:
     def _decays(self) -> NDArray[np.complex128]:
         """-λ of diffusion alone, for the grid's shortest ripple; zeros are left out."""
         found = np.linalg.eigvals(self.matrices(0) - self.matrices(self.k2_max)).ravel()
-        return found[found.real > 1e-9 * np.abs(found).max()].astype(np.complex128)
+        return np.asarray(found[found.real > 1e-9 * np.abs(found).max()], dtype=np.complex128)
 
     @property
     def diffusion_rate(self) -> float:

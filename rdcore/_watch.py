@@ -33,7 +33,7 @@ class SignWatch:
                     "smaller steps or a finer grid. If that changes nothing, the equations "
                     "themselves allow it, as linear cross-diffusion does.",
                     NegativeDensityWarning,
-                    stacklevel=5,
+                    stacklevel=6,
                 )
                 return
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rdcore.solution import Solution
 
-__all__ = ["Error", "ModelError", "NegativeDensityWarning", "SolverError"]
+__all__ = ["Error", "FailedMemberWarning", "ModelError", "NegativeDensityWarning", "SolverError"]
 
 
 class Error(Exception):
@@ -24,11 +24,12 @@ class SolverError(Error, RuntimeError):
     Attributes
     ----------
     solution : Solution
-        The frames saved before the failure. Its `final` is the last good state.
+        The frames saved before the failure. Its `final` is the last good state. An analysis,
+        which saves no frames, leaves it out.
     t : float
         The time of the failure.
     variable : str
-        The variable that failed.
+        The variable that failed; empty if the fault lies with the events.
     cell : tuple of int
         The index of the cell in which it failed; empty without a grid.
     """
@@ -41,3 +42,7 @@ class SolverError(Error, RuntimeError):
 
 class NegativeDensityWarning(UserWarning):
     """A variable that started non-negative has gone clearly negative."""
+
+
+class FailedMemberWarning(UserWarning):
+    """Some members of an ensemble failed, and hold NaN. The others finished."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -13,10 +13,13 @@ from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import STENCIL, Expr, values_of
+from rdcore._language.jumps import Jump, listed_times, read_jumps, schedules
+from rdcore._language.numeric import bind
 from rdcore._language.system import System, parse_system
 from rdcore._language.text import write_system
-from rdcore._language.tokens import plain_name
+from rdcore._language.tokens import plain_name, statements
 from rdcore.errors import ModelError
+from rdcore.impulse import Impulse
 
 __all__ = ["Model"]
 
@@ -31,6 +34,8 @@ class Model:
         docs/language.md describes. The text is parsed, never executed.
     params : mapping, optional
         The value of each parameter: a number, or an array of the grid's shape.
+    impulses : list of Impulse, optional
+        Jumps in the state, at set times or when a condition turns true.
 
     Examples
     --------
@@ -41,15 +46,28 @@ class Model:
 
     _equations: str
     _params: dict[str, float | Array]
+    _impulses: tuple[Impulse, ...]
     _system: System
+    _jumps: tuple[Jump, ...]
+    _used: list[str]
 
-    def __init__(self, equations: str, params: Mapping[str, ArrayLike] | None = None) -> None:
+    def __init__(
+        self,
+        equations: str,
+        params: Mapping[str, ArrayLike] | None = None,
+        *,
+        impulses: Iterable[Impulse] | Impulse = (),
+    ) -> None:
         if not isinstance(equations, str):
             raise ModelError(
                 "The equations must be one string, with an equation on each line, not "
                 f"{type(equations).__name__}."
             )
-        self.__setstate__({"_equations": equations, "_params": {} if params is None else params})
+        listed = tuple(impulses) if isinstance(impulses, Iterable) else (impulses,)
+        if not all(isinstance(each, Impulse) for each in listed):
+            raise ModelError(f"impulses must be a list of rd.Impulse, not {impulses!r:.60}.")
+        values = {} if params is None else params
+        self.__setstate__({"_equations": equations, "_params": values, "_impulses": listed})
 
     @property
     def equations(self) -> str:
@@ -66,6 +84,11 @@ class Model:
         """The parameters' values, read-only."""
         return MappingProxyType(self._params)
 
+    @property
+    def impulses(self) -> tuple[Impulse, ...]:
+        """The impulses, in the order in which those of one instant fire."""
+        return self._impulses
+
     def with_params(
         self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
     ) -> Self:
@@ -74,7 +97,6 @@ class Model:
         A name that Python reserves needs the mapping: ``with_params({"lambda": 0.2})``.
         """
         changes = _checked({} if params is None else params) | _checked(values)
-        used = [name for name in self._params if name in self._system.mentioned]
         for name in changes:
             if name in self.variables:
                 raise ModelError(f"{name!r} is a variable; its starting value goes to solve().")
@@ -82,25 +104,35 @@ class Model:
                 raise ModelError(
                     f"{name!r} is defined in the text. To vary it, move it from there to params."
                 )
-            if name not in used:
+            if name not in self._used:
                 raise ModelError(
-                    f"No equation uses a parameter {name!r}. {_checks.choices(name, used)}"
+                    f"No equation uses a parameter {name!r}. {_checks.choices(name, self._used)}"
                 )
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
+        changed._check_schedules()
         return changed
 
     def kinetics(self) -> Model:
         """The well-mixed model: derivatives in space are dropped, and ``mean(e)`` is ``e``."""
         system = self._system
+        if system.is_map:
+            return self
         named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
         rates = well_mixed(system.rates)
         definitions = dict(zip(named, well_mixed(list(named.values())), strict=True))
-        text = write_system(dict(zip(system.variables, rates, strict=True)), definitions)
-        return Model(text, {name: self._params[name] for name in values_of(rates, "param")})
+        in_impulses = _names_in(self._impulses)
+        wanted = [name for name in named if name in in_impulses]
+        text = write_system(dict(zip(system.variables, rates, strict=True)), definitions, wanted)
+        used = {
+            *values_of([*rates, *(definitions[name] for name in wanted)], "param"),
+            *in_impulses,
+        }
+        params = {name: value for name, value in self._params.items() if name in used}
+        return Model(text, params, impulses=self._impulses)
 
     def symbolic(self) -> dict[str, Any]:
-        """Each variable's rate of change as a SymPy expression.
+        """Each variable's rate of change, or a map's next value, as a SymPy expression.
 
         Names are plain ``sympy.Symbol`` objects, and spatial operators are undefined functions.
         """
@@ -119,19 +151,46 @@ class Model:
             f"{name}={value:g}" if isinstance(value, float) else f"{name}=<array {value.shape}>"
             for name, value in self._params.items()
         )
-        lines = self.equations + (f"\nwith {values}" if values else "")
+        lines = "\n".join([self.equations, *map(repr, self._impulses)]) + (
+            f"\nwith {values}" if values else ""
+        )
         return f"{type(self).__name__}(\n{textwrap.indent(lines, '    ')}\n)"
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model cannot be changed. For other values use with_params().")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_system"}
+        derived = ("_system", "_jumps", "_used")
+        return {name: value for name, value in self.__dict__.items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = _checked(state["_params"])
         system = parse_system(state["_equations"], tuple(params))
-        self.__dict__.update(state, _params=params, _system=system)
+        jumps = read_jumps(state["_impulses"], system)
+        mentioned = system.mentioned | _names_in(state["_impulses"])
+        used = [name for name in params if name in mentioned]
+        self.__dict__.update(state, _params=params, _system=system, _jumps=jumps, _used=used)
+        self._check_schedules()
+
+    def _check_schedules(self) -> None:
+        if not self._jumps:
+            return
+        times = [e for jump in self._jumps for e in (jump.every, jump.phase, *jump.times)]
+        values = {name: self._params[name] for name in values_of(times, "param")}
+        for name in (name for name, value in values.items() if not isinstance(value, float)):
+            raise ModelError(f"{name} sets the time of an impulse, so it must be one number.")
+        schedules(self._jumps, bind("param", values), 1)
+        listed_times(self._jumps, bind("param", values))
+
+
+def _names_in(impulses: Iterable[Impulse]) -> set[str]:
+    parts = (
+        part
+        for i in impulses
+        for part in (*i.effect.values(), i.every, i.phase, *(i.at or ()), i.when)
+    )
+    found = (tokens for part in parts if isinstance(part, str) for tokens in statements(part))
+    return {token.text for tokens in found for token in tokens}
 
 
 def _checked(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]:

@@ -24,7 +24,7 @@ class Stats(Mapping[str, Any]):
     Attributes
     ----------
     method : str
-        The method that ran.
+        The method that ran; "dop853+rosenbrock" if "auto" changed between them.
     steps : int
         The time steps taken.
     rejected : int
@@ -68,6 +68,34 @@ def variable_index(variables: tuple[str, ...], name: object) -> int:
     raise _UnknownVariable(f"There is no variable {name!r}. {_checks.choices(name, variables)}")
 
 
+class Events:
+    """The impulses that fired, in order. ``len`` gives their number.
+
+    Attributes
+    ----------
+    t : array
+        When each fired.
+    impulse : array of int
+        Which it was, as an index into ``model.impulses``.
+    before, after : dict
+        For each variable, its values either side of each jump, with shape
+        ``(len(t), *grid.shape)``.
+    """
+
+    def __init__(
+        self, variables: tuple[str, ...], t: Array, impulse: Array, before: Array, after: Array
+    ) -> None:
+        self.t, self.impulse = t, impulse.astype(int)
+        self.before: dict[str, Array] = dict(zip(variables, before, strict=True))
+        self.after: dict[str, Array] = dict(zip(variables, after, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def __repr__(self) -> str:
+        return f"<Events: {len(self):,} impulses>"
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
     """The frames that a run saved. ``sol["u"]`` has shape ``(len(sol.t), *grid.shape)``.
@@ -84,6 +112,8 @@ class Solution:
     grid : Grid or None
     is_steady : bool
         Whether `until_steady` ended the run.
+    events : Events
+        The times of the impulses, and the states before and after.
     stats : Stats
         The method, steps, threads, kind of kernel and seconds.
     """
@@ -93,9 +123,11 @@ class Solution:
     is_steady: bool
     model: Model
     grid: Grid | None
+    events: Events
     stats: Stats
     _frames: Array  # (variables, times, *grid.shape)
     _final: Array  # (variables, *grid.shape)
+    _hidden: Array  # the past values that a map needs to go on
 
     @property
     def variables(self) -> tuple[str, ...]:

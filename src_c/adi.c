@@ -149,7 +149,8 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
     const double r = run->steps ? h / run->control.taken[0] : 0, theta = (1 + r) / (1 + 2 * r);
     const double t = run->t + h;
     if (r != 1 || run->control.rejections)
-        rd_combine(run->system, states[PREDICTED], &(rd_sum){{states[NOW], states[LAST]}, {1 + r, -r}});
+        rd_combine(run->system, states[PREDICTED],
+                   &(rd_sum){{states[NOW], states[LAST], states[NOW]}, {r, -r, 1}});
     if (has_form(run, RD_ADI_BOUND))
         update_bounds(run, t);
     if (has_form(run, RD_ADI_INCREMENT))

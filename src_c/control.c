@@ -103,8 +103,11 @@ static int judge(rd_run *run, const rd_scheme *scheme, const rd_trial *trial, do
         choose_next_step(run, scheme, h, error);
         return 1;
     }
-    /* Across a jump in time, the error relative to a field that was zero never gets small. */
-    if (isfinite(error) && is_shortest(run, h) && control->forced < MOST_FORCED_STEPS) {
+    /* Across a jump in time, the error relative to a field that was zero never gets small. The
+     * shortest step is then taken anyway, unless its error is as large as at a singularity. */
+    const rd_range *worst = run->ranges + run->suspect_field;
+    if (isfinite(error) && is_shortest(run, h) && control->forced < MOST_FORCED_STEPS &&
+        rd_range_size(worst[run->system->mesh.fields]) <= 1e-9 * fmax(1, rd_range_size(*worst))) {
         control->forced++;
         return 1;
     }

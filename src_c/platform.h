@@ -2,6 +2,8 @@
 #ifndef RD_PLATFORM_H
 #define RD_PLATFORM_H
 
+#include <float.h>
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -9,10 +11,12 @@
 #define RD_RESTRICT __restrict
 #define RD_INLINE static __forceinline
 #define RD_PREFETCH(address) ((void)(address))
+#define RD_UNROLL
 #else
 #define RD_RESTRICT restrict
 #define RD_INLINE static inline __attribute__((always_inline))
 #define RD_PREFETCH(address) __builtin_prefetch(address, 1)
+#define RD_UNROLL _Pragma("GCC unroll 16")
 #endif
 
 /* The build targets the baseline CPU. A function marked RD_VECTORISED is compiled again for the
@@ -40,6 +44,26 @@
 #define RD_MAX(a, b) ((a) > (b) ? (a) : (b))
 
 RD_INLINE ptrdiff_t rd_round_up(ptrdiff_t n, ptrdiff_t unit) { return (n + unit - 1) / unit * unit; }
+
+/* Hands out consecutive pieces of a block, each starting on a cache line. With a NULL block it
+ * only adds up their size, so one function can both measure and divide a workspace. */
+typedef struct {
+    double *block;
+    ptrdiff_t used;
+} rd_arena;
+
+RD_INLINE void *rd_arena_take(rd_arena *arena, ptrdiff_t count, size_t size)
+{
+    void *piece = arena->block ? arena->block + arena->used : NULL;
+    arena->used += rd_round_up(count * (ptrdiff_t)size, RD_LINE * 8) / 8;
+    return piece;
+}
+
+/* The rounding error to allow for in a time between t0 and t. */
+RD_INLINE double rd_time_slack(double t0, double t)
+{
+    return 4 * DBL_EPSILON * RD_MAX(fabs(t0), fabs(t));
+}
 
 /* One thread's part in a parallel job. */
 typedef struct {

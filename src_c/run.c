@@ -1,6 +1,5 @@
 #include "run.h"
 
-#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -43,4 +42,10 @@ void rd_run_note_lowest(rd_run *run)
         run->lowest[f] = fmin(run->lowest[f], run->step_lowest[f]);
 }
 
-double rd_time_slack(double t0, double t) { return 4 * DBL_EPSILON * fmax(fabs(t0), fabs(t)); }
+void rd_run_restart(rd_run *run, double t)
+{
+    run->t0 = run->t = t;
+    run->steps = 0;
+    run->control = (rd_control){0};
+    run->spectrum = (rd_spectrum){0};
+}

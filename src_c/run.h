@@ -75,6 +75,9 @@ rd_status rd_euler_advance(rd_run *run, double t_stop);
 rd_status rd_rkc_advance(rd_run *run, double t_stop);
 rd_status rd_adi_advance(rd_run *run, double t_stop);
 
+/* Go on from states[0] at time t, as if the run began there; `steps` counts anew. */
+void rd_run_restart(rd_run *run, double t);
+
 int rd_run_should_stop(rd_run *run);
 
 /* Whether `step_lowest` shows every value to be finite. */
@@ -89,8 +92,5 @@ RD_INLINE void rd_run_swap(rd_run *run, int a, int b)
     run->states[a] = run->states[b];
     run->states[b] = state;
 }
-
-/* The rounding error to allow for in a time between t0 and t. */
-double rd_time_slack(double t0, double t);
 
 #endif

@@ -13,6 +13,7 @@
 #include <string.h>
 
 #include "reduce.h"
+#include "tiles.h"
 
 /* Which column a pointer follows: none (one value for the row), the grid's or the ring's. */
 enum { COLUMN_NONE, COLUMN_GRID, COLUMN_RING };
@@ -71,13 +72,6 @@ static ptrdiff_t margin(const rd_system *system, int axis, ptrdiff_t reach)
     return is_cut || system->mesh.periodic[axis] ? reach : 0;
 }
 
-static ptrdiff_t tile_edge(const rd_system *system, int axis, ptrdiff_t index)
-{
-    const ptrdiff_t n = system->mesh.n[axis], unit = axis == 2 ? RD_LINE : 1;
-    const ptrdiff_t edge = unit * rd_share((n + unit - 1) / unit, index, system->plan.tiles[axis]);
-    return RD_MIN(edge, n);
-}
-
 /* Divide a thread's memory. The sizes are those of the plan's deepest pass and widest tile. */
 static void lay_out(sweeper *w, const rd_system *system, const rd_program *program, rd_arena *arena)
 {
@@ -86,7 +80,7 @@ static void lay_out(sweeper *w, const rd_system *system, const rd_program *progr
     ptrdiff_t extent[3];
     for (int a = 0; a < 3; a++) {
         const ptrdiff_t n = system->mesh.n[a], tiles = system->plan.tiles[a];
-        const ptrdiff_t widest = tiles == 1 ? n : n / tiles + (a == 2 ? 2 * RD_LINE : 1);
+        const ptrdiff_t widest = tiles == 1 || a == 0 ? n : n / tiles + (a == 2 ? 2 * RD_LINE : 1);
         extent[a] = widest + 2 * margin(system, a, depth * radius);
         if (a < 2) {
             w->axis[a].in_grid = rd_arena_take(arena, extent[a] + 2, sizeof(int32_t));
@@ -234,14 +228,14 @@ static ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n)
     return i >= 0 && i < n ? i : (i % n + n) % n;
 }
 
-static void place_tile(sweeper *w, int a, ptrdiff_t index)
+static void place_tile(sweeper *w, int a, ptrdiff_t begin, ptrdiff_t end)
 {
     const rd_system *system = w->system;
     const ptrdiff_t n = system->mesh.n[a], reach = w->links[w->n_links - 1].lag;
     const int periodic = system->mesh.periodic[a];
     tile_axis *axis = &w->axis[a];
-    axis->begin = tile_edge(system, a, index);
-    axis->end = tile_edge(system, a, index + 1);
+    axis->begin = begin;
+    axis->end = end;
     const ptrdiff_t low = axis->begin - margin(system, a, reach);
     const ptrdiff_t high = axis->end + margin(system, a, reach);
     axis->first = periodic ? low : RD_MAX(low, 0);
@@ -383,14 +377,24 @@ static void sweep_share(void *context, rd_thread thread)
     lay_out(&w, w.system, pass->program, &arena);
     build_chain(&w);
 
-    const ptrdiff_t *tiles = w.system->plan.tiles, n = tiles[0] * tiles[1] * tiles[2];
+    const rd_system *system = w.system;
+    const ptrdiff_t *tiles = system->plan.tiles, n = tiles[0] * tiles[1] * tiles[2];
+    const int is_paced = thread.count > 1 && tiles[0] == thread.count;
+    const double started = is_paced ? rd_seconds() : 0;
     const ptrdiff_t end = rd_share(n, thread.index + 1, thread.count);
     for (ptrdiff_t tile = rd_share(n, thread.index, thread.count); tile < end; tile++) {
-        place_tile(&w, 0, tile / (tiles[1] * tiles[2]));
-        place_tile(&w, 1, tile / tiles[2] % tiles[1]);
-        place_tile(&w, 2, tile % tiles[2]);
+        const ptrdiff_t index[3] = {tile / (tiles[1] * tiles[2]), tile / tiles[2] % tiles[1],
+                                    tile % tiles[2]};
+        for (int a = 0; a < 3; a++) {
+            ptrdiff_t (*edge)(const rd_system *, int, ptrdiff_t) =
+                a == 0 && is_paced ? rd_paced_edge : rd_tile_edge;
+            place_tile(&w, a, edge(system, a, index[a]), edge(system, a, index[a] + 1));
+        }
         sweep_tile(&w);
     }
+    if (is_paced)
+        system->paces[thread.index].latest =
+            (double)(w.axis[0].end - w.axis[0].begin) / (rd_seconds() - started);
 }
 
 static void run_pass(const rd_system *system, const rd_pass *pass)
@@ -398,6 +402,7 @@ static void run_pass(const rd_system *system, const rd_pass *pass)
     if (pass->lowest)
         rd_extremes_reset(system);
     rd_parallel(system->team, sweep_share, &(sweep_job){system, pass});
+    rd_paces_update(system);
     if (pass->lowest)
         rd_extremes_gather(system, pass->lowest);
 }

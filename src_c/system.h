@@ -81,13 +81,22 @@ typedef struct {
 #define RD_MAX_DEPTH 64
 typedef struct {
     int depth; /* programs applied in one pass over memory */
-    ptrdiff_t tiles[3];
+    ptrdiff_t tiles[3]; /* if there are as many along the planes as threads, those follow the paces */
 } rd_plan;
+
+/* How fast a thread has been getting through planes. Cores differ, by design or because of what
+ * else they run, so the faster ones are given more. */
+typedef struct {
+    double speed;  /* smoothed, and relative to the mean */
+    double latest; /* in the last pass; 0 if the thread had no part in it */
+    double padding[RD_LINE - 2];
+} rd_pace;
 
 typedef struct {
     rd_mesh mesh;
     rd_plan plan;
     rd_team *team;
+    rd_pace *paces; /* one for each thread; they start as zeros */
     const rd_array *arrays;
     const rd_array *mask; /* 1 in the habitat and 0 outside, varying along the rows; or NULL */
     double habitat_cells;
@@ -107,20 +116,6 @@ typedef struct {
 RD_INLINE const double *rd_array_row(const rd_array *array, const rd_mesh *mesh, ptrdiff_t row)
 {
     return array->at + row / mesh->n[1] * array->stride[0] + row % mesh->n[1] * array->stride[1];
-}
-
-/* Hands out consecutive pieces of a block, each starting on a cache line. With a NULL block it
- * only adds up their size, so one function can both measure and divide a workspace. */
-typedef struct {
-    double *block;
-    ptrdiff_t used;
-} rd_arena;
-
-RD_INLINE void *rd_arena_take(rd_arena *arena, ptrdiff_t count, size_t size)
-{
-    void *piece = arena->block ? arena->block + arena->used : NULL;
-    arena->used += rd_round_up(count * (ptrdiff_t)size, RD_LINE * 8) / 8;
-    return piece;
 }
 
 RD_INLINE rd_arena rd_system_arena(const rd_system *system, int thread)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from rdcore._compile import vecmath
 from rdcore._compile.ir import Builder, Vector
 from rdcore._compile.tape import Instruction, Tape
+from rdcore._core import native
 
 # Each takes the instruction's three operands, and ignores those that it does not need.
 _ON_NUMBERS: dict[str, Callable[[Vector, Vector, Vector], Vector]] = {
@@ -108,8 +109,9 @@ class _Writer:
         ir.do("br i1 %some, label %tail, label %done")
         ir.start("tail")
         lanes = Vector(ir, "i64", f"<{', '.join(f'i64 {lane}' for lane in range(width))}>")
-        ir.active = lanes < ir.splat("i64", "%left")
-        self.run(body, "%whole")
+        if width > 1:
+            ir.active = lanes < ir.splat("i64", "%left")
+            self.run(body, "%whole")
         ir.do("br label %done")
         ir.start("done")
         ir.do("ret void")
@@ -134,6 +136,8 @@ class _Writer:
     def run(self, instructions: Sequence[Instruction], cell: str) -> None:
         registers, remaining = self.registers, iter(instructions)
         for each in remaining:
+            if each.op == "merge" and self.ir.width == 1:
+                continue
             if each.op == "merge":
                 members = [next(remaining) for _ in range(each.a)]
                 results = _merged_quotients([(registers[m.a], registers[m.b]) for m in members])
@@ -158,6 +162,8 @@ class _Writer:
             return _as_test(x).select(y, z)
         if op in ("and", "or"):
             return _as_test(x) & _as_test(y) if op == "and" else _as_test(x) | _as_test(y)
+        if ir.width == 1 and op in native.C_FUNCTIONS:  # for one value, latency is all that counts
+            return ir.by_lane(native.C_FUNCTIONS[op], *([x, y] if op == "pow" else [x]))
         return _ON_NUMBERS[op](x, y, z)
 
     def load(self, pointer: str) -> Vector:

@@ -183,12 +183,13 @@ class Builder:
             for old, new in zip(usual, mended, strict=True)
         ]
 
-    def by_lane(self, address: int, x: Vector) -> Vector:
+    def by_lane(self, address: int, *args: Vector) -> Vector:
         """Call the C function at `address` on each lane."""
         result = Vector(self, "double", "poison")
         for lane in range(self.width):
-            value = self.scalar(f"extractelement {x}, i32 {lane}")
-            value = self.scalar(f"call double inttoptr (i64 {address} to ptr)(double {value})")
+            values = (self.scalar(f"extractelement {arg}, i32 {lane}") for arg in args)
+            listed = ", ".join(f"double {value}" for value in values)
+            value = self.scalar(f"call double inttoptr (i64 {address} to ptr)({listed})")
             result = self.emit("double", f"insertelement {result}, double {value}, i32 {lane}")
         return result
 

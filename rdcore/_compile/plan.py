@@ -46,7 +46,9 @@ def _tiles(layout: Layout, cost: Cost, threads: int, depth: int) -> tuple[int, i
     width = max(256, ring_cells // min(rows, 16))
     across = math.ceil(cells / width)
     down = math.ceil(rows / max(8 * depth, ring_cells // math.ceil(cells / across)))
-    along = threads // math.gcd(threads, across * down)
+    along = (
+        threads if planes >= 16 * depth * threads else threads // math.gcd(threads, across * down)
+    )
     if along > planes:  # too few planes to share out
         along, across = 1, across * along
     return along, down, min(lines, across)

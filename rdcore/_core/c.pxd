@@ -69,10 +69,14 @@ cdef extern from "sweep.h" nogil:
         int depth
         ptrdiff_t tiles[3]
 
+    ctypedef struct rd_pace:
+        pass
+
     ctypedef struct rd_system:
         rd_mesh mesh
         rd_plan plan
         rd_team *team
+        rd_pace *paces
         const rd_array *arrays
         const rd_array *mask
         double habitat_cells
@@ -144,4 +148,61 @@ cdef extern from "run.h" nogil:
         int states
         rd_status (*advance)(rd_run *, double) noexcept nogil
 
+    void rd_run_restart(rd_run *, double)
     const rd_method *rd_method_find(const char *)
+
+
+cdef extern from "ode.h" nogil:
+    enum:
+        RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP
+        RD_EVERY, RD_AT, RD_WHEN, RD_EVERY_STEP, RD_NO_SECTION
+        RD_END_NONE, RD_END_TIME, RD_END_TERMINAL, RD_END_COLLECTED, RD_END_NOT_FINITE
+        RD_END_BAD_JUMP, RD_END_STALLED, RD_END_PILED_UP, RD_END_NO_SECTION, RD_END_NO_MEMORY
+        RD_END_NEEDS_JACOBIAN
+
+    ctypedef struct rd_impulse:
+        rd_kernel effect
+        int kind, is_terminal
+        const double *times
+        ptrdiff_t n_times
+
+    ctypedef struct rd_outcome:
+        double t
+        int64_t end, culprit, frames, sections, steps, stiff_steps, rejected, evaluations
+
+    ctypedef struct rd_event_log:
+        double *rows
+        ptrdiff_t count, capacity, most
+
+    ctypedef struct rd_ode:
+        int n, n_inputs
+        rd_kernel rate, jacobian, triggers
+        const double *scalars
+        const rd_impulse *impulses
+        int n_impulses
+        const int32_t *keeps_sign
+        int method
+        double t0, t_end
+        int is_continued
+        double dt, rtol, max_dt
+        const double *atol
+        ptrdiff_t members
+        const double *starts
+        const double *inputs
+        const double *schedules
+        const double *times
+        ptrdiff_t n_times
+        double *frames
+        int section
+        int64_t skip, keep
+        double *sections
+        rd_event_log *log
+        double *finals
+        rd_outcome *outcomes
+        int lanes, workers
+        double *memory
+
+    ptrdiff_t rd_ode_memory(const rd_ode *)
+    void rd_ode_start(rd_ode *)
+    double rd_ode_work(rd_ode *, rd_team *, int *)
+    void rd_ode_abandon(rd_ode *)

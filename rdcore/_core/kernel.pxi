@@ -1,15 +1,20 @@
 # Kernels, and the programs made of them.
 
-from libc.math cimport cos, sin, tan
+from libc.math cimport cos, exp, log, pow, sin, tan, tanh
 
 OPERATIONS = {c.rd_operation_names[i].decode(): i for i in range(c.RD_N_OPERATIONS)}
 
-# What compiled code calls for an angle too large for its own argument reduction.
-ctypedef double (*function)(double) noexcept nogil
+# What compiled code calls for a single value, or for an angle too large for its own reduction.
+ctypedef double (*unary)(double) noexcept nogil
+ctypedef double (*binary)(double, double) noexcept nogil
 C_FUNCTIONS = {
-    "sin": <uintptr_t><function>sin,
-    "cos": <uintptr_t><function>cos,
-    "tan": <uintptr_t><function>tan,
+    "exp": <uintptr_t><unary>exp,
+    "log": <uintptr_t><unary>log,
+    "sin": <uintptr_t><unary>sin,
+    "cos": <uintptr_t><unary>cos,
+    "tan": <uintptr_t><unary>tan,
+    "tanh": <uintptr_t><unary>tanh,
+    "pow": <uintptr_t><binary>pow,
 }
 
 WEIGHTS = c.RD_WEIGHTS

@@ -2,9 +2,15 @@
 
 LINE = c.RD_LINE
 
+cdef object zeros = np.zeros
+
 
 cdef inline void *address(array) except? NULL:
-    return <void *><uintptr_t>array.__array_interface__["data"][0]
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void *start = view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 def aligned_zeros(n):
@@ -27,7 +33,9 @@ cdef class Owner:
         return address(array)
 
     cdef void *allocate(self, ptrdiff_t count, size_t size) except NULL:
-        return self.point(aligned_zeros((count * size + 7) // 8))
+        """Zeros, starting on a cache line."""
+        cdef uintptr_t start = <uintptr_t>self.point(zeros((count * size + 7) // 8 + c.RD_LINE))
+        return <void *>((start + 8 * c.RD_LINE - 1) // (8 * c.RD_LINE) * (8 * c.RD_LINE))
 
 
 cdef class Poller(Owner):

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rdcore._checks import Array
 
@@ -49,3 +49,34 @@ class Stepper:
         observer: Callable[[float], None],
     ) -> None: ...
     def advance(self, t_stop: float) -> str: ...
+    def restart(self, t: float) -> None: ...
+
+class Outcome(NamedTuple):
+    end: str
+    t: float
+    culprit: int
+    frames: int
+    sections: int
+    steps: int
+    stiff_steps: int
+    rejected: int
+    evaluations: int
+
+class Integrator:
+    frames: Array
+    sections: Array
+    finals: Array
+    def __init__(
+        self,
+        job: Any,
+        kernels: Any,
+        params: Array,
+        schedules: Array,
+        listed_times: Sequence[Array | None],
+        atol: Array,
+        observer: Callable[[float], None] | None,
+    ) -> None: ...
+    def run(self) -> None: ...
+    def outcome(self, member: int) -> Outcome: ...
+    def members_that_ended(self, *ends: str) -> list[int]: ...
+    def events(self) -> Array: ...

@@ -1,11 +1,14 @@
 # cython: language_level=3, auto_pickle=False
 """The extension module. Each part of the seam is a file of its own."""
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, uintptr_t
 
 from rdcore._core cimport c
+
+from collections import namedtuple
 
 import numpy as np
 
@@ -14,3 +17,4 @@ HAS_OPENMP = bool(c.rd_has_openmp())
 include "memory.pxi"
 include "kernel.pxi"
 include "stepper.pxi"
+include "integrator.pxi"

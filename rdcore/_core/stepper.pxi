@@ -19,6 +19,7 @@ cdef class Stepper(Poller):
     cdef c.rd_run run
     cdef const c.rd_method *method
     cdef dict states
+    cdef object earlier_steps
     cdef readonly object lowest
 
     def __init__(self, method, problem, plan, stepping, implicit, observer):
@@ -40,7 +41,7 @@ cdef class Stepper(Poller):
         self.lowest = np.zeros(problem.fields)
         self.run.lowest = <double *>address(self.lowest)
         self.run.step_lowest = <double *>self.allocate(problem.fields, 8)
-        self.states = {}
+        self.states, self.earlier_steps = {}, 0
         for i in range(self.method.states):
             state = problem.layout.allocate(problem.fields)
             self.run.states[i] = <double *>address(state)
@@ -55,6 +56,7 @@ cdef class Stepper(Poller):
         system.plan.depth, system.plan.tiles = plan.depth, plan.tiles
         system.team = <c.rd_team *>self.allocate(1, sizeof(c.rd_team))
         system.team.most = plan.threads
+        system.paces = <c.rd_pace *>self.allocate(plan.threads, sizeof(c.rd_pace))
         system.arrays = self.arrays(problem.arrays)
         if problem.mask is not None:
             system.mask = self.arrays([problem.mask])
@@ -115,6 +117,11 @@ cdef class Stepper(Poller):
         self.raise_if_stopped()
         return STATUSES[status]
 
+    def restart(self, double t):
+        """Go on from `state`, which has jumped, at time t."""
+        self.earlier_steps += self.run.steps
+        c.rd_run_restart(&self.run, t)
+
     @property
     def state(self):
         return self.states[<uintptr_t>self.run.states[0]]
@@ -142,4 +149,5 @@ cdef class Stepper(Poller):
     @property
     def counts(self):
         cdef c.rd_run *run = &self.run
-        return {"steps": run.steps, "rejected": run.rejected, "evaluations": run.evaluations}
+        steps = self.earlier_steps + run.steps
+        return {"steps": steps, "rejected": run.rejected, "evaluations": run.evaluations}

@@ -15,6 +15,7 @@ from rdcore._language.expr import (
     leaf,
     node,
     rebuild,
+    substitute,
     walk,
 )
 
@@ -89,3 +90,14 @@ def linearise(roots: Sequence[Expr]) -> list[Partials]:
         return {name: entry for name, entry in result.items() if entry is not ZERO}
 
     return fold(roots, visit)
+
+
+def gradients(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr]]:
+    """For each pointwise root, its derivative in each variable and, last, in time."""
+    time, stand_in = leaf("time"), leaf("var", "the time")
+    rows = linearise(substitute(roots, {time: stand_in}))
+    names = [*variables, stand_in.value]
+    entries = iter(
+        substitute([row.get(name, ZERO) for row in rows for name in names], {stand_in: time})
+    )
+    return [[next(entries) for _ in names] for _ in rows]

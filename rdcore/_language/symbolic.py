@@ -73,8 +73,9 @@ def to_sympy(system: System) -> dict[str, Any]:
 
 def to_latex(system: System, spatial: bool) -> str:
     d = r"\partial" if spatial else "d"
+    left = "{}_{{t+1}}" if system.is_map else rf"\frac{{{{{d} {{}}}}}}{{{{{d} t}}}}"
     lines = [
-        rf"\frac{{{d} {sympy.latex(sympy.Symbol(name))}}}{{{d} t}} &= {sympy.latex(rate)}"
+        f"{left.format(sympy.latex(sympy.Symbol(name)))} &= {sympy.latex(rate)}"
         for name, rate in to_sympy(system).items()
     ]
     text = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"

@@ -8,8 +8,9 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from rdcore._language import maps
 from rdcore._language.expr import STENCILS, Expr, fold, leaf
-from rdcore._language.operations import Value
+from rdcore._language.operations import Value, scalar
 from rdcore._language.parser import parse, parse_scalar
 from rdcore._language.tokens import Token, statements
 from rdcore.errors import ModelError
@@ -37,10 +38,22 @@ class System:
     definitions: Mapping[str, Value]
     scope: Mapping[str, Value]
     mentioned: frozenset[str]  # the names that appear on some right side
+    lags: Mapping[str, int]  # for a map, how many steps back each variable is read; else empty
+
+    @property
+    def is_map(self) -> bool:
+        """Then `rates` are the next values, and the index is the time."""
+        return bool(self.lags)
 
     def expression(self, text: str, place: str) -> Expr:
         """Other text, such as a boundary value, read with this system's names."""
-        return parse_expression(text, place, self.scope)
+        return scalar(self.value(text, place), statements(text, place)[0][0])
+
+    def value(self, text: str, place: str) -> Value:
+        found = statements(text, place)
+        if len(found) != 1:
+            raise ModelError(f"{place} must be one expression, not {text!r:.60}.")
+        return parse(_split_laplacians(found[0], self.scope), self.scope)
 
 
 @dataclass(frozen=True)
@@ -49,13 +62,7 @@ class _Statement:
     is_equation: bool
     head: Token
     body: list[Token]
-
-
-def parse_expression(text: str, place: str, scope: Mapping[str, Value]) -> Expr:
-    found = statements(text, place)
-    if len(found) != 1:
-        raise ModelError(f"{place} must be one expression, not {text!r:.60}.")
-    return parse_scalar(_split_laplacians(found[0], scope), scope)
+    index: str | None = None  # of a map
 
 
 def _split_laplacians(tokens: list[Token], declared: Collection[str]) -> list[Token]:
@@ -87,11 +94,13 @@ def _statement(tokens: list[Token]) -> _Statement:
     for pattern in _DERIVATIVES:
         if (match := pattern.fullmatch(spelled)) and match[1].isidentifier():
             return _Statement(match[1], True, head, body)
+    if (match := maps.LEFT_SIDE.fullmatch(spelled)) and (match[1] + match[2]).isidentifier():
+        return _Statement(match[1], True, head, body, match[2])
     if len(left) == 1 and head.kind == "name":
         return _Statement(head.text, False, head, body)
     problem = "the left side must be a first derivative such as du/dt, or a name to define."
     if len(left) > 1 and left[1].kind == "[":
-        problem += " Maps in discrete time are not supported."
+        problem += " A map gives the next value, as in x[n+1] = ..."
     elif len(left) > 1 and left[1].kind == "(":
         problem += " A definition takes no arguments: write f = u/(1 + u), and use it as f."
     else:
@@ -132,6 +141,18 @@ def _in_order(definitions: dict[str, _Statement]) -> list[_Statement]:
         ) from None
 
 
+def _index(equations: list[_Statement], declared: Collection[str]) -> str | None:
+    """The index of a map, or None for differential equations."""
+    first = equations[0]
+    for each in equations:
+        if each.index != first.index:
+            like = f"x[{first.index}+1] = ..." if first.index else "dx/dt = ..."
+            raise each.head.error(f"every equation must have the form of the first, {like}")
+    if first.index in declared:
+        raise first.head.error(f"{first.index} is the index, so it cannot name anything else.")
+    return first.index
+
+
 def _operator_nesting(rates: list[Expr]) -> list[int]:
     def visit(each: Expr, depths: list[int]) -> int:
         return max(depths, default=0) + (each.op in (*STENCILS, "mean"))
@@ -153,6 +174,14 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
 
     scope: dict[str, Value] = {name: leaf("param", name) for name in params}
     scope |= {each.name: leaf("var", each.name) for each in equations}
+    lags: dict[str, int] = {}
+    if (index := _index(equations, declared)) is not None:
+        lags = {each.name: 0 for each in equations}
+        for name, each in named.items():
+            named[name] = replace(each, body=maps.fold_indices(each.body, lags, index, lags))
+        equations = [named[each.name] for each in equations]
+        past = (maps.earlier(name, lag + 1) for name in lags for lag in range(lags[name]))
+        scope |= {index: leaf("time"), **{name: leaf("var", name) for name in past}}
     definitions = {}
     for each in _in_order({name: each for name, each in named.items() if not each.is_equation}):
         scope[each.name] = definitions[each.name] = parse(each.body, scope)
@@ -165,4 +194,4 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
             )
     mentioned = frozenset(token.text for each in named.values() for token in each.body)
     variables = tuple(each.name for each in equations)
-    return System(variables, tuple(rates), definitions, scope, mentioned)
+    return System(variables, tuple(rates), definitions, scope, mentioned, lags)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from rdcore._language.expr import AXES, Expr, fold, walk
 
@@ -48,8 +48,10 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
     return strength, left + symbol + _bracket(args[1], strength + 1)
 
 
-def write_system(rates: Mapping[str, Expr], definitions: Mapping[str, Expr]) -> str:
-    """The equations, after the definitions that they use."""
+def write_system(
+    rates: Mapping[str, Expr], definitions: Mapping[str, Expr], wanted: Collection[str]
+) -> str:
+    """The equations, after the definitions that they use and those that are `wanted` besides."""
     names = {body: name for name, body in definitions.items() if body.args}
 
     def write(root: Expr, keep: Expr | None) -> str:
@@ -61,7 +63,9 @@ def write_system(rates: Mapping[str, Expr], definitions: Mapping[str, Expr]) -> 
 
         return fold([root], visit, is_named)[0][1]
 
-    used = [each for each in walk(rates.values()) if each in names]
-    lines = [f"{names[body]} = {write(body, body)}" for body in used]
+    roots = [*rates.values(), *(definitions[name] for name in wanted)]
+    used = {names[each]: each for each in walk(roots) if each in names}
+    used |= {name: definitions[name] for name in wanted}
+    lines = [f"{name} = {write(body, body)}" for name, body in used.items()]
     lines += [f"d{name}/dt = {write(rate, None)}" for name, rate in rates.items()]
     return "\n".join(lines)

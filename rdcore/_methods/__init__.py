@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 
 from rdcore._methods.adi import ADI
-from rdcore._methods.base import Method, Recipe, Request
+from rdcore._methods.base import Method, Recipe
 from rdcore._methods.euler import EULER
 from rdcore._methods.rkc import RKC
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
 from rdcore.errors import ModelError

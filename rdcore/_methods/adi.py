@@ -11,9 +11,10 @@ from rdcore import _machine
 from rdcore._checks import Array
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import ONE, POSITION, ZERO, Expr, leaf, node, substitute, total
-from rdcore._methods.base import Method, Recipe, Request
+from rdcore._methods.base import Method, Recipe
 from rdcore._methods.diffusion import Diffusion, Term, Untreatable, sort_diffusion
 from rdcore._methods.lines import LineOperator, Lines
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation, rounded_down
 from rdcore.errors import ModelError

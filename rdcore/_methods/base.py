@@ -1,4 +1,4 @@
-"""What a grid method supplies on the Python side, and what it is asked to do."""
+"""What a grid method supplies on the Python side."""
 
 from __future__ import annotations
 
@@ -6,32 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rdcore._checks import Array
 from rdcore._compile.program import Formulas
-from rdcore._progress import Progress
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
-
-
-@dataclass(frozen=True)
-class Request:
-    """The checked arguments of `solve`."""
-
-    t0: float
-    t_end: float
-    times: Array
-    dt: float | None
-    rtol: float
-    atol: list[float] | None
-    max_dt: float | None
-    until_steady: float | None
-    threads: int | None
-    progress: Progress
-    started: float  # by time.perf_counter
-
-    @property
-    def span(self) -> float:
-        return self.t_end - self.t0
 
 
 @dataclass(frozen=True)

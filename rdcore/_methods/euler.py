@@ -6,7 +6,8 @@ import math
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import leaf
-from rdcore._methods.base import Method, Recipe, Request
+from rdcore._methods.base import Method, Recipe
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation, rounded_down
 from rdcore.errors import ModelError

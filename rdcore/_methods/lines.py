@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._checks import Array
 from rdcore._core import native
@@ -55,7 +57,7 @@ class LineOperator:
             raise Untreatable("the a or b of a Robin condition changes in time")
         return self.setting.evaluate(e)
 
-    def _beside(self, values: Array, end: int) -> Array:
+    def _beside(self, values: NDArray[Any], end: int) -> NDArray[Any]:
         return np.roll(values, -1 if end else 1, self.axis) if values.ndim else values
 
     def _add(self, key: tuple[int, int, int], is_open: Array, value: Array) -> None:

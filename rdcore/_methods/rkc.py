@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import Expr, leaf
-from rdcore._methods.base import Method, Recipe, Request
+from rdcore._methods.base import Method, Recipe
+from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation, rounded_down
 from rdcore.errors import ModelError

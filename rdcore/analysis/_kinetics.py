@@ -17,6 +17,11 @@ class Kinetics:
 
     def __init__(self, model: Model) -> None:
         require_model(model)
+        if model.impulses or model._system.is_map:
+            raise ModelError(
+                f"A {'model with impulses' if model.impulses else 'map'} has periodic orbits in "
+                "the place of equilibria. Use rd.analysis.periodic_orbit."
+            )
         self.variables = model.variables
         self._rates = well_mixed(model._system.rates)
         used = values_of(self._rates, "param")

@@ -83,9 +83,10 @@ def _is_genuine(rates: Rates, state: Array) -> bool:
 
 def beyond(rates: Rates, root: Array) -> Array:
     """A state a little past the true root, by ten times the step that Newton would still take."""
-    with np.errstate(all="ignore"):
-        step = np.nan_to_num(_newton_steps(rates, np.log(root)[None], True)[0][0])
-    return root * np.exp(10 * step.clip(-_SAME_ROOT, _SAME_ROOT))
+    values, jacobian = rates(root)
+    reach = _SAME_ROOT * np.abs(root)
+    step = -np.linalg.pinv(jacobian, 1e-300) @ values
+    return np.asarray(root + 10 * step.clip(-reach, reach))
 
 
 def positive_roots(rates: Rates, n: int) -> list[Array]:
@@ -98,3 +99,22 @@ def positive_roots(rates: Rates, n: int) -> list[Array]:
                     roots.append(logs)
         states = [np.exp(logs) for logs in roots]
         return sorted((state for state in states if _is_genuine(rates, state)), key=tuple)
+
+
+def roots_in_box(rates: Rates, box: Array) -> list[Array]:
+    """The isolated zeros of either sign in a box of shape (variables, 2), by plain Newton steps."""
+    low, width = box[:, 0], box[:, 1] - box[:, 0]
+    states = low + width * np.random.default_rng(0).uniform(size=(400, len(box)))
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            values, jacobians = rates(states)
+            is_regular = np.isfinite(values).all(axis=1) & (np.abs(np.linalg.det(jacobians)) > 0)
+            is_regular &= np.isfinite(jacobians).all(axis=(1, 2))
+            steps = np.linalg.solve(jacobians[is_regular], values[is_regular, :, None])[..., 0]
+            states = states[is_regular] - steps
+        shares = (states - low) / width
+        is_found = np.all(
+            (np.abs(steps) < 1e-9 * width) & (np.abs(shares - 0.5) < 0.5 + 1e-9), axis=1
+        )
+    first = np.unique(shares[is_found].round(5) + 0.0, axis=0, return_index=True)[1]
+    return list(states[is_found][first])

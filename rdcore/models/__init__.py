@@ -6,18 +6,26 @@
 
 from rdcore.models._published import Preset
 from rdcore.models.allee_cross_diffusion import AlleeCrossDiffusion
+from rdcore.models.group_defense import GroupDefenseIPM
+from rdcore.models.holling_refuge import HollingIIIRefuge
 from rdcore.models.holling_tanner_allee import HollingTannerAllee
 from rdcore.models.holling_tanner_cross import HollingTannerCross
 from rdcore.models.holling_tanner_smith import HollingTannerSmith
+from rdcore.models.ivlev import Ivlev
 from rdcore.models.leslie_gower import LeslieGowerAllee
+from rdcore.models.predator_prey import PredatorPrey
 from rdcore.models.ratio_dependent_cross import RatioDependentCross
 
 __all__ = [
     "AlleeCrossDiffusion",
+    "GroupDefenseIPM",
+    "HollingIIIRefuge",
     "HollingTannerAllee",
     "HollingTannerCross",
     "HollingTannerSmith",
+    "Ivlev",
     "LeslieGowerAllee",
+    "PredatorPrey",
     "Preset",
     "RatioDependentCross",
 ]

@@ -13,6 +13,7 @@ from rdcore._checks import Array
 from rdcore.analysis import coexistence
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
+from rdcore.impulse import Impulse
 from rdcore.initial import perturb
 from rdcore.model import Model
 from rdcore.solution import Solution
@@ -93,13 +94,20 @@ class Published(Model):
 
     _text: ClassVar[str]
     _defaults: ClassVar[Mapping[str, float]]
+    _pulses: ClassVar[tuple[Impulse, ...]] = ()
     _cases: ClassVar[Mapping[str, Case]] = {}
 
     def __init__(
         self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
     ) -> None:
-        changed = Model(self._text, self._defaults).with_params(params, **values)
-        super().__init__(self._text, changed.params)
+        changed = Model(self._text, self._defaults, impulses=self._pulses).with_params(
+            params, **values
+        )
+        super().__init__(self._text, changed.params, impulses=changed.impulses)
+
+    def _numbers(self, *names: str) -> list[float]:
+        """Parameters for a closed formula, which has no use for arrays."""
+        return [_checks.number(self.params[name], f"For this formula, {name}") for name in names]
 
     @classmethod
     def preset(cls, name: str) -> Preset:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from rdcore import _checks
 from rdcore._checks import Array
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
+from rdcore.plot import _canvas
 from rdcore.solution import Solution
 
 if TYPE_CHECKING:
@@ -55,17 +56,15 @@ def snapshots(
     """
     import matplotlib.pyplot as plt
 
-    if not isinstance(solution, Solution):
-        raise ModelError(f"snapshots draws the result of rd.solve, not {solution!r:.60}.")
+    _canvas.require_type(solution, Solution, "rd.solve")
     grid, name = solution.grid, solution.variables[0] if variable is None else variable
     if grid is None:
-        raise ModelError("This run had no grid. Plot sol[name] against sol.t instead.")
-    if name not in solution.variables:
-        raise ModelError(f"There is no variable {name!r}. {_checks.choices(name, solution)}")
+        raise ModelError("This run had no grid. Use rd.plot.time_series instead.")
+    _canvas.require_variable(name, solution.variables)
     frames = _frames(solution, name, times, 1 if ax and grid.ndim > 1 else _MOST_PANELS)
 
     if grid.ndim == 1:
-        ax = ax or plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
+        ax = _canvas.axes(ax)
         _draw_curves(ax, grid, name, frames, style)
     elif ax is not None:
         if len(frames) > 1:
@@ -78,7 +77,7 @@ def snapshots(
         for index, frame in enumerate(frames, start=1):
             _draw_panel(figure.add_subplot(rows, columns, index), grid, name, frame, style)
         return figure
-    return cast("Figure", ax.figure)
+    return _canvas.figure_of(ax)
 
 
 def _frames(
@@ -118,7 +117,7 @@ def _draw_curves(
     for (t, field), colour in zip(frames, colours, strict=True):
         ax.plot(grid.coords[0], field, **{"color": colour, "label": f"t = {t:g}", **style})
     ax.set(xlabel="x", ylabel=name, xlim=(grid.origin[0], grid.origin[0] + grid.size[0]))
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _canvas.legend_beside(ax)
 
 
 def _draw_panel(

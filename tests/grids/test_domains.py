@@ -195,7 +195,8 @@ def test_cross_diffusion_that_is_too_strong(d12):
 
 @pytest.mark.parametrize(
     "text",
-    ["u' = 1e-14*laplace(u); v' = 1e3*laplace(v)", "u' = laplace(u) + 1e12*laplace(v); v' = laplace(v)",
+    ["u' = 1e-14*laplace(u); v' = 1e3*laplace(v)",
+     "u' = laplace(u) + 1e12*laplace(v); v' = laplace(v)",
      "u' = -laplace(u) - laplace(laplace(u)); v' = laplace(v)", "u' = laplace(v); v' = laplace(v)"],
 )  # fmt: skip
 def test_well_posed_models_of_unlike_scales_are_let_through(text):

@@ -1,0 +1,128 @@
+# A run of ordinary equations or of a map, for one member or many.
+
+from libc.stdlib cimport free
+from libc.string cimport memcpy
+
+cdef dict ODE_METHODS = {
+    "auto": c.RD_ODE_AUTO,
+    "dop853": c.RD_ODE_DOP853,
+    "rosenbrock": c.RD_ODE_ROSENBROCK,
+    "map": c.RD_ODE_MAP,
+}
+cdef dict KINDS = {"every": c.RD_EVERY, "at": c.RD_AT, "when": c.RD_WHEN}
+cdef dict ENDS = {
+    c.RD_END_NONE: "running",
+    c.RD_END_TIME: "time",
+    c.RD_END_TERMINAL: "terminal",
+    c.RD_END_COLLECTED: "collected",
+    c.RD_END_NOT_FINITE: "not finite",
+    c.RD_END_BAD_JUMP: "bad jump",
+    c.RD_END_STALLED: "stalled",
+    c.RD_END_PILED_UP: "piled up",
+    c.RD_END_NO_SECTION: "no section",
+    c.RD_END_NO_MEMORY: "no memory",
+    c.RD_END_NEEDS_JACOBIAN: "needs jacobian",
+}
+
+Outcome = namedtuple("Outcome", "end t culprit frames sections steps stiff_steps rejected evaluations")
+
+
+cdef class Integrator(Poller):
+    """Runs the `Job` of rdcore._ode.job with its `Kernels`. Arrays must be contiguous float64."""
+
+    cdef c.rd_ode ode
+    cdef c.rd_team team
+    cdef c.rd_event_log log
+    cdef readonly object frames, sections, finals
+
+    def __dealloc__(self):
+        free(self.log.rows)
+
+    def __init__(self, job, kernels, params, schedules, listed_times, atol, observer):
+        cdef c.rd_ode *ode = &self.ode
+        self.observer = observer
+        ode.members, ode.n = job.starts.shape
+        ode.starts, ode.inputs = <double *>self.point(job.starts), <double *>self.point(job.inputs)
+        ode.n_inputs = job.inputs.shape[1]
+        ode.schedules, ode.atol = <double *>self.point(schedules), <double *>self.point(atol)
+        self.take_kernels(kernels, params, listed_times)
+        ode.method, ode.t0, ode.t_end = ODE_METHODS[job.method], job.t0, job.t_end
+        ode.is_continued, ode.dt, ode.rtol, ode.max_dt = job.is_continued, job.dt, job.rtol, job.max_dt
+
+        ode.times, ode.n_times = <double *>self.point(job.times), len(job.times)
+        ode.skip, ode.keep = job.skip, job.keep
+        is_map = ode.method == c.RD_ODE_MAP
+        ode.section = c.RD_NO_SECTION if not ode.keep else c.RD_EVERY_STEP if is_map else job.section
+        self.frames = np.empty((ode.members, ode.n, ode.n_times))
+        self.sections = np.empty((ode.members, ode.keep, 1 + ode.n))
+        self.finals = np.empty((ode.members, ode.n))
+        ode.frames, ode.sections = <double *>address(self.frames), <double *>address(self.sections)
+        ode.finals = <double *>address(self.finals)
+        ode.outcomes = <c.rd_outcome *>self.allocate(ode.members, sizeof(c.rd_outcome))
+        if job.most_events:
+            self.log.most, ode.log = job.most_events, &self.log
+
+        ode.lanes, ode.workers = job.lanes, job.workers
+        self.team.most = ode.workers
+        ode.memory = <double *>self.allocate(ode.workers * c.rd_ode_memory(ode), 8)
+        c.rd_ode_start(ode)
+
+    cdef void take_kernels(self, kernels, params, listed_times) except *:
+        cdef c.rd_ode *ode = &self.ode
+        self.kept.append(kernels)
+        ode.rate = (<Kernel?>kernels.rate).kernel
+        if kernels.jacobian is not None:
+            ode.jacobian = (<Kernel?>kernels.jacobian).kernel
+        if kernels.triggers is not None:
+            ode.triggers = (<Kernel?>kernels.triggers).kernel
+        ode.keeps_sign = <int32_t *>self.point(kernels.keeps_sign)
+
+        cdef c.rd_kernel *prologue = &(<Kernel?>kernels.prologue).kernel
+        cdef c.rd_row scalars = c.rd_row(<double *>self.allocate(kernels.n_scalars, 8), 1)
+        cdef double *scratch = <double *>self.allocate(c.rd_kernel_scratch(prologue), 8)
+        c.rd_kernel_run(prologue, &scalars, <double *>self.point(params), 1, scratch)
+        ode.scalars = scalars.at
+
+        ode.n_impulses = len(kernels.effects)
+        cdef c.rd_impulse *table = <c.rd_impulse *>self.allocate(ode.n_impulses, sizeof(c.rd_impulse))
+        cdef int k
+        for k in range(ode.n_impulses):
+            jump = kernels.jumps[k]
+            table[k].effect = (<Kernel?>kernels.effects[k]).kernel
+            table[k].kind, table[k].is_terminal = KINDS[jump.kind], jump.is_terminal
+            if table[k].kind == c.RD_AT:
+                table[k].times = <double *>self.point(listed_times[k])
+                table[k].n_times = len(listed_times[k])
+        ode.impulses = table
+
+    def run(self):
+        """Work until every member has ended. What the observer or Ctrl-C raises is raised."""
+        cdef int is_finished = 0
+        cdef double done
+        try:
+            while True:
+                with nogil:
+                    done = c.rd_ode_work(&self.ode, &self.team, &is_finished)
+                if is_finished:
+                    break
+                self.check(done)
+        finally:
+            c.rd_ode_abandon(&self.ode)
+
+    def outcome(self, ptrdiff_t member):
+        if not 0 <= member < self.ode.members:
+            raise IndexError(member)
+        cdef c.rd_outcome *o = &self.ode.outcomes[member]
+        counts = o.frames, o.sections, o.steps, o.stiff_steps, o.rejected, o.evaluations
+        return Outcome(ENDS[o.end], o.t, o.culprit, *counts)
+
+    def members_that_ended(self, *ends):
+        codes = {code for code, name in ENDS.items() if name in ends}
+        return [m for m in range(self.ode.members) if self.ode.outcomes[m].end in codes]
+
+    def events(self):
+        """Rows of: time, impulse, the state before, the state after."""
+        rows = np.empty((self.log.count, 2 + 2 * self.ode.n))
+        if self.log.count:
+            memcpy(address(rows), self.log.rows, rows.nbytes)
+        return rows

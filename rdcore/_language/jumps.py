@@ -1,0 +1,130 @@
+"""A model's impulses, read with its names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore._language.expr import STENCIL, ZERO, Expr, const, fold, leaf, node, values_of
+from rdcore._language.numeric import evaluate
+from rdcore._language.operations import Condition
+from rdcore._language.system import System
+from rdcore.errors import ModelError
+from rdcore.impulse import Impulse
+
+
+@dataclass(frozen=True)
+class Jump:
+    kind: Literal["every", "at", "when"]
+    effect: tuple[Expr, ...]  # the whole state afterwards
+    every: Expr = ZERO
+    phase: Expr = ZERO
+    times: tuple[Expr, ...] = ()
+    trigger: Expr = ZERO  # positive where the condition holds
+    is_terminal: bool = False
+
+    @property
+    def expressions(self) -> tuple[Expr, ...]:
+        return (*self.effect, self.every, self.phase, *self.times, self.trigger)
+
+
+def _trigger(test: Expr, text: str, place: str) -> Expr:
+    def visit(each: Expr, parts: list[Expr]) -> Expr:
+        if parts:
+            return node("min" if each.op == "and" else "max", *parts)
+        if each.op == "const":
+            return const(each.value - 0.5)
+        if each.op in ("eq", "ne"):
+            raise ModelError(
+                f"{place} is {text!r}, but a changing value is equal to another only for an "
+                "instant. Say which way it crosses, with < or >."
+            )
+        low, high = each.args
+        return high - low if each.op == "lt" else high - low + 1e-300
+
+    return fold([test], visit, lambda each: each.op not in ("and", "or"))[0]
+
+
+def _read(impulse: Impulse, system: System, number: int) -> Jump:
+    def read(value: float | str, place: str) -> Expr:
+        return system.expression(value, place) if isinstance(value, str) else const(value)
+
+    def time(value: float | str, what: str) -> Expr:
+        place = f"The {what} of impulse {number}"
+        if (e := read(value, place)).depends or values_of([e], "mean"):
+            raise ModelError(f"{place} may depend only on parameters. For a condition use when=.")
+        return e
+
+    for name in impulse.effect:
+        if name not in system.variables:
+            raise ModelError(
+                f"Impulse {number} has an effect on {name!r}, which is no variable. "
+                + _checks.choices(name, system.variables)
+            )
+    changed = {k: read(v, f"The new {k} of impulse {number}") for k, v in impulse.effect.items()}
+    effect = tuple(changed.get(name, leaf("var", name)) for name in system.variables)
+    common: dict[str, Any] = {"effect": effect, "is_terminal": impulse.terminal}
+    if impulse.every is not None:
+        every, phase = time(impulse.every, "period"), time(impulse.phase, "phase")
+        return Jump("every", every=every, phase=phase, **common)
+    if impulse.at is not None:
+        return Jump("at", times=tuple(time(t, "time") for t in impulse.at), **common)
+    text, place = str(impulse.when), f"The condition of impulse {number}"
+    condition = system.value(text, place)
+    if not isinstance(condition, Condition):
+        raise ModelError(f"{place} must be a comparison, such as 'x > 1', not {text!r:.60}.")
+    return Jump("when", trigger=_trigger(condition.test, text, place), **common)
+
+
+def read_jumps(impulses: Sequence[Impulse], system: System) -> tuple[Jump, ...]:
+    if impulses and system.is_map:
+        raise ModelError("A map takes no impulses. Write the change into it, with where(...).")
+    jumps = tuple(_read(impulse, system, k) for k, impulse in enumerate(impulses, start=1))
+    for number, jump in enumerate(jumps, start=1):
+        if any(e.depends & STENCIL for e in jump.expressions):
+            raise ModelError(
+                f"Impulse {number} uses a derivative in space. It may use the variables, t, the "
+                "coordinates, the parameters and mean(...)."
+            )
+    return jumps
+
+
+def schedules(jumps: Sequence[Jump], params: Mapping[Expr, Any], members: int) -> Array:
+    """The period and the phase of each, with shape (members, jumps, 2). Values may be arrays."""
+    result = np.empty((members, len(jumps), 2))
+    for k, jump in enumerate(jumps):
+        result[:, k, 0], result[:, k, 1] = evaluate([jump.every, jump.phase], params)
+        if jump.kind == "every":
+            _checks.require_finite(
+                result[0, k, 1] + result[:, k].sum(), f"The schedule of impulse {k + 1}"
+            )
+            _checks.positive(result[:, k, 0].min(), f"The period of impulse {k + 1}")
+    return result
+
+
+def listed_times(jumps: Iterable[Jump], params: Mapping[Expr, Any]) -> list[Array | None]:
+    """For each, its times in order, or None if it has no list."""
+    result: list[Array | None] = []
+    for number, jump in enumerate(jumps, start=1):
+        times = evaluate(jump.times, params)
+        if any(np.ndim(t) for t in times):
+            raise ModelError(
+                f"The times of impulse {number} cannot be swept. Use every= and phase=."
+            )
+        _checks.require_finite(array := np.array(times, dtype=float), f"A time of impulse {number}")
+        result.append(np.sort(array) if jump.kind == "at" else None)
+    return result
+
+
+def require_resolved(periods: Array, t0: float, t_end: float) -> None:
+    """Refuse pulses that would be closer together than the times of the run can tell apart."""
+    for period in periods[(periods > 0) & (periods < 1e-13 * max(abs(t0), abs(t_end)))][:1]:
+        raise ModelError(
+            f"An impulse's period of {period:g} is lost in the rounding of times near {t_end:g}. "
+            "Use a longer period, or a shorter run."
+        )

@@ -1,0 +1,47 @@
+"""The indices of a map in discrete time: x[n+1] on the left, and x[n] or x[n-2] on the right."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from rdcore._language.tokens import Token
+
+MAX_LAG = 1000
+
+LEFT_SIDE = re.compile(r"(\S+) \[ (\S+) \+ 1 \]")
+
+
+def earlier(name: str, lag: int) -> str:
+    """The name of the hidden variable that holds a value from `lag` steps ago."""
+    return f"{name}[n-{lag}]" if lag else name
+
+
+def fold_indices(
+    tokens: list[Token], variables: Collection[str], index: str, lags: dict[str, int]
+) -> list[Token]:
+    """Make each x[n-2] one name, and note in `lags` how far back each variable is needed."""
+    result, position = [], 0
+    while position < len(tokens):
+        token, following = tokens[position], tokens[position + 1 : position + 6]
+        position += 1
+        if (
+            token.kind == "name"
+            and token.text in variables
+            and following[:1]
+            and following[0].kind == "["
+        ):
+            spelled = " ".join(each.text for each in following)
+            match = re.match(rf"\[ {re.escape(index)} (?:- ([0-9]{{1,9}}) )?\]", spelled)
+            if not match or int(match[1] or 0) > MAX_LAG:
+                raise following[0].error(
+                    f"an index on the right is {index}, or {index} minus a whole number up to "
+                    f"{MAX_LAG}. To use a new value, name its formula in a definition."
+                )
+            lag, length = int(match[1] or 0), 5 if match[1] else 3
+            lags[token.text] = max(lags[token.text], lag)
+            token = replace(token, text=earlier(token.text, lag))
+            position += length
+        result.append(token)
+    return result

@@ -1,0 +1,1 @@
+"""Models without a grid: ordinary equations with impulses, and maps."""

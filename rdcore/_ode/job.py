@@ -1,0 +1,152 @@
+"""One call of the integrator: its members, what to keep of them, and what went wrong."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdcore import _machine
+from rdcore._checks import Array
+from rdcore._compile.jit import choose_target
+from rdcore._core import native
+from rdcore._failure import cause
+from rdcore._language.jumps import listed_times, require_resolved, schedules
+from rdcore._language.numeric import bind
+from rdcore._ode.dynamics import Dynamics
+from rdcore._ode.kernels import compile_dynamics
+from rdcore.errors import ModelError
+
+DEFAULT_RTOL = 1e-9
+FAILURES = ("not finite", "bad jump", "stalled", "piled up", "no section", "no memory")
+
+_MOST_LANES, _LANE_UNIT = 32, 16
+_NOTHING = np.empty((1, 0))
+
+# Those that have needed their Jacobian, which is otherwise not worth compiling.
+_known_stiff: weakref.WeakSet[Dynamics] = weakref.WeakSet()
+
+
+@dataclass(slots=True)
+class Job:
+    """Most fields are those of `rd_ode` in src_c/ode.h."""
+
+    dynamics: Dynamics
+    params: Mapping[str, Any]
+    starts: Array  # (members, variables)
+    t0: float
+    t_end: float
+    method: str = "auto"
+    dt: float = 0
+    rtol: float = DEFAULT_RTOL
+    atol: Array | None = None
+    max_dt: float = math.inf
+    is_continued: bool = False
+    times: Array = field(default_factory=lambda: _NOTHING[0])
+    section: int = 0
+    skip: int = 0
+    keep: int = 0
+    most_events: int = 0
+    swept: Mapping[str, Array] | None = None  # None for a single run; an ensemble may sweep nothing
+    threads: int | None = None
+    inputs: Array = field(default_factory=lambda: _NOTHING)
+    lanes: int = 1
+    workers: int = 1
+    kernel: str = ""
+
+
+def default_atol(job: Job) -> Array:
+    """A thousandth of rtol, in units of the start; nothing for a variable that keeps its sign.
+
+    An ensemble takes its units as one, since a member's result must not depend on the others.
+    """
+    sizes = [abs(value) for value in job.starts[0].tolist()]
+    if job.swept is not None:
+        sizes = [1.0] * len(sizes)
+    fallback = min(max(sizes), 1) or 1
+    pairs = zip(sizes, job.dynamics.keeps_sign, strict=True)
+    return np.array([0 if keeps else 1e-3 * job.rtol * (size or fallback) for size, keeps in pairs])
+
+
+def _share_out(job: Job, swept: Mapping[str, Array]) -> None:
+    members = len(job.starts)
+    job.inputs = np.ascontiguousarray(np.array(list(swept.values())).reshape(-1, members).T)
+    job.workers = min(_machine.usable_threads(job.threads), math.ceil(members / _LANE_UNIT))
+    job.lanes = min(_MOST_LANES, _LANE_UNIT * math.ceil(members / job.workers / _LANE_UNIT))
+    _machine.note_threads(job.workers)
+
+
+def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integrator:
+    dynamics = job.dynamics
+    if dynamics.is_map:
+        job.method, job.dt = "map", 1
+    if job.swept is not None:
+        _share_out(job, job.swept)
+    for name in dynamics.params:
+        if not isinstance(job.params[name], float):
+            raise ModelError(
+                f"The parameter {name} is an array, which needs a grid. Give a number."
+            )
+    is_stiff = job.method == "rosenbrock" or (job.method == "auto" and dynamics in _known_stiff)
+    swept = None if job.swept is None else tuple(job.swept)
+    kernels = compile_dynamics(dynamics, swept, choose_target(), is_stiff)
+    job.kernel = kernels.kind
+
+    periods, times = _NOTHING, []
+    if dynamics.jumps:
+        values = bind("param", {**job.params, **(job.swept or {})})
+        periods, times = (
+            schedules(dynamics.jumps, values, len(job.starts)),
+            listed_times(dynamics.jumps, values),
+        )
+        require_resolved(periods[..., 0], job.t0, job.t0 if job.keep else job.t_end)
+    params = np.array([job.params[name] for name in kernels.params])
+    atol = (default_atol(job) if job.atol is None else job.atol) + 1e-300
+    return native.Integrator(job, kernels, params, periods, times, atol, observer)
+
+
+def needs_another_go(job: Job, integrator: native.Integrator) -> bool:
+    """Whether some member turned stiff with no Jacobian at hand. `prepare` then supplies one."""
+    if job.method != "auto" or not integrator.members_that_ended("needs jacobian"):
+        return False
+    _known_stiff.add(job.dynamics)
+    return True
+
+
+def run(job: Job, observer: Callable[[float], None] | None = None) -> native.Integrator:
+    while True:
+        integrator = prepare(job, observer)
+        integrator.run()
+        if not needs_another_go(job, integrator):
+            return integrator
+
+
+def describe_failure(job: Job, outcome: native.Outcome, state: Array) -> tuple[str, str]:
+    """The variable at fault, if it is one, and what happened with the way out."""
+    names = [name for name in job.dynamics.variables if " " not in name]
+    values = ", ".join(f"{n} = {v:.4g}" for n, v in zip(names[:8], state, strict=False))
+    place = f"{'n' if job.dynamics.is_map else 't'} = {outcome.t:.10g}, where {values}"
+    impulse = f"impulse {outcome.culprit + 1}"
+    others = {
+        "bad jump": f"The effect of {impulse} is not finite at {place}. Guard it with where(...).",
+        "piled up": f"Events of {impulse} pile up at {place}: they come ever closer, so time "
+        "cannot pass that point. Make the jump leave the condition by a margin, or end the run "
+        "with a terminal impulse.",
+        "no section": f"Two million steps passed with no pulse or maximum, up to {place}. Check "
+        "that the condition can be met, or that the variable oscillates.",
+        "no memory": f"The events filled the memory at {place}. Pass save_events=False.",
+    }
+    if outcome.end in others:
+        return "", others[outcome.end]
+    name = job.dynamics.variables[outcome.culprit]
+    name = name if name in names else "a perturbation"
+    what = (
+        "stopped being finite" if outcome.end == "not finite" else "needed steps too short to take"
+    )
+    has_exploded = np.abs(state[: len(names)]).max() > 1e5 * max(1, np.abs(job.starts).max())
+    is_fixed = job.dt > 0 and not job.dynamics.is_map
+    return name, f"{name} {what} at {place}. {cause(outcome.end, has_exploded, is_fixed)}"

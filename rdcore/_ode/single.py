@@ -1,0 +1,140 @@
+"""`solve` for a model without a grid."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from rdcore import _checks, _machine
+from rdcore._core import native
+from rdcore._failure import solver_error
+from rdcore._language.expr import leaf
+from rdcore._language.maps import earlier
+from rdcore._ode import job as jobs
+from rdcore._ode.dynamics import Dynamics, dynamics_of
+from rdcore._progress import ProgressBar
+from rdcore._request import Request
+from rdcore._setting import Setting
+from rdcore.errors import ModelError
+from rdcore.initial import by_variable
+from rdcore.model import Model
+from rdcore.solution import Events, Solution, Stats
+
+_EVENTS_WITHOUT_A_CHECK = 2**16
+
+
+def starting_point(model: Model, dynamics: Dynamics, initial: Any, t0: float) -> list[float]:
+    """A value for each variable. A map's past is a list, oldest first, or else constant."""
+    values: dict[str, float] = {}
+    for name, given in zip(
+        model.variables, by_variable(initial, model.variables, "The start"), strict=True
+    ):
+        what, lags = f"The start of {name}", model._system.lags.get(name, 0)
+        if isinstance(given, str):
+            setting = Setting(model, None)
+            e = setting.expression(given, what)
+            past = [setting.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
+        elif isinstance(given, float | int) or not np.ndim(_checks.real_array(given, what)):
+            past = [given] * (lags + 1)
+        elif lags and np.shape(given) == (lags + 1,):
+            past = list(given)[::-1]
+        else:
+            fix = f"a list of {lags + 1} values, oldest first" if lags else "pass grid="
+            raise ModelError(f"{what} has shape {np.shape(given)}. Give a number, or {fix}.")
+        for lag, value in enumerate(past):
+            values[earlier(name, lag)] = _checks.number(value, what)
+    return [values[name] for name in dynamics.variables]
+
+
+def _job(model: Model, initial: Any, method: str, request: Request) -> jobs.Job:
+    dynamics = dynamics_of(model)
+    if (
+        isinstance(initial, Solution)
+        and len(initial._hidden) == len(dynamics.variables) - len(model.variables) > 0
+    ):
+        start = starting_point(model, dynamics, initial.final, request.t0)[: len(model.variables)]
+        start += initial._hidden.tolist()
+    else:
+        given = initial.final if isinstance(initial, Solution) else initial
+        start = starting_point(model, dynamics, given, request.t0)
+    job = jobs.Job(dynamics, model._params, np.array([start]), request.t0, request.t_end, method)
+    job.dt, job.rtol, job.times = request.dt or 0, request.rtol, request.times
+    job.is_continued = request.is_continued
+    if request.atol is not None:
+        job.atol = np.array(request.atol)
+    # Where nothing changes the steps grow fast, and could stride over a forcing yet to come.
+    job.max_dt = request.max_dt or (request.span / 100 if dynamics.reads_time else math.inf)
+    if request.save_events and dynamics.jumps:
+        job.most_events = _EVENTS_WITHOUT_A_CHECK
+    return job
+
+
+def _solution(
+    model: Model, job: jobs.Job, integrator: native.Integrator, request: Request
+) -> Solution:
+    outcome, n = integrator.outcome(0), len(model.variables)
+    times, frames = request.times[: outcome.frames], integrator.frames[0, :n, : outcome.frames]
+    final = integrator.finals[0]
+    if outcome.end == "terminal" and not (len(times) and times[-1] >= outcome.t):
+        times, frames = np.append(times, outcome.t), np.column_stack([frames, final[:n]])
+    method = job.method
+    if method == "auto":
+        used = {"dop853": outcome.steps - outcome.stiff_steps, "rosenbrock": outcome.stiff_steps}
+        method = "+".join(name for name, steps in used.items() if steps) or "dop853"
+    rows = integrator.events()
+    seconds = time.perf_counter() - request.started
+    return Solution(
+        t=times,
+        t_final=request.t_end if outcome.end == "time" else outcome.t,
+        is_steady=False,
+        model=model,
+        grid=None,
+        events=Events(
+            model.variables, rows[:, 0], rows[:, 1], rows[:, 2 : 2 + n].T, rows[:, -n:].T
+        ),
+        stats=Stats(
+            method, outcome.steps, outcome.rejected, outcome.evaluations, 1, job.kernel, seconds
+        ),
+        _frames=frames,
+        _final=final[:n],
+        _hidden=final[n:],
+    )
+
+
+def _has_room_for_more(job: jobs.Job, integrator: native.Integrator) -> bool:
+    """Asking for the free memory is slow, so it waits until a run has shown that it needs much."""
+    if job.most_events != _EVENTS_WITHOUT_A_CHECK or integrator.outcome(0).end != "no memory":
+        return False
+    size = 8 * (2 + 2 * len(job.dynamics.variables))
+    job.most_events += 1 + int(min(_machine.available_memory() / 3 / size, 2**50))
+    return True
+
+
+def solve_single(model: Model, initial: Any, method: str, request: Request) -> Solution:
+    job = _job(model, initial, method, request)
+    needed = 8.0 * len(job.times) * job.starts.size
+    _machine.require_memory(needed, f"{len(job.times):,} frames", "Save fewer, with save_at.")
+    bar = ProgressBar(request.progress, request.t0, request.t_end)
+    try:
+        while True:
+            integrator = jobs.prepare(job, lambda done: bar(request.t0 + done * request.span))
+            try:
+                integrator.run()
+            except KeyboardInterrupt as stop:
+                stop.solution = _solution(model, job, integrator, request)  # type: ignore[attr-defined]
+                raise
+            if not (jobs.needs_another_go(job, integrator) or _has_room_for_more(job, integrator)):
+                break
+        solution, outcome = _solution(model, job, integrator, request), integrator.outcome(0)
+        bar(solution.t_final)
+    finally:
+        bar.close()
+    if outcome.end in jobs.FAILURES:
+        name, message = jobs.describe_failure(job, outcome, integrator.finals[0])
+        error = solver_error(message, outcome.t, name)
+        error.solution = solution
+        raise error
+    return solution

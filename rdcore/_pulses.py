@@ -1,0 +1,106 @@
+"""Timed impulses on a grid. They are few beside the steps, so NumPy applies them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rdcore import _machine
+from rdcore._checks import Array
+from rdcore._language.expr import leaf
+from rdcore._language.jumps import listed_times, require_resolved, schedules
+from rdcore._language.numeric import bind
+from rdcore._request import Request
+from rdcore._setting import Setting
+from rdcore.errors import ModelError
+from rdcore.solution import Events
+
+
+def slack(t: float) -> float:
+    """Times this close are one instant, as in src_c/impulses.c."""
+    return 4 * math.ulp(1.0) * abs(t)
+
+
+class BadJump(Exception):
+    """An effect is not finite. The arguments are the impulse, the variable and the cell."""
+
+
+class Pulses:
+    def __init__(self, setting: Setting, request: Request) -> None:
+        self.setting, self.jumps = setting, setting.model._jumps
+        if any(jump.kind == "when" for jump in self.jumps):
+            raise ModelError(
+                "An impulse with when= needs a model without a grid, and method 'auto', 'dop853' "
+                "or 'rosenbrock'. On a grid use every= or at=, with where(...) in the effect."
+            )
+        self.effects = [
+            setting.placed(j.effect, f"Impulse {k + 1}") for k, j in enumerate(self.jumps)
+        ]
+        self.times, self.impulses = self._timetable(request)
+        self.fired, self.is_terminated = 0, False
+        shape = (len(setting.variables), len(self.times) * request.save_events, *setting.shape)
+        _machine.require_memory(
+            16.0 * math.prod(shape)
+            + 8.0 * shape[0] * len(request.times) * math.prod(setting.shape),
+            f"The frames, and the states before and after {len(self.times):,} impulses,",
+            "Pass save_events=False.",
+        )
+        self.before, self.after = np.empty(shape), np.empty(shape)
+
+    def _timetable(self, request: Request) -> tuple[Array, Array]:
+        """Every firing in order; within an instant, in the order of the list."""
+        t0, t_end, values = request.t0, request.t_end, self.setting.values
+        periodic = schedules(self.jumps, values, 1)[0]
+        require_resolved(periodic[:, 0], t0, t_end)
+        found = [np.empty(0)]
+        for (period, phase), listed in zip(periodic, listed_times(self.jumps, values), strict=True):
+            if (times := listed) is None:
+                first, last = (math.floor((t - phase) / period) for t in (t0, t_end))
+                _machine.require_memory(
+                    64.0 * (last - first), "The impulses", "Use a longer period."
+                )
+                times = phase + np.arange(first, last + 2) * period
+            skips_start = listed is None or request.is_continued
+            is_late = times > t0 + slack(t0) if skips_start else times >= t0 - slack(t0)
+            found.append(times[is_late & (times <= t_end + slack(t_end))].clip(t0, t_end))
+        times = np.concatenate(found)
+        impulses = np.repeat(np.arange(-1.0, len(self.jumps)), [len(each) for each in found])
+        order = np.argsort(times, kind="stable")
+        times, impulses = times[order], impulses[order]
+        is_new = np.diff(times, prepend=-math.inf) > 4 * math.ulp(1.0) * np.abs(times)
+        instants = np.cumsum(is_new) - 1
+        return times[is_new][instants], impulses[np.lexsort((impulses, instants))]
+
+    @property
+    def due(self) -> float:
+        return float(self.times[self.fired]) if self.fired < len(self.times) else math.inf
+
+    def fire(self, state: Array) -> None:
+        """Apply, in place, the impulses that are due next."""
+        setting, t = self.setting, self.due
+        while self.due == t:
+            k = int(self.impulses[self.fired])
+            values = bind("var", dict(zip(setting.variables, state, strict=True))) | {
+                leaf("time"): t
+            }
+            new = np.array(
+                [
+                    np.broadcast_to(setting.evaluate(e, values), setting.shape)
+                    for e in self.effects[k]
+                ]
+            )
+            if setting.mask is not None:
+                new[:, ~setting.mask] = 0
+            for index, *cell in np.argwhere(~np.isfinite(new))[:1].tolist():
+                raise BadJump(k, setting.variables[index], tuple(cell))
+            if self.before.shape[1]:
+                self.before[:, self.fired], self.after[:, self.fired] = state, new
+            state[...] = new
+            self.fired += 1
+            self.is_terminated |= self.jumps[k].is_terminal
+
+    def events(self) -> Events:
+        n = min(self.fired, self.before.shape[1])
+        kept = (self.times[:n], self.impulses[:n], self.before[:, :n], self.after[:, :n])
+        return Events(self.setting.variables, *kept)

@@ -1,0 +1,141 @@
+"""The arguments of `solve`, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rdcore import _checks, _machine
+from rdcore._checks import Array
+from rdcore._progress import Progress
+from rdcore.errors import ModelError
+from rdcore.initial import by_variable
+
+_DEFAULT_STEADY = 1e-6
+
+
+@dataclass(slots=True)
+class Request:
+    t0: float
+    t_end: float
+    is_continued: bool  # the impulses at t0 have fired already
+    times: Array
+    save_events: bool
+    dt: float | None
+    rtol: float
+    atol: list[float] | None
+    max_dt: float | None
+    until_steady: float | None
+    threads: int | None
+    progress: Progress
+    started: float  # by time.perf_counter
+
+    @property
+    def span(self) -> float:
+        return self.t_end - self.t0
+
+
+def require_one_control(method: str, dt: Any, **tolerances: Any) -> None:
+    for name, value in tolerances.items():
+        if value is not None and (dt is not None or method == "euler"):
+            fixed = "dt" if dt is not None else "method='euler'"
+            raise ModelError(f"{fixed} fixes the steps, so {name} would do nothing. Leave one out.")
+
+
+def checked_rtol(rtol: Any, default: float) -> float:
+    value = default if rtol is None else _checks.number(rtol, "rtol")
+    if not 1e-14 <= value < 1:
+        raise ModelError(f"rtol must be at least 1e-14 and below 1, not {value:g}.")
+    return value
+
+
+def checked_atol(atol: Any, variables: tuple[str, ...]) -> list[float] | None:
+    if atol is None:
+        return None
+    given = (
+        by_variable(atol, variables, "atol")
+        if isinstance(atol, Mapping)
+        else [atol] * len(variables)
+    )
+    values = [_checks.number(value, "atol") for value in given]
+    if min(values) < 0:
+        raise ModelError(f"atol must not be negative, but is {min(values):g}.")
+    return values
+
+
+def checked_steady(until_steady: Any) -> float | None:
+    if until_steady is None or isinstance(until_steady, bool | np.bool_):
+        return _DEFAULT_STEADY if until_steady else None
+    return _checks.positive(until_steady, "until_steady")
+
+
+def checked_span(t0: Any, t_end: Any) -> tuple[float, float]:
+    first, last = _checks.number(t0, "t0"), _checks.number(t_end, "t_end")
+    if last < first:
+        raise ModelError(
+            f"t_end = {last:g} is before the start, t = {first:g}. It is the time at which to "
+            "stop, not a duration, and time runs forward."
+        )
+    return first, last
+
+
+def checked_step(dt: Any, name: str, t0: float, t_end: float) -> float | None:
+    if dt is None:
+        return None
+    step = _checks.positive(dt, name)
+    if step < 1e-14 * max(abs(t0), abs(t_end)):
+        raise ModelError(
+            f"{name} = {step:g} is lost in the rounding of times near {max(t0, t_end, key=abs):g}. "
+            "Use a larger step."
+        )
+    return step
+
+
+def save_times(save_at: Any, t0: float, t_end: float, default: int) -> Array:
+    if save_at is None or isinstance(save_at, numbers.Integral):
+        frames = default if save_at is None else _checks.count(save_at, "The number of frames")
+        _machine.require_memory(8.0 * frames, f"{frames:,} frames", "Save fewer, with save_at.")
+        if frames == 1 or t_end == t0:
+            return np.array([t_end])
+        times = np.arange(frames) * ((t_end - t0) / (frames - 1)) + t0  # linspace is slower
+        times[-1] = t_end
+        return times
+    times = _checks.real_array(save_at, "save_at").copy()
+    if times.ndim != 1:
+        raise ModelError(
+            f"save_at is a list of times or a whole number of frames, not {save_at!r:.60}. For "
+            "one time write it in a list."
+        )
+    if not len(times) or (t0 <= times[0] and times[-1] <= t_end and (times[1:] > times[:-1]).all()):
+        return times
+    _checks.require_finite(times, "save_at")
+    slack = 1e-12 * max(abs(t0), abs(t_end))  # np.arange(0, 0.31, 0.1) ends just past 0.3
+    for t in times[(times < t0 - slack) | (times > t_end + slack)][:1]:
+        raise ModelError(
+            f"save_at holds {t:.15g}, which is outside the run from {t0:g} to {t_end:g}. Remove "
+            "it, or change t_end."
+        )
+    times = times.clip(t0, t_end)
+    for i in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        raise ModelError(
+            f"The times in save_at must rise, but {times[i + 1]:g} follows {times[i]:g}. Sort them "
+            "and drop repeats."
+        )
+    return times
+
+
+def iterations(save_at: Any, t0: float, t_end: float) -> Array:
+    """The same for a map, whose times are whole numbers. By default it saves them all."""
+    if not (t0.is_integer() and t_end.is_integer()) or max(abs(t0), abs(t_end)) > 1e14:
+        raise ModelError(f"A map runs between whole numbers up to 1e14, not {t0:g} and {t_end:g}.")
+    times = save_times(save_at, t0, t_end, default=math.floor(t_end - t0) + 1)
+    if save_at is None or isinstance(save_at, numbers.Integral):
+        return np.unique(times.round())
+    for t in times[times != times.round()][:1]:
+        raise ModelError(f"save_at holds {t:g}, but a map has values only at whole numbers.")
+    return times

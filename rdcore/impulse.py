@@ -1,0 +1,107 @@
+"""Sudden changes of the state: spraying, harvesting, release."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rdcore import _checks
+from rdcore._language.tokens import plain_name
+from rdcore.errors import ModelError
+
+__all__ = ["Impulse"]
+
+
+class Impulse:
+    """A jump in the state, on a schedule or when a condition turns true.
+
+    Parameters
+    ----------
+    effect : mapping
+        The new value of some variables, as a number or as text. Every text sees the state before
+        the jump. An empty mapping only records the event.
+    every : float or str, optional
+        Fire at T, 2T, ..., up to and including the end of the run, but not at its start.
+    phase : float or str
+        With `every`, fire at ``phase + k*T`` instead.
+    at : list of float or str, optional
+        Fire at these times. One at the start of the run fires.
+    when : str, optional
+        Fire each time that this condition, such as ``"x > ET"``, turns from false to true.
+    terminal : bool
+        End the run just after firing.
+
+    Give one of `every`, `at` and `when`. Text may use the model's parameters and definitions.
+    Impulses that fall on one instant fire in the order of the model's list.
+
+    Examples
+    --------
+    >>> Impulse({"x": "(1 - p)*x", "y": "y + q"}, every="T")
+    Impulse({'x': '(1 - p)*x', 'y': 'y + q'}, every='T')
+    """
+
+    _effect: tuple[tuple[str, float | str], ...]
+    every: float | str | None
+    phase: float | str
+    at: tuple[float | str, ...] | None
+    when: str | None
+    terminal: bool
+
+    def __init__(
+        self,
+        effect: Mapping[str, float | str],
+        *,
+        every: float | str | None = None,
+        at: Iterable[float | str] | float | None = None,
+        when: str | None = None,
+        phase: float | str = 0,
+        terminal: bool = False,
+    ) -> None:
+        if not isinstance(effect, Mapping):
+            raise ModelError(
+                "An impulse's effect maps variables to their new values, as in {'x': 'x/2'}, not "
+                f"{effect!r:.60}."
+            )
+        if sum(option is not None for option in (every, at, when)) != 1:
+            raise ModelError("Give an impulse exactly one of every=, at= and when=.")
+        if when is not None and not isinstance(when, str):
+            raise ModelError(
+                f"when must be a condition as text, such as 'x > 1', not {when!r:.60}."
+            )
+        if every is None and phase != 0:
+            raise ModelError("phase shifts a periodic impulse, so it needs every=.")
+        if every is not None and not isinstance(every, str):
+            every = _checks.positive(every, "An impulse's period")
+        times = at if isinstance(at, Iterable) and not isinstance(at, str) else [at]
+        effects = {plain_name(str(k)): _value(v, f"The new {k}") for k, v in effect.items()}
+        self.__dict__.update(
+            _effect=tuple(effects.items()),
+            every=every,
+            phase=_value(phase, "An impulse's phase"),
+            at=None if at is None else tuple(_value(t, "An impulse's time") for t in times),
+            when=when,
+            terminal=bool(terminal),
+        )
+
+    @property
+    def effect(self) -> dict[str, float | str]:
+        """The new value of each variable that jumps."""
+        return dict(self._effect)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("An impulse cannot be changed. Make a new one.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Impulse) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
+    def __repr__(self) -> str:
+        names = ("every", "phase", "at", "when", "terminal")
+        options = (f", {name}={getattr(self, name)!r}" for name in names if getattr(self, name))
+        return f"Impulse({self.effect}{''.join(options)})"
+
+
+def _value(given: Any, what: str) -> float | str:
+    return given if isinstance(given, str) else _checks.number(given, what)

@@ -1,0 +1,55 @@
+"""The Ivlev model with a self-limited predator."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore.analysis import coexistence
+from rdcore.errors import ModelError
+from rdcore.models._published import Published
+
+
+class Ivlev(Published):
+    """Logistic prey N, and a predator P whose intake saturates as 1 - exp(-a*N).
+
+    Parameters
+    ----------
+    r : float
+        The prey's growth rate.
+    a : float
+        How soon the intake saturates.
+    d : float
+        The predator's death rate.
+    delta : float
+        The predator's crowding.
+
+    Notes
+    -----
+    If 1 - exp(-a) > d and a <= 2, the positive equilibrium attracts every positive start.
+    """
+
+    source = "Wang and Ma (2012), Discrete Dynamics in Nature and Society, article 218785."
+
+    _text = """
+        intake = 1 - exp(-a*N)
+        dN/dt = r*N*(1 - N) - intake*P
+        dP/dt = P*(intake - d - delta*P)
+    """
+    _defaults = dict(r=1, a=2, d=0.3, delta=0.5)
+
+    def lyapunov_function(self, N: ArrayLike, P: ArrayLike) -> Array:
+        """V at positive densities. It is zero at the equilibrium and, for a <= 2, never rises.
+
+        With g the intake, V is the integral of (g - g(N*))/g from N* to N, plus
+        P - P* - P* log(P/P*). Its integral over space serves in the same way with diffusion.
+        """
+        prey, predator = _checks.real_array(N, "N"), _checks.real_array(P, "P")
+        if not (np.all(prey > 0) and np.all(predator > 0)):
+            raise ModelError("The Lyapunov function is defined only for positive N and P.")
+        (a,), (n, p) = self._numbers("a"), coexistence(self).values()
+        intake, at_rest = -np.expm1(-a * prey), -np.expm1(-a * n)
+        integral = (1 - at_rest) * (prey - n) - at_rest / a * np.log(intake / at_rest)
+        return np.asarray(integral + predator - p - p * np.log(predator / p))[()]

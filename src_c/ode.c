@@ -1,0 +1,172 @@
+/* Share the members among workers, and keep each worker's lanes full. */
+#include <math.h>
+
+#include "lane.h"
+
+#define SLICE_SECONDS 0.05
+
+static double *doubles(rd_arena *arena, ptrdiff_t count)
+{
+    return rd_arena_take(arena, count, sizeof(double));
+}
+
+static ptrdiff_t kernel_scratch(const rd_ode *ode)
+{
+    ptrdiff_t most = RD_MAX(rd_kernel_scratch(&ode->rate), rd_kernel_scratch(&ode->jacobian));
+    most = RD_MAX(most, rd_kernel_scratch(&ode->triggers));
+    for (int k = 0; k < ode->n_impulses; k++)
+        most = RD_MAX(most, rd_kernel_scratch(&ode->impulses[k].effect));
+    return most;
+}
+
+static void lay_out(const rd_ode *ode, rd_arena *arena)
+{
+    const ptrdiff_t n = ode->n, lanes = ode->lanes, size = n * lanes, impulses = ode->n_impulses;
+    const ptrdiff_t stiff = ode->jacobian.length ? size : 0;
+    rd_batch *place = rd_arena_take(arena, 1, sizeof(rd_batch)), b = {.ode = ode};
+    b.lane = rd_arena_take(arena, lanes, sizeof(rd_lane));
+    double **by_lane[] = {&b.t, &b.h, &b.error, &b.growth, &b.stiffness, &b.sums};
+    for (size_t k = 0; k < sizeof by_lane / sizeof *by_lane; k++)
+        *by_lane[k] = doubles(arena, lanes);
+    double **states[] = {&b.y, &b.y_new, &b.argument, &b.dense_argument};
+    for (size_t k = 0; k < sizeof states / sizeof *states; k++)
+        *states[k] = doubles(arena, size);
+    b.inputs = doubles(arena, (1 + ode->n_inputs) * lanes);
+    b.stages = doubles(arena, RD_DOP853_STAGES * size);
+    b.dense = doubles(arena, RD_DENSE_TERMS * size);
+    b.stiff_stages = doubles(arena, RD_ROSENBROCK_STAGES * stiff);
+    b.jacobian = doubles(arena, (n + 1) * stiff);
+    b.factors = doubles(arena, n * stiff);
+    b.pivots = rd_arena_take(arena, stiff, sizeof(int));
+    b.sample_states = doubles(arena, n * RD_SAMPLES);
+    b.sample_inputs = doubles(arena, (1 + ode->n_inputs) * RD_SAMPLES);
+    b.sample_values = doubles(arena, impulses * RD_SAMPLES);
+    b.jumped = doubles(arena, RD_MAX(n, impulses) * lanes);
+    b.scratch = doubles(arena, kernel_scratch(ode));
+    for (int lane = 0; lane < lanes; lane++) {
+        rd_lane own = {.member = -1};
+        own.pulses = rd_arena_take(arena, impulses, sizeof(int64_t));
+        own.holds = rd_arena_take(arena, impulses, sizeof(int));
+        own.is_due = rd_arena_take(arena, impulses, sizeof(int));
+        own.trigger_size = doubles(arena, impulses);
+        if (place)
+            b.lane[lane] = own;
+    }
+    if (place)
+        *place = b;
+}
+
+ptrdiff_t rd_ode_memory(const rd_ode *ode)
+{
+    rd_arena arena = {NULL, 0};
+    lay_out(ode, &arena);
+    return arena.used;
+}
+
+static rd_batch *batch_of(const rd_ode *ode, int worker)
+{
+    return (rd_batch *)(ode->memory + worker * rd_ode_memory(ode));
+}
+
+void rd_ode_start(rd_ode *ode)
+{
+    for (int worker = 0; worker < ode->workers; worker++) {
+        rd_batch *b = batch_of(ode, worker);
+        lay_out(ode, &(rd_arena){(double *)b, 0});
+        /* An idle lane is computed too, and with zeros it could send every step the slow way. */
+        for (int lane = 0; lane < ode->lanes; lane++) {
+            for (int i = 0; i < ode->n; i++)
+                b->y[i * ode->lanes + lane] = ode->starts[i];
+            for (int i = 0; i < ode->n_inputs; i++)
+                b->inputs[(1 + i) * ode->lanes + lane] = ode->inputs[i];
+        }
+    }
+}
+
+static ptrdiff_t take_member(rd_ode *ode, rd_thread thread)
+{
+    ptrdiff_t member;
+    if (thread.count == 1)
+        return ode->next_member++;
+#ifdef _OPENMP
+#pragma omp critical(rd_take_member)
+#endif
+    member = ode->next_member++;
+    return member;
+}
+
+/* One step in every lane. Returns 0 if there was nothing left to do. */
+static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_members)
+{
+    int explicit_lanes = 0, stiff_lanes = 0, needs_dense = 0;
+    for (int lane = 0; lane < ode->lanes; lane++) {
+        const rd_lane *own = &b->lane[lane];
+        while (own->member < 0 && *has_members) {
+            const ptrdiff_t member = take_member(ode, thread);
+            if ((*has_members = member < ode->members))
+                rd_lane_begin(b, lane, member);
+        }
+        if (own->member >= 0) {
+            needs_dense |= rd_lane_plan(b, lane) && !own->is_stiff;
+            ++*(own->is_stiff ? &stiff_lanes : &explicit_lanes);
+        }
+    }
+    if (ode->method == RD_ODE_MAP) {
+        for (int lane = 0; lane < ode->lanes; lane++)
+            b->inputs[lane] = b->t[lane];
+        rd_batch_run(b, &ode->rate, b->y_new, b->y, 0, ode->lanes);
+    } else if (explicit_lanes) {
+        rd_dop853_step(b);
+        if (needs_dense)
+            rd_dop853_dense(b);
+    }
+    if (stiff_lanes)
+        rd_rosenbrock_step(b);
+    for (int lane = 0; lane < ode->lanes; lane++)
+        if (b->lane[lane].member >= 0)
+            rd_lane_conclude(b, lane);
+    return explicit_lanes + stiff_lanes;
+}
+
+static void work_share(void *context, rd_thread thread)
+{
+    rd_ode *ode = context;
+    const double slice = SLICE_SECONDS * thread.count / ode->workers;
+    for (int worker = thread.index; worker < ode->workers; worker += thread.count) {
+        rd_batch *b = batch_of(ode, worker);
+        const double started = rd_seconds();
+        int has_members = 1;
+        for (int steps = 1; !b->is_done; steps++) {
+            b->is_done = !step_batch(ode, b, thread, &has_members);
+            if (steps % 16 == 0 && fabs(rd_seconds() - started) > slice)
+                break;
+        }
+    }
+}
+
+double rd_ode_work(rd_ode *ode, rd_team *team, int *is_finished)
+{
+    rd_parallel(team, work_share, ode);
+    double done = (double)RD_MIN(ode->next_member, ode->members);
+    *is_finished = 1;
+    for (int worker = 0; worker < ode->workers; worker++) {
+        const rd_batch *b = batch_of(ode, worker);
+        *is_finished &= b->is_done;
+        for (int lane = 0; lane < ode->lanes; lane++) {
+            if (b->lane[lane].member < 0)
+                continue;
+            const double sections = (double)b->lane[lane].outcome.sections;
+            done -= 1 - (ode->keep ? sections / (double)(ode->skip + ode->keep)
+                                   : (b->t[lane] - ode->t0) / (ode->t_end - ode->t0));
+        }
+    }
+    return done / (double)ode->members;
+}
+
+void rd_ode_abandon(rd_ode *ode)
+{
+    for (int worker = 0; worker < ode->workers; worker++)
+        for (int lane = 0; lane < ode->lanes; lane++)
+            if (batch_of(ode, worker)->lane[lane].member >= 0)
+                rd_lane_report(batch_of(ode, worker), lane);
+}
