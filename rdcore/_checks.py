@@ -35,6 +35,8 @@ def choices(name: object, known: Iterable[str]) -> str:
 
 def number(value: Any, what: str) -> float:
     """`value` as a finite float."""
+    if type(value) in (float, int) and -1e308 < value < 1e308:  # the checks below are slow
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

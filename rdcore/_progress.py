@@ -29,13 +29,16 @@ class ProgressBar:
         if progress not in (True, False, "auto"):
             raise ModelError(f"progress must be True, False or 'auto', not {progress!r:.60}.")
         self._start, self._end, self._label = start, end, label
-        self._is_wanted = _is_watched() if progress == "auto" else bool(progress)
+        self._progress = progress
         self._due = time.monotonic() + (_QUIET_SECONDS if progress == "auto" else 0)
         self._bar: Any = None
 
     def __call__(self, reached: float) -> None:
-        if not self._is_wanted or (self._bar is None and time.monotonic() < self._due):
+        if not self._progress or (self._bar is None and time.monotonic() < self._due):
             return
+        if self._progress == "auto":
+            self._progress = _is_watched()
+            return self(reached)
         done = min(1.0, (reached - self._start) / (self._end - self._start or 1))
         text = f"{self._label} = {reached:.6g} of {self._end:g}"
         if self._bar is None:

@@ -9,7 +9,7 @@ import numpy as np
 from rdcore import _machine
 from rdcore._checks import Array
 from rdcore._language.expr import leaf
-from rdcore._language.jumps import listed_times, require_resolved, schedules
+from rdcore._language.jumps import timetable
 from rdcore._language.numeric import bind
 from rdcore._request import Request
 from rdcore._setting import Setting
@@ -50,11 +50,11 @@ class Pulses:
 
     def _timetable(self, request: Request) -> tuple[Array, Array]:
         """Every firing in order; within an instant, in the order of the list."""
-        t0, t_end, values = request.t0, request.t_end, self.setting.values
-        periodic = schedules(self.jumps, values, 1)[0]
-        require_resolved(periodic[:, 0], t0, t_end)
+        t0, t_end = request.t0, request.t_end
+        table = timetable(self.jumps, self.setting.model.params)
+        table.require_resolved(t0, t_end)
         found = [np.empty(0)]
-        for (period, phase), listed in zip(periodic, listed_times(self.jumps, values), strict=True):
+        for (period, phase), listed in zip(table.periodic[0], table.listed, strict=True):
             if (times := listed) is None:
                 first, last = (math.floor((t - phase) / period) for t in (t0, t_end))
                 _machine.require_memory(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -97,12 +96,14 @@ def checked_step(dt: Any, name: str, t0: float, t_end: float) -> float | None:
 
 
 def save_times(save_at: Any, t0: float, t_end: float, default: int) -> Array:
-    if save_at is None or isinstance(save_at, numbers.Integral):
+    if save_at is None or isinstance(save_at, int | np.integer):
         frames = default if save_at is None else _checks.count(save_at, "The number of frames")
         _machine.require_memory(8.0 * frames, f"{frames:,} frames", "Save fewer, with save_at.")
         if frames == 1 or t_end == t0:
             return np.array([t_end])
-        times = np.arange(frames) * ((t_end - t0) / (frames - 1)) + t0  # linspace is slower
+        times = np.arange(float(frames))  # linspace takes longer than a short solve
+        times *= (t_end - t0) / (frames - 1)
+        times += t0
         times[-1] = t_end
         return times
     times = _checks.real_array(save_at, "save_at").copy()
@@ -134,7 +135,7 @@ def iterations(save_at: Any, t0: float, t_end: float) -> Array:
     if not (t0.is_integer() and t_end.is_integer()) or max(abs(t0), abs(t_end)) > 1e14:
         raise ModelError(f"A map runs between whole numbers up to 1e14, not {t0:g} and {t_end:g}.")
     times = save_times(save_at, t0, t_end, default=math.floor(t_end - t0) + 1)
-    if save_at is None or isinstance(save_at, numbers.Integral):
+    if save_at is None or isinstance(save_at, int | np.integer):
         return np.unique(times.round())
     for t in times[times != times.round()][:1]:
         raise ModelError(f"save_at holds {t:g}, but a map has values only at whole numbers.")

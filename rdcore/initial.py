@@ -93,6 +93,8 @@ def _field(value: Any, what: str, shape: tuple[int, ...], mask: Any) -> Array:
 
 def by_variable(given: Any, variables: tuple[str, ...], what: str) -> list[Any]:
     """The values of a mapping that must name each variable and nothing else, in their order."""
+    if type(given) is dict and tuple(given) == variables:
+        return list(given.values())
     _require_mapping(given, what)
     values = {plain_name(str(name)): value for name, value in given.items()}
     for name in values:

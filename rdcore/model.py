@@ -13,8 +13,7 @@ from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import STENCIL, Expr, values_of
-from rdcore._language.jumps import Jump, listed_times, read_jumps, schedules
-from rdcore._language.numeric import bind
+from rdcore._language.jumps import Jump, read_jumps, timetable
 from rdcore._language.system import System, parse_system
 from rdcore._language.text import write_system
 from rdcore._language.tokens import plain_name, statements
@@ -110,7 +109,7 @@ class Model:
                 )
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
-        changed._check_schedules()
+        timetable(self._jumps, changed._params)  # refuses a bad period
         return changed
 
     def kinetics(self) -> Model:
@@ -170,17 +169,7 @@ class Model:
         mentioned = system.mentioned | _names_in(state["_impulses"])
         used = [name for name in params if name in mentioned]
         self.__dict__.update(state, _params=params, _system=system, _jumps=jumps, _used=used)
-        self._check_schedules()
-
-    def _check_schedules(self) -> None:
-        if not self._jumps:
-            return
-        times = [e for jump in self._jumps for e in (jump.every, jump.phase, *jump.times)]
-        values = {name: self._params[name] for name in values_of(times, "param")}
-        for name in (name for name, value in values.items() if not isinstance(value, float)):
-            raise ModelError(f"{name} sets the time of an impulse, so it must be one number.")
-        schedules(self._jumps, bind("param", values), 1)
-        listed_times(self._jumps, bind("param", values))
+        timetable(jumps, params)  # refuses a bad period
 
 
 def _names_in(impulses: Iterable[Impulse]) -> set[str]:
@@ -208,6 +197,9 @@ def _checked(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]:
                 f"The parameter {name} is the text {value!r:.60}. Give a number or an array, or "
                 f"add the line '{name} = ...' to the equations."
             )
+        if isinstance(value, float):
+            result[name] = _checks.number(value, f"The parameter {name}")
+            continue
         array = _checks.real_array(value, f"The parameter {name}")
         if array.ndim == 0:
             result[name] = _checks.number(array, f"The parameter {name}")

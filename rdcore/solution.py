@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore import _checks
 from rdcore._checks import Array
@@ -85,9 +86,25 @@ class Events:
     def __init__(
         self, variables: tuple[str, ...], t: Array, impulse: Array, before: Array, after: Array
     ) -> None:
-        self.t, self.impulse = t, impulse.astype(int)
-        self.before: dict[str, Array] = dict(zip(variables, before, strict=True))
-        self.after: dict[str, Array] = dict(zip(variables, after, strict=True))
+        self.t = t
+        self._variables, self._impulse, self._before, self._after = (
+            variables,
+            impulse,
+            before,
+            after,
+        )
+
+    @property
+    def impulse(self) -> NDArray[np.int64]:
+        return self._impulse.astype(np.int64)
+
+    @property
+    def before(self) -> dict[str, Array]:
+        return dict(zip(self._variables, self._before, strict=True))
+
+    @property
+    def after(self) -> dict[str, Array]:
+        return dict(zip(self._variables, self._after, strict=True))
 
     def __len__(self) -> int:
         return len(self.t)

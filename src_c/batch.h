@@ -4,6 +4,7 @@
 
 #include "ode.h"
 
+#define RD_LEAST_ATOL 1e-300 /* so that a variable that is zero has a tolerance */
 #define RD_DENSE_TERMS 7
 #define RD_DOP853_STAGES 16
 #define RD_ROSENBROCK_STAGES 6
@@ -17,6 +18,7 @@ typedef struct {
     double t_pulse;     /* of the next timed impulse, or infinity */
     double after_pulse; /* the proposal that suited the start after the last jump, or 0 */
     int is_after_pulse;
+    double ideal; /* the step that the last accepted one asked for, or 0 after a jump */
     int rejections, forced; /* in a row */
     double t_review;
     int64_t section_step; /* the count of steps at the last section */

@@ -72,7 +72,7 @@ RD_INLINE void estimate_error(rd_batch *b, int lanes)
     const double *h = b->h, rtol = ode->rtol, n = ode->n;
     for (int i = 0; i < ode->n; i++) {
         const double *y = b->y + i * lanes, *y_new = b->y_new + i * lanes, *k = b->stages + i * lanes;
-        const double atol = ode->atol[i];
+        const double atol = ode->atol[i] + RD_LEAST_ATOL;
         RD_SIMD
         for (int lane = 0; lane < lanes; lane++) {
             const double scale = h[lane] / (atol + rtol * RD_MAX(fabs(y[lane]), fabs(y_new[lane])));

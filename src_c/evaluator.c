@@ -33,6 +33,7 @@ RD_INLINE void operate(int op, ptrdiff_t n, double *RD_RESTRICT r, const double 
         EACH(MUL, a[i] * b[i]);
         EACH(DIV, a[i] / b[i]);
         EACH(POW, pow(a[i], b[i]));
+        EACH(QUICK_POW, pow(a[i], b[i]));
         EACH(NEG, -a[i]);
         EACH(MADD, a[i] * b[i] + c[i]);
         EACH(MSUB, a[i] * b[i] - c[i]);

@@ -25,6 +25,7 @@ typedef void (*rd_row_code)(const rd_row *rows, const double *scalars, ptrdiff_t
     X(STORE, "store")   /* register c to field b of rows[a] */                                     \
     X(MERGE, "merge")   /* a hint that the next a divisions may share one; no effect here */       \
     X(ADD, "add") X(SUB, "sub") X(MUL, "mul") X(DIV, "div") X(POW, "pow") X(NEG, "neg")            \
+    X(QUICK_POW, "quick pow") /* compiled code may trade a few digits for speed */                 \
     X(MADD, "madd") X(MSUB, "msub") X(NMADD, "nmadd") /* ab + c, ab - c, c - ab */                 \
     X(EXP, "exp") X(LOG, "log") X(SQRT, "sqrt") X(SIN, "sin") X(COS, "cos") X(TAN, "tan")          \
     X(TANH, "tanh") X(ABS, "abs") X(MIN, "min") X(MAX, "max") X(WHERE, "where")                    \

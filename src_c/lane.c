@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#define SAFETY 0.9
+#define SAFETY 0.8
 #define MOST_GROWTH 6
 #define MOST_REJECTIONS 300
 #define MOST_FORCED_STEPS 200
@@ -150,8 +150,12 @@ static int judge(rd_batch *b, int lane)
         return moves_within(b, lane, INFINITY);
     const double h = b->h[lane], error = b->error[lane], growth = SAFETY * b->growth[lane];
     if (error <= 1 && !has_lost_a_sign(b, lane)) {
-        const double next = h * RD_MIN(growth, own->rejections ? 1 : MOST_GROWTH);
-        own->proposal = growth > MOST_GROWTH ? RD_MAX(next, own->proposal) : next;
+        /* Where the ideal step is shrinking it is expected to go on so, which halves rejections. */
+        const double ideal = h * RD_MIN(growth, MOST_GROWTH);
+        const double trend = own->ideal > ideal ? RD_MAX(ideal / own->ideal, 0.5) : 1;
+        const double next = RD_MIN(ideal * trend, own->rejections ? h : INFINITY);
+        own->proposal = growth > MOST_GROWTH ? RD_MAX(ideal, own->proposal) : next;
+        own->ideal = ideal;
         own->forced = 0;
         return 1;
     }
@@ -213,7 +217,7 @@ static void move_on(rd_batch *b, int lane)
     if (own->is_after_pulse && own->after_pulse > 0)
         own->proposal = own->after_pulse;
     if (may_fire)
-        own->last_step = 0;
+        own->last_step = own->ideal = 0;
     if (ode->section == RD_EVERY_STEP)
         rd_record_section(b, lane);
     if (ode->keep && own->outcome.steps - own->section_step > MOST_STEPS_TO_A_SECTION)

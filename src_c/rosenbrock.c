@@ -90,7 +90,8 @@ static void conclude(rd_batch *b, int lane)
         const ptrdiff_t at = (ptrdiff_t)i * ode->lanes + lane;
         const double last = b->stiff_stages[(RD_ROSENBROCK_STAGES - 1) * size + at];
         const double y_new = b->y_new[at] = b->dense_argument[at] + last;
-        const double error = last / (ode->atol[i] + ode->rtol * fmax(fabs(b->y[at]), fabs(y_new)));
+        const double magnitude = fmax(fabs(b->y[at]), fabs(y_new));
+        const double error = last / (RD_LEAST_ATOL + ode->atol[i] + ode->rtol * magnitude);
         sum += error * error + 0 * y_new;
         b->dense[at] = y_new - b->y[at];
         for (int term = 1; term < RD_DENSE_TERMS; term++)

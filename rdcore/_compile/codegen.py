@@ -18,6 +18,7 @@ _ON_NUMBERS: dict[str, Callable[[Vector, Vector, Vector], Vector]] = {
     "mul": lambda a, b, c: a * b,
     "div": lambda a, b, c: a / b,
     "pow": lambda a, b, c: vecmath.power(a, b),
+    "quick pow": lambda a, b, c: vecmath.quick_power(a, b),
     "neg": lambda a, b, c: -a,
     "madd": lambda a, b, c: a.builder.fma(a, b, c),
     "msub": lambda a, b, c: a.builder.fma(a, b, -c),

@@ -91,15 +91,19 @@ def tanh(x: Vector) -> Vector:
     return x.builder.intrinsic("copysign", m / (m + 2), x)
 
 
-def _split_exponent(x: Vector) -> tuple[Vector, Vector]:
-    """k and f with x = 2^k (1 + f) and 1 + f between √½ and √2, for a positive finite x."""
-    is_tiny = x < 2.0**-1000
-    bits = is_tiny.select(x * 2.0**100, x).reinterpret()
+def _split_normal(x: Vector, bias: Vector | float = 2.0**52 + 1023) -> tuple[Vector, Vector]:
+    """k and f with x = 2^k (1 + f) and 1 + f between √½ and √2, for a positive normal x."""
     root_half, one = 0x3FE6A09E667F3BCD, 0x3FF0000000000000
-    shifted = bits + (one - root_half)
+    shifted = x.reinterpret() + (one - root_half)
     k = ((shifted >> 52) | 0x4330000000000000).reinterpret()  # 2^52 plus the biased exponent
-    k = k - is_tiny.select(2.0**52 + 1123, 2.0**52 + 1023)
-    return k, ((shifted & (2**52 - 1)) + root_half).reinterpret() - 1
+    return k - bias, ((shifted & (2**52 - 1)) + root_half).reinterpret() - 1
+
+
+def _split_exponent(x: Vector) -> tuple[Vector, Vector]:
+    """The same for a subnormal x too."""
+    is_tiny = x < 2.0**-1000
+    bias = is_tiny.select(2.0**52 + 1123, 2.0**52 + 1023)
+    return _split_normal(is_tiny.select(x * 2.0**100, x), bias)
 
 
 def _log_edges(x: Vector, value: Vector) -> Vector:
@@ -107,15 +111,18 @@ def _log_edges(x: Vector, value: Vector) -> Vector:
     return ((x > 0) & (x < math.inf)).select(value, outside)
 
 
-def log(x: Vector) -> Vector:
+def _log_of_parts(k: Vector, f: Vector) -> Vector:
     """log(1 + f) = 2 atanh(s) with s = f/(2 + f), summed as f - s (f - series)."""
-    fma = x.builder.fma
-    k, f = _split_exponent(x)
+    fma = f.builder.fma
     s = f / (f + 2)
     z = s * s
     rest = fma(z, _polynomial(z, [2 / n for n in range(3, 23, 2)]), -f)
     small = fma(s, rest, k * _LN2_PIECES[1])
-    return _log_edges(x, fma(k, _LN2_PIECES[0], f + small))
+    return fma(k, _LN2_PIECES[0], f + small)
+
+
+def log(x: Vector) -> Vector:
+    return _log_edges(x, _log_of_parts(*_split_exponent(x)))
 
 
 def _exact_product(a: Vector, b: Vector) -> tuple[Vector, Vector]:
@@ -177,6 +184,19 @@ def power(x: Vector, y: Vector) -> Vector:
 
     is_rare = (x.reinterpret() < 0) | product.differs(product)
     return x.builder.unless(lambda: is_rare, [size], special)[0]
+
+
+def quick_power(x: Vector, y: Vector) -> Vector:
+    """exp(y log x), in under half the operations of `power`. Its error is up to 2|y log x| ulps."""
+    exponent = y * _log_of_parts(*_split_normal(x))
+    k, r = _reduce(exponent, _LN2_PIECES)
+    scale = _power_of_two(k)
+
+    def is_rare() -> Vector:
+        return ~((x > 2.0**-1000) & (x < math.inf) & (abs(exponent) < 600))
+
+    usual = x.builder.fma(_small_expm1(r), scale, scale)
+    return x.builder.unless(is_rare, [usual], lambda: [power(x, y)])[0]
 
 
 def _quadrant(x: Vector) -> tuple[Vector, Vector, Vector]:

@@ -3,6 +3,7 @@
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
+cdef object empty = np.empty
 cdef dict ODE_METHODS = {
     "auto": c.RD_ODE_AUTO,
     "dop853": c.RD_ODE_DOP853,
@@ -53,9 +54,9 @@ cdef class Integrator(Poller):
         ode.skip, ode.keep = job.skip, job.keep
         is_map = ode.method == c.RD_ODE_MAP
         ode.section = c.RD_NO_SECTION if not ode.keep else c.RD_EVERY_STEP if is_map else job.section
-        self.frames = np.empty((ode.members, ode.n, ode.n_times))
-        self.sections = np.empty((ode.members, ode.keep, 1 + ode.n))
-        self.finals = np.empty((ode.members, ode.n))
+        self.frames = empty((ode.members, ode.n, ode.n_times))
+        self.sections = empty((ode.members, ode.keep, 1 + ode.n))
+        self.finals = empty((ode.members, ode.n))
         ode.frames, ode.sections = <double *>address(self.frames), <double *>address(self.sections)
         ode.finals = <double *>address(self.finals)
         ode.outcomes = <c.rd_outcome *>self.allocate(ode.members, sizeof(c.rd_outcome))
@@ -117,12 +118,11 @@ cdef class Integrator(Poller):
         return Outcome(ENDS[o.end], o.t, o.culprit, *counts)
 
     def members_that_ended(self, *ends):
-        codes = {code for code, name in ENDS.items() if name in ends}
-        return [m for m in range(self.ode.members) if self.ode.outcomes[m].end in codes]
+        return [m for m in range(self.ode.members) if ENDS[self.ode.outcomes[m].end] in ends]
 
     def events(self):
         """Rows of: time, impulse, the state before, the state after."""
-        rows = np.empty((self.log.count, 2 + 2 * self.ode.n))
+        rows = empty((self.log.count, 2 + 2 * self.ode.n))
         if self.log.count:
             memcpy(address(rows), self.log.rows, rows.nbytes)
         return rows

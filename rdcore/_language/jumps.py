@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,14 +13,14 @@ import numpy as np
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.expr import STENCIL, ZERO, Expr, const, fold, leaf, node, values_of
-from rdcore._language.numeric import evaluate
+from rdcore._language.numeric import bind, evaluate
 from rdcore._language.operations import Condition
 from rdcore._language.system import System
 from rdcore.errors import ModelError
 from rdcore.impulse import Impulse
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Jump:
     kind: Literal["every", "at", "when"]
     effect: tuple[Expr, ...]  # the whole state afterwards
@@ -81,7 +83,8 @@ def _read(impulse: Impulse, system: System, number: int) -> Jump:
     return Jump("when", trigger=_trigger(condition.test, text, place), **common)
 
 
-def read_jumps(impulses: Sequence[Impulse], system: System) -> tuple[Jump, ...]:
+@functools.lru_cache(maxsize=64)
+def read_jumps(impulses: tuple[Impulse, ...], system: System) -> tuple[Jump, ...]:
     if impulses and system.is_map:
         raise ModelError("A map takes no impulses. Write the change into it, with where(...).")
     jumps = tuple(_read(impulse, system, k) for k, impulse in enumerate(impulses, start=1))
@@ -94,37 +97,62 @@ def read_jumps(impulses: Sequence[Impulse], system: System) -> tuple[Jump, ...]:
     return jumps
 
 
-def schedules(jumps: Sequence[Jump], params: Mapping[Expr, Any], members: int) -> Array:
-    """The period and the phase of each, with shape (members, jumps, 2). Values may be arrays."""
-    result = np.empty((members, len(jumps), 2))
-    for k, jump in enumerate(jumps):
-        result[:, k, 0], result[:, k, 1] = evaluate([jump.every, jump.phase], params)
-        if jump.kind == "every":
-            _checks.require_finite(
-                result[0, k, 1] + result[:, k].sum(), f"The schedule of impulse {k + 1}"
+@dataclass(frozen=True)
+class Timetable:
+    """When the timed impulses fire. It may be shared, so its arrays must be left alone."""
+
+    periodic: Array  # (members, jumps, 2): the period and the phase
+    listed: list[Array | None]  # for each jump, its times in order, or None if it has no list
+    shortest: float  # of the periods
+
+    def require_resolved(self, t0: float, t_end: float) -> None:
+        """Refuse pulses that are closer together than the times of the run can tell apart."""
+        if self.shortest < 1e-13 * max(abs(t0), abs(t_end)):
+            raise ModelError(
+                f"An impulse's period of {self.shortest:g} is lost in the rounding of times near "
+                f"{t_end:g}. Use a longer period, or a shorter run."
             )
-            _checks.positive(result[:, k, 0].min(), f"The period of impulse {k + 1}")
-    return result
 
 
-def listed_times(jumps: Iterable[Jump], params: Mapping[Expr, Any]) -> list[Array | None]:
-    """For each, its times in order, or None if it has no list."""
-    result: list[Array | None] = []
-    for number, jump in enumerate(jumps, start=1):
-        times = evaluate(jump.times, params)
+@functools.lru_cache(maxsize=64)
+def _timing_params(jumps: tuple[Jump, ...]) -> list[str]:
+    return values_of([e for jump in jumps for e in (jump.every, jump.phase, *jump.times)], "param")
+
+
+def _work_out(jumps: tuple[Jump, ...], params: Mapping[str, Any], members: int) -> Timetable:
+    values = bind("param", params)
+    periodic, shortest = np.empty((members, len(jumps), 2)), math.inf
+    listed: list[Array | None] = []
+    for k, jump in enumerate(jumps):
+        periodic[:, k, 0], periodic[:, k, 1], *times = evaluate(
+            [jump.every, jump.phase, *jump.times], values
+        )
         if any(np.ndim(t) for t in times):
             raise ModelError(
-                f"The times of impulse {number} cannot be swept. Use every= and phase=."
+                f"The times of impulse {k + 1} cannot be swept. Use every= and phase=."
             )
-        _checks.require_finite(array := np.array(times, dtype=float), f"A time of impulse {number}")
-        result.append(np.sort(array) if jump.kind == "at" else None)
-    return result
+        _checks.number(periodic[:, k].sum() + sum(times), f"The schedule of impulse {k + 1}")
+        if jump.kind == "every":
+            period = _checks.positive(periodic[:, k, 0].min(), f"The period of impulse {k + 1}")
+            shortest = min(shortest, period)
+        listed.append(np.sort(np.array(times, dtype=float)) if jump.kind == "at" else None)
+    return Timetable(periodic, listed, shortest)
 
 
-def require_resolved(periods: Array, t0: float, t_end: float) -> None:
-    """Refuse pulses that would be closer together than the times of the run can tell apart."""
-    for period in periods[(periods > 0) & (periods < 1e-13 * max(abs(t0), abs(t_end)))][:1]:
-        raise ModelError(
-            f"An impulse's period of {period:g} is lost in the rounding of times near {t_end:g}. "
-            "Use a longer period, or a shorter run."
-        )
+@functools.lru_cache(maxsize=64)
+def _remembered(jumps: tuple[Jump, ...], values: tuple[float, ...]) -> Timetable:
+    return _work_out(jumps, dict(zip(_timing_params(jumps), values, strict=True)), 1)
+
+
+def timetable(jumps: tuple[Jump, ...], params: Mapping[str, Any]) -> Timetable:
+    """For one run. An optimiser asks for the same one again and again."""
+    for name in (names := _timing_params(jumps)):
+        if not isinstance(params[name], float):
+            raise ModelError(f"{name} sets the time of an impulse, so it must be one number.")
+    return _remembered(jumps, tuple([params[name] for name in names]))
+
+
+def swept_timetable(
+    jumps: tuple[Jump, ...], params: Mapping[str, Any], swept: Mapping[str, Array], members: int
+) -> Timetable:
+    return _work_out(jumps, {**params, **swept}, members)

@@ -15,8 +15,7 @@ from rdcore._checks import Array
 from rdcore._compile.jit import choose_target
 from rdcore._core import native
 from rdcore._failure import cause
-from rdcore._language.jumps import listed_times, require_resolved, schedules
-from rdcore._language.numeric import bind
+from rdcore._language.jumps import swept_timetable, timetable
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.kernels import compile_dynamics
 from rdcore.errors import ModelError
@@ -96,17 +95,14 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
     kernels = compile_dynamics(dynamics, swept, choose_target(), is_stiff)
     job.kernel = kernels.kind
 
-    periods, times = _NOTHING, []
-    if dynamics.jumps:
-        values = bind("param", {**job.params, **(job.swept or {})})
-        periods, times = (
-            schedules(dynamics.jumps, values, len(job.starts)),
-            listed_times(dynamics.jumps, values),
-        )
-        require_resolved(periods[..., 0], job.t0, job.t0 if job.keep else job.t_end)
+    if job.swept is None:
+        table = timetable(dynamics.jumps, job.params)
+    else:
+        table = swept_timetable(dynamics.jumps, job.params, job.swept, len(job.starts))
+    table.require_resolved(job.t0, job.t0 if job.keep else job.t_end)
     params = np.array([job.params[name] for name in kernels.params])
-    atol = (default_atol(job) if job.atol is None else job.atol) + 1e-300
-    return native.Integrator(job, kernels, params, periods, times, atol, observer)
+    atol = default_atol(job) if job.atol is None else job.atol
+    return native.Integrator(job, kernels, params, table.periodic, table.listed, atol, observer)
 
 
 def needs_another_go(job: Job, integrator: native.Integrator) -> bool:

@@ -14,9 +14,15 @@ from rdcore._compile.optimise import optimise
 from rdcore._compile.tape import OUTPUT, record
 from rdcore._core import native
 from rdcore._language.calculus import gradients
-from rdcore._language.expr import Expr, const, leaf, substitute
+from rdcore._language.expr import Expr, const, fold, leaf, node, rebuild, substitute
 from rdcore._language.stencils import CENTRE, Load
 from rdcore._ode.dynamics import Dynamics
+
+
+def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
+    if not args:
+        return old
+    return node("quick pow", *args) if old.op == "pow" else rebuild(old, args)
 
 
 class Kernels:
@@ -59,6 +65,8 @@ class Kernels:
     def _kernel(self, outputs: Sequence[Expr], target: Target | None) -> native.Kernel:
         slots = {OUTPUT: 0, ("state", 0, 0, 0): 1, ("base", 0, 0, 0): 2}
         roots = optimise(substitute(outputs, self._loads))
+        if target and target.width > 1:  # 13 digits are more than any tolerance asks of a rate
+            roots = fold(roots, _with_quick_powers, is_uniform)
         return make_kernel(record(roots, is_uniform, self._hoisted, slots), target)
 
 

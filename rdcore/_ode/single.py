@@ -37,7 +37,7 @@ def starting_point(model: Model, dynamics: Dynamics, initial: Any, t0: float) ->
             setting = Setting(model, None)
             e = setting.expression(given, what)
             past = [setting.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
-        elif isinstance(given, float | int) or not np.ndim(_checks.real_array(given, what)):
+        elif isinstance(given, (float, int)) or not np.ndim(_checks.real_array(given, what)):
             past = [given] * (lags + 1)
         elif lags and np.shape(given) == (lags + 1,):
             past = list(given)[::-1]

@@ -69,8 +69,8 @@ class Basins:
 def _group(states: Array, period: NDArray[np.int64], allowed: Array) -> NDArray[np.int64]:
     """For each member, the first one on the same attractor; -1 for one that failed.
 
-    Periodic orbits are the same if one passes through a point of the other. Others never
-    repeat a point, and are the same if each one's mean is in the other's range.
+    Periodic orbits are the same if one passes through a point of the other. The rest never repeat
+    a point, and are the same if each one's mean lies within the other's range.
     """
     leaders, low, high = (
         np.full(len(states), -1),

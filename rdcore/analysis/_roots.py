@@ -111,10 +111,8 @@ def roots_in_box(rates: Rates, box: Array) -> list[Array]:
             is_regular = np.isfinite(values).all(axis=1) & (np.abs(np.linalg.det(jacobians)) > 0)
             is_regular &= np.isfinite(jacobians).all(axis=(1, 2))
             steps = np.linalg.solve(jacobians[is_regular], values[is_regular, :, None])[..., 0]
-            states = states[is_regular] - steps
+            states = np.clip(states[is_regular] - steps, *box.T)  # outside, x^1.5 may be NaN
         shares = (states - low) / width
-        is_found = np.all(
-            (np.abs(steps) < 1e-9 * width) & (np.abs(shares - 0.5) < 0.5 + 1e-9), axis=1
-        )
+        is_found = np.all(np.abs(steps) < 1e-9 * width, axis=1)
     first = np.unique(shares[is_found].round(5) + 0.0, axis=0, return_index=True)[1]
     return list(states[is_found][first])

@@ -117,13 +117,18 @@ def periods(states: Array, scales: Array, tolerance: float) -> NDArray[np.int64]
 
     `scales` keeps a population that is dying out from looking ever different from itself.
     """
-    allowed = tolerance * np.maximum(np.abs(states).max(axis=1), np.abs(scales))[:, None, :]
-    result, keep = np.zeros(len(states), dtype=np.int64), states.shape[1]
-    for shift in range(1, keep // 2 + 1):
-        is_close = np.all(np.abs(states[:, -1] - states[:, -1 - shift]) <= allowed[:, 0], axis=1)
-        open_ = np.flatnonzero(is_close & (result == 0))
-        gaps = np.abs(states[open_, shift:] - states[open_, :-shift])
-        result[open_[np.all(gaps <= allowed[open_], axis=(1, 2))]] = shift
+    fields = np.ascontiguousarray(states.transpose(2, 0, 1))
+    allowed = tolerance * np.maximum(np.abs(fields).max(axis=2).T, np.abs(scales)).T[..., None]
+    half, result = states.shape[1] // 2, np.zeros(len(states), dtype=np.int64)
+    # Few shifts bring back both the first sample and the last; only those are tried in full.
+    is_likely = np.all(np.abs(fields[..., 1 : half + 1] - fields[..., :1]) <= allowed, axis=0)
+    is_likely &= np.all(
+        np.abs(fields[..., -2 : -half - 2 : -1] - fields[..., -1:]) <= allowed, axis=0
+    )
+    for shift in np.flatnonzero(is_likely.any(axis=0)) + 1:
+        tried = np.flatnonzero(is_likely[:, shift - 1] & (result == 0))
+        gaps = np.abs(fields[:, tried, shift:] - fields[:, tried, :-shift])
+        result[tried[np.all(gaps <= allowed[:, tried], axis=(0, 2))]] = shift
     return result
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdcore._checks import Array
 from rdcore._language.expr import TIME, leaf
-from rdcore._language.jumps import schedules
+from rdcore._language.jumps import timetable
 from rdcore._language.numeric import bind, evaluate
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
@@ -50,7 +50,7 @@ class Shooter:
             self.kind, self.period = "map", pulses
         elif timed:
             self.kind = "forced"
-            self._follow_schedules(schedules(jumps, bind("param", params), 1)[0, timed], period)
+            self._follow_schedules(timetable(jumps, params).periodic[0, timed], period)
         elif reads_time and period is None:
             raise ModelError(
                 "The model depends on t, so give the period of its forcing as period=."

@@ -128,3 +128,11 @@ def test_basins_of_maps_ignore_the_phase_and_tell_chaotic_attractors_apart():
         found = basins(rd.Model(f"x[n+1] = {r}*x[n]*(1 - x[n]^2)"), starts)
         assert [each.period for each in found.attractors] == [period] * 2
         assert len({*found.labels[:10]}) == len({*found.labels[10:]}) == 1
+
+
+def test_powers_in_an_ensemble_are_good_to_thirteen_digits(kernel):
+    model = rd.Model("x[n+1] = base^power", dict(base=1, power=1))
+    base = np.array([0, 1e-305, 1e-100, 1e-3, 0.7, 1, 1.42, 9, 1e80, 1e120])
+    power = np.array([0, 0.3, 1, 2.15])
+    diagram = orbit_diagram(model, dict(x=0), dict(base=base, power=power), transient=0, keep=1)
+    np.testing.assert_allclose(diagram["x"][..., 0], base[:, None] ** power, rtol=2e-13)
