@@ -24,7 +24,7 @@ CASES = [
 
 def settings(dt: float, has_adi: bool) -> dict[str, dict[str, Any]]:
     found: list[dict[str, Any]] = [{"method": "euler", "dt": dt}, {"method": "auto"}]
-    found += [{"method": "rkc", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5, 5e-6, 1e-6, 1e-7)]
+    found += [{"method": "rkc", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5, 6e-6, 1e-6, 1e-7)]
     found += [{"method": "rkc", "dt": k * dt} for k in (100, 400)]
     if has_adi:
         found += [{"method": "adi", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5)]

@@ -1,4 +1,4 @@
-"""A pest that is sprayed every T: a time series, its phase plane, the route to chaos, and basins."""
+"""A pest that is sprayed every T: a time series, its phase plane, a route to chaos, and basins."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,8 +21,8 @@ print(rd.analysis.periodic_orbit(model, start, pulses=2))
 sol = rd.solve(model, start, 50)
 over = {"T": np.linspace(1, 11, 1000)}
 diagram = rd.analysis.orbit_diagram(model, start, over, transient=400, keep=100)
-starts = {"x": np.linspace(0.01, 2, 80), "y": np.linspace(0.01, 4, 80)}
-basins = rd.analysis.basins(model.with_params(T=4.7), starts, transient=200)
+starts = {"x": np.linspace(0.01, 2, 120), "y": np.linspace(0.01, 4, 120)}
+basins = rd.analysis.basins(model.with_params(T=7.14), starts, transient=300)
 
 figure, axes = plt.subplots(2, 2, figsize=(12, 7.5), layout="constrained")
 rd.plot.time_series(sol, ax=axes[0, 0])

@@ -60,7 +60,7 @@ class Pulses:
                 _machine.require_memory(
                     64.0 * (last - first), "The impulses", "Use a longer period."
                 )
-                times = phase + np.arange(first, last + 2) * period
+                times = phase + np.arange(max(first, 0) if phase > 0 else first, last + 2) * period
             skips_start = listed is None or request.is_continued
             is_late = times > t0 + slack(t0) if skips_start else times >= t0 - slack(t0)
             found.append(times[is_late & (times <= t_end + slack(t_end))].clip(t0, t_end))

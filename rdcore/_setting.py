@@ -38,7 +38,7 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             "model.kinetics() instead."
         )
     for each in walk(roots):
-        if each.op in ("coord", "slope") and each.value >= ndim:
+        if each.op in ("coord", "slope", "flux") and (each.value or 0) >= ndim:
             name = AXES[each.value]
             has = f"the grid has only {', '.join(AXES[:ndim])}" if ndim else "there is no grid"
             other = "" if each.args else f" or, if {name} is a parameter, give it in params"

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._checks import Array
-from rdcore._language.calculus import K2, Partials, linearise
+from rdcore._language.calculus import K2, Partials, linearise, share_of_k2
 from rdcore._language.expr import STENCIL, Expr, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._setting import Setting
@@ -43,16 +43,14 @@ class Linearisation:
         arrays = [v for e, v in everywhere.items() if e.op in ("var", "array")]
         self.cells = self._sample([v for v in arrays if v is not None])
         self.values = {e: self._in_sample(v) for e, v in everywhere.items()} | {leaf("time"): t}
-        self.k2_max = sum(
-            4 / h**2
-            for axis, (n, h) in enumerate(zip(setting.shape, setting.spacing, strict=True))
-            if n > 1
-            or any(
-                w.kind not in ("closed", "periodic")
-                for s in setting.geometry.walls
-                for w in s[axis]
-            )
-        )
+        along = [self._largest_k2(axis) for axis in setting.geometry.axes]
+        self.k2_max = sum(along)
+        self.values |= {share_of_k2(a): k2 / (self.k2_max or 1) for a, k2 in enumerate(along)}
+
+    def _largest_k2(self, axis: int) -> float:
+        kinds = {wall.kind for sides in self.setting.geometry.walls for wall in sides[axis]}
+        is_flat = self.setting.shape[axis] == 1 and kinds <= {"closed", "periodic"}
+        return 0.0 if is_flat else 4 / self.setting.spacing[axis] ** 2
 
     def _sample(self, arrays: list[Array]) -> tuple[NDArray[np.intp], ...]:
         shape, mask = self.setting.shape, self.setting.mask

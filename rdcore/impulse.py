@@ -23,7 +23,7 @@ class Impulse:
     every : float or str, optional
         Fire at T, 2T, ..., up to and including the end of the run, but not at its start.
     phase : float or str
-        With `every`, fire at ``phase + k*T`` instead.
+        With `every`, fire at ``phase``, ``phase + T``, ... instead.
     at : list of float or str, optional
         Fire at these times. One at the start of the run fires.
     when : str, optional

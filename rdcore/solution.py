@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
+from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.model import Model
 
@@ -57,7 +58,9 @@ class Stats(Mapping[str, Any]):
         return len(fields(self))
 
 
-class _UnknownVariable(KeyError):
+class _UnknownVariableError(ModelError, KeyError):
+    """Mappings need a KeyError, whose message would otherwise be shown in quotes."""
+
     def __str__(self) -> str:
         return str(self.args[0])
 
@@ -66,7 +69,9 @@ def variable_index(variables: tuple[str, ...], name: object) -> int:
     """Where a variable stands, or a KeyError that lists them."""
     if isinstance(name, str) and plain_name(name) in variables:
         return variables.index(plain_name(name))
-    raise _UnknownVariable(f"There is no variable {name!r}. {_checks.choices(name, variables)}")
+    raise _UnknownVariableError(
+        f"There is no variable {name!r}. {_checks.choices(name, variables)}"
+    )
 
 
 class Events:

@@ -56,7 +56,8 @@ static void update_bounds(rd_run *run, double t)
     const int fields = run->system->mesh.fields;
     rd_sweep_once(run->system, &run->programs[DIFFUSIVITY_PROGRAM], t, 0, run->states[PREDICTED],
                   run->states[SPARE]);
-    rd_measure(run->system, &(rd_sum){{run->states[SPARE]}, {1}}, run->ranges, run->ranges + fields);
+    rd_measure(run->system, &(rd_sum){{run->states[SPARE]}, {1}}, run->ranges,
+               run->ranges + fields);
     for (int f = 0; f < fields; f++) {
         const double largest = run->ranges[f].high, bound = run->adi->bounds[f];
         if (largest > bound || largest < 0.8 * bound)
@@ -128,8 +129,8 @@ static rd_sum local_error(const rd_run *run, double h)
     const double times[RD_TERMS] = {h, 0, -h1, -h1 - h2};
     const int count = (int)RD_MIN(run->steps + 2, RD_TERMS);
     double scale = count == 2 ? h : h * (h + h1);
-    /* The difference misses the error of the explicit reactions, and an increment's splitting error.
-     * These factors make a tolerance give about the accuracy that it gives RKC. */
+    /* The difference misses the error of the explicit reactions, and an increment's splitting
+     * error. These factors make a tolerance give about the accuracy that it gives RKC. */
     if (count == RD_TERMS)
         scale *= h * (h + h1) / (2 * h + h1) * (has_form(run, RD_ADI_INCREMENT) ? 24 : 4);
     const int order[RD_TERMS] = {TRIAL, NOW, LAST, OLDEST};
@@ -157,9 +158,13 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
         rd_sweep_once(run->system, &run->programs[DIFFUSION_PROGRAM], t, theta * h, states[NOW],
                       states[SPARE]);
     const rd_level level = {t, {theta * h, -theta, 1 - theta}};
-    rd_sweep(run->system, &(rd_pass){.program = &run->programs[RESIDUAL_PROGRAM], .levels = &level,
-                                     .depth = 1, .state = states[PREDICTED], .base = states[NOW],
-                                     .base_rate = states[SPARE], .result = states[TRIAL]});
+    rd_sweep(run->system, &(rd_pass){.program = &run->programs[RESIDUAL_PROGRAM],
+                                     .levels = &level,
+                                     .depth = 1,
+                                     .state = states[PREDICTED],
+                                     .base = states[NOW],
+                                     .base_rate = states[SPARE],
+                                     .result = states[TRIAL]});
     run->evaluations++;
     solve_and_update(run, theta * h);
     *trial = (rd_trial){states[TRIAL], local_error(run, h), 256 + h / run->first_dt};

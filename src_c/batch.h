@@ -18,9 +18,10 @@ typedef struct {
     double t_pulse;     /* of the next timed impulse, or infinity */
     double after_pulse; /* the proposal that suited the start after the last jump, or 0 */
     int is_after_pulse;
-    double ideal; /* the step that the last accepted one asked for, or 0 after a jump */
-    int rejections, forced; /* in a row */
-    double t_review;
+    double ideal;             /* the step that the last accepted one asked for, or 0 after a jump */
+    int rejections, forced;   /* in a row */
+    double longest, t_review; /* the longest step so far; the time elapsed at the last review */
+    int64_t rejected_review;
     int64_t section_step; /* the count of steps at the last section */
 
     int is_stiff;
@@ -53,15 +54,18 @@ typedef struct {
     double *scratch;
 } rd_batch;
 
-RD_INLINE ptrdiff_t rd_batch_size(const rd_batch *b) { return (ptrdiff_t)b->ode->n * b->ode->lanes; }
+RD_INLINE ptrdiff_t rd_batch_size(const rd_batch *b)
+{
+    return (ptrdiff_t)b->ode->n * b->ode->lanes;
+}
 
 /* Run a kernel on `count` lanes from `first`, at the times in the first row of `inputs`. */
-RD_INLINE void rd_batch_run(const rd_batch *b, const rd_kernel *kernel, double *output, double *state,
-                            int first, int count)
+RD_INLINE void rd_batch_run(const rd_batch *b, const rd_kernel *kernel, double *output,
+                            double *state, int first, int count)
 {
     const ptrdiff_t lanes = b->ode->lanes;
-    const rd_row rows[RD_ODE_ROWS] = {{output + first, lanes}, {state + first, lanes},
-                                      {b->inputs + first, lanes}};
+    const rd_row rows[RD_ODE_ROWS] = {
+        {output + first, lanes}, {state + first, lanes}, {b->inputs + first, lanes}};
     rd_kernel_run(kernel, rows, b->ode->scalars, count, b->scratch);
 }
 

@@ -30,7 +30,8 @@ static double weigh_error(rd_run *run, const rd_trial *trial)
         double error = rd_range_size(errors[f]) / (allowed + rounding);
         if (size > 0) {
             const double variation = (values[f].high - values[f].low) / size;
-            error = fmax(error, (errors[f].high - errors[f].low) / 2 / (allowed * variation + rounding));
+            error = fmax(error,
+                         (errors[f].high - errors[f].low) / 2 / (allowed * variation + rounding));
         }
         if (error > worst) {
             worst = error;
@@ -50,7 +51,9 @@ static double fit_step(const rd_run *run, double wanted, double t_stop)
     const double slack = rd_time_slack(run->t0, t_stop), left = t_stop - run->t;
     const double h = left / fmax(1, ceil(left / wanted * (1 - 1e-9)));
     const double last = run->control.taken[0];
-    return fabs(h - last) <= slack && fabs(h - last) <= 1e-9 * h ? last : h; /* so that factors can be kept */
+    return fabs(h - last) <= slack && fabs(h - last) <= 1e-9 * h
+               ? last
+               : h; /* so that factors can be kept */
 }
 
 /* A local error of order h³ asks for error^(-1/3). Giving the previous error a say as well keeps

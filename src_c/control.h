@@ -7,8 +7,8 @@
 /* What a method reports of a step that it tried. */
 typedef struct {
     const double *state; /* the result; `run->step_lowest` says whether it is finite */
-    rd_sum error;        /* its local error, with `state` as the first term; unused at fixed steps */
-    double roughness;    /* how many times that estimate magnifies rounding in the state */
+    rd_sum error;     /* its local error, with `state` as the first term; unused at fixed steps */
+    double roughness; /* how many times that estimate magnifies rounding in the state */
 } rd_trial;
 
 typedef struct {

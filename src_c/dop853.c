@@ -1,7 +1,8 @@
 /* The explicit Runge-Kutta method of order 8, on all lanes at once.
  *
- * The rate at the end of a step is not carried over to the next: in an ensemble some lane has nearly
- * always jumped, and the error estimate does not need it. So a step always costs twelve rates. */
+ * The rate at the end of a step is not carried over to the next: in an ensemble some lane has
+ * nearly always jumped, and the error estimate does not need it. So a step always costs twelve
+ * rates. */
 #include <math.h>
 
 #include "batch.h"
@@ -39,7 +40,8 @@ RD_INLINE void evaluate(const rd_batch *b, int lanes, int s, double *argument)
     RD_SIMD
     for (int lane = 0; lane < lanes; lane++)
         times[lane] = t[lane] + NODES[s] * h[lane];
-    rd_batch_run(b, &b->ode->rate, b->stages + (ptrdiff_t)s * b->ode->n * lanes, argument, 0, lanes);
+    rd_batch_run(b, &b->ode->rate, b->stages + (ptrdiff_t)s * b->ode->n * lanes, argument, 0,
+                 lanes);
 }
 
 /* The last stage of the previous step and the first of this one are rates at the same time and at
@@ -68,16 +70,18 @@ RD_INLINE void estimate_error(rd_batch *b, int lanes)
 {
     const rd_ode *ode = b->ode;
     const ptrdiff_t size = (ptrdiff_t)ode->n * lanes;
-    double *RD_RESTRICT fifth = b->error, *RD_RESTRICT third = b->sums, *RD_RESTRICT growth = b->growth;
+    double *RD_RESTRICT fifth = b->error, *RD_RESTRICT third = b->sums,
+                        *RD_RESTRICT growth = b->growth;
     const double *h = b->h, rtol = ode->rtol, n = ode->n;
     for (int i = 0; i < ode->n; i++) {
-        const double *y = b->y + i * lanes, *y_new = b->y_new + i * lanes, *k = b->stages + i * lanes;
+        const double *y = b->y + i * lanes, *y_new = b->y_new + i * lanes,
+                     *k = b->stages + i * lanes;
         const double atol = ode->atol[i] + RD_LEAST_ATOL;
         RD_SIMD
         for (int lane = 0; lane < lanes; lane++) {
-            const double scale = h[lane] / (atol + rtol * RD_MAX(fabs(y[lane]), fabs(y_new[lane])));
-            const double e5 = scale * weighted(ERRORS[0], RESULT, k + lane, size);
-            const double e3 = scale * weighted(ERRORS[1], RESULT, k + lane, size);
+            const double scale = 1 / (atol + rtol * RD_MAX(fabs(y[lane]), fabs(y_new[lane])));
+            const double e5 = h[lane] * weighted(ERRORS[0], RESULT, k + lane, size) * scale;
+            const double e3 = h[lane] * weighted(ERRORS[1], RESULT, k + lane, size) * scale;
             fifth[lane] = (i ? fifth[lane] : 0) + e5 * e5 + 0 * y_new[lane];
             third[lane] = (i ? third[lane] : 1e-290) + e3 * e3;
         }
@@ -106,10 +110,7 @@ RD_INLINE void step(rd_batch *b, int lanes)
 }
 
 RD_VECTORISED
-static void step_lanes(rd_batch *b)
-{
-    step(b, b->ode->lanes / RD_LINE * RD_LINE);
-}
+static void step_lanes(rd_batch *b) { step(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
 void rd_dop853_step(rd_batch *b)
 {

@@ -7,7 +7,10 @@
 #include "run.h"
 #include "sweep.h"
 
-static double step_time(const rd_run *run, int64_t step) { return run->t0 + (double)step * run->dt; }
+static double step_time(const rd_run *run, int64_t step)
+{
+    return run->t0 + (double)step * run->dt;
+}
 
 /* `depth` steps from states[0] into states[1]. Returns whether the result is finite; a value that
  * stops being finite stays so, which lets one look at the end stand for every step. */
@@ -15,9 +18,13 @@ static int try_steps(rd_run *run, int depth, double dt)
 {
     rd_level levels[RD_MAX_DEPTH];
     for (int level = 0; level < depth; level++)
-        levels[level] = (rd_level){run->is_autonomous ? 0 : step_time(run, run->steps + level), {dt}};
-    rd_sweep(run->system, &(rd_pass){.program = run->programs, .levels = levels, .depth = depth,
-                                     .state = run->states[0], .result = run->states[1],
+        levels[level] =
+            (rd_level){run->is_autonomous ? 0 : step_time(run, run->steps + level), {dt}};
+    rd_sweep(run->system, &(rd_pass){.program = run->programs,
+                                     .levels = levels,
+                                     .depth = depth,
+                                     .state = run->states[0],
+                                     .result = run->states[1],
                                      .lowest = run->step_lowest});
     run->evaluations += depth;
     return rd_run_step_is_finite(run);

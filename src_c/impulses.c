@@ -124,7 +124,8 @@ int rd_impulses_fire(rd_batch *b, int lane)
     int rounds = 0, is_section = 0, is_terminal = 0;
     for (int k; (k = first_due(own, ode->n_impulses)) >= 0;) {
         own->outcome.culprit = k;
-        if (end || (end = ++rounds > MOST_ROUNDS + ode->n_impulses ? RD_END_PILED_UP : jump(b, lane, k)))
+        if (end ||
+            (end = ++rounds > MOST_ROUNDS + ode->n_impulses ? RD_END_PILED_UP : jump(b, lane, k)))
             break;
         own->pulses[k]++;
         own->is_due[k] = pulse_time(b, lane, k) <= reach;
@@ -149,7 +150,10 @@ void rd_impulses_begin(rd_batch *b, int lane)
     for (int k = 0; k < ode->n_impulses; k++) {
         const int is_periodic = ode->impulses[k].kind == RD_EVERY;
         const double *own_schedule = schedule(b, lane, k);
-        own->pulses[k] = is_periodic ? (int64_t)floor((ode->t0 - own_schedule[1]) / own_schedule[0]) : 0;
+        own->pulses[k] =
+            is_periodic ? (int64_t)floor((ode->t0 - own_schedule[1]) / own_schedule[0]) : 0;
+        if (own_schedule[1] > 0) /* nothing fires before its phase */
+            own->pulses[k] = RD_MAX(own->pulses[k], 0);
         const int skips_start = is_periodic || ode->is_continued;
         while (skips_start ? pulse_time(b, lane, k) <= ode->t0 + slack
                            : pulse_time(b, lane, k) < ode->t0 - slack)

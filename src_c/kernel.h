@@ -17,6 +17,7 @@ typedef struct {
 typedef void (*rd_row_code)(const rd_row *rows, const double *scalars, ptrdiff_t n);
 
 /* Each operation, with the name that the compiler knows it by. Conditions are 0 or 1. */
+/* clang-format off */
 #define RD_OPERATIONS(X)                                                                           \
     X(CONST, "const")   /* constants[a] */                                                         \
     X(SCALAR, "scalar") /* scalars[a] */                                                           \
@@ -30,6 +31,7 @@ typedef void (*rd_row_code)(const rd_row *rows, const double *scalars, ptrdiff_t
     X(EXP, "exp") X(LOG, "log") X(SQRT, "sqrt") X(SIN, "sin") X(COS, "cos") X(TAN, "tan")          \
     X(TANH, "tanh") X(ABS, "abs") X(MIN, "min") X(MAX, "max") X(WHERE, "where")                    \
     X(LT, "lt") X(LE, "le") X(EQ, "eq") X(NE, "ne") X(AND, "and") X(OR, "or")
+/* clang-format on */
 
 #define RD_ENUMERATE(name, text) RD_OP_##name,
 enum { RD_OPERATIONS(RD_ENUMERATE) RD_N_OPERATIONS };

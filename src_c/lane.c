@@ -6,7 +6,7 @@
 #define MOST_GROWTH 6
 #define MOST_REJECTIONS 300
 #define MOST_FORCED_STEPS 200
-#define REVIEW_STEPS 1000000
+#define REVIEW_STEPS 100000
 #define EXTINCT 1e-285 /* below this, the terms of a step start to underflow */
 #define MOST_STEPS_TO_A_SECTION 2000000
 
@@ -47,7 +47,8 @@ static void end_member(rd_batch *b, int lane, int64_t end)
     b->h[lane] = 0;
 }
 
-/* After the jumps at the lane's time: save the frames that fall on it, and see if this is the end. */
+/* After the jumps at the lane's time: save the frames that fall on it, and see if this is the end.
+ */
 static void settle(rd_batch *b, int lane)
 {
     const rd_ode *ode = b->ode;
@@ -63,9 +64,13 @@ void rd_lane_begin(rd_batch *b, int lane, ptrdiff_t member)
 {
     const rd_ode *ode = b->ode;
     rd_lane *own = &b->lane[lane];
-    *own = (rd_lane){.member = member, .is_stiff = ode->method == RD_ODE_ROSENBROCK,
-                     .patience = FIRST_PATIENCE, .pulses = own->pulses, .holds = own->holds,
-                     .is_due = own->is_due, .trigger_size = own->trigger_size};
+    *own = (rd_lane){.member = member,
+                     .is_stiff = ode->method == RD_ODE_ROSENBROCK,
+                     .patience = FIRST_PATIENCE,
+                     .pulses = own->pulses,
+                     .holds = own->holds,
+                     .is_due = own->is_due,
+                     .trigger_size = own->trigger_size};
     own->proposal = 1e-3 * fmin(ode->t_end - ode->t0, 1); /* a few steps put any guess right */
     b->t[lane] = ode->t0;
     for (int i = 0; i < ode->n; i++)
@@ -114,7 +119,8 @@ static void fail(rd_batch *b, int lane)
     double worst = -1;
     for (int i = 0; i < ode->n && !isinf(worst); i++) {
         const double y = b->y[i * ode->lanes + lane], y_new = b->y_new[i * ode->lanes + lane];
-        const double moved = isfinite(y_new) ? fabs(y_new - y) / (fabs(y) + fabs(y_new) + 1e-300) : INFINITY;
+        const double moved =
+            isfinite(y_new) ? fabs(y_new - y) / (fabs(y) + fabs(y_new) + 1e-300) : INFINITY;
         if (moved > worst) {
             worst = moved;
             b->lane[lane].outcome.culprit = i;
@@ -171,7 +177,8 @@ static int judge(rd_batch *b, int lane)
 static int consider_method(rd_batch *b, int lane)
 {
     rd_lane *own = &b->lane[lane];
-    const double h = own->is_stiff ? b->h[lane] : own->last_step, product = h * h * b->stiffness[lane];
+    const double h = own->is_stiff ? b->h[lane] : own->last_step,
+                 product = h * h * b->stiffness[lane];
     if (h == 0)
         return 1;
     const int speaks = own->is_stiff ? product < NOT_STIFF * NOT_STIFF : product > STIFF * STIFF;
@@ -184,15 +191,21 @@ static int consider_method(rd_batch *b, int lane)
     return !own->is_stiff || b->ode->jacobian.length;
 }
 
-/* Steps that chatter about a jump in the rates can be long enough to count, yet go nowhere. */
+/* Steps that chatter about a jump in the rates can be long enough to count, yet go nowhere. They
+ * show as a hopeless pace together with steps that have collapsed, or that are often rejected. A
+ * run that collects sections has no end to aim for, and a limit of its own. */
 static int has_stalled(rd_batch *b, int lane)
 {
     rd_lane *own = &b->lane[lane];
-    if (b->ode->dt > 0 || own->outcome.steps % REVIEW_STEPS)
+    own->longest = RD_MAX(own->longest, b->h[lane]);
+    if (own->outcome.steps % REVIEW_STEPS || b->ode->dt > 0 || b->ode->keep)
         return 0;
-    const double elapsed = b->t[lane] - b->ode->t0, gained = elapsed - own->t_review;
-    own->t_review = elapsed;
-    return gained < 1e-3 * elapsed && gained < 1e-5 * (b->ode->t_end - b->t[lane]);
+    const double step = (b->t[lane] - b->ode->t0 - own->t_review) / REVIEW_STEPS;
+    const double steps_left = (b->ode->t_end - b->t[lane]) / step;
+    const int is_erratic = own->outcome.rejected - own->rejected_review > REVIEW_STEPS / 3;
+    own->t_review = b->t[lane] - b->ode->t0;
+    own->rejected_review = own->outcome.rejected;
+    return steps_left > 1e7 && (step < 1e-5 * own->longest || (is_erratic && steps_left > 1e9));
 }
 
 /* Move to the end of the step, or to the first event in it, and fire what is due there. */
@@ -210,8 +223,10 @@ static void move_on(rd_batch *b, int lane)
     }
     b->t[lane] = t;
 
-    /* What follows one jump tends to be like what followed the last, and unlike what went before. */
-    own->after_pulse = own->is_after_pulse ? RD_MIN(own->proposal, 1.3 * b->h[lane]) : own->after_pulse;
+    /* What follows one jump tends to be like what followed the last, and unlike what went before.
+     */
+    own->after_pulse =
+        own->is_after_pulse ? RD_MIN(own->proposal, 1.3 * b->h[lane]) : own->after_pulse;
     const int may_fire = share <= 1 || own->t_pulse <= t + rd_time_slack(t, t);
     own->is_after_pulse = may_fire && rd_impulses_fire(b, lane);
     if (own->is_after_pulse && own->after_pulse > 0)
@@ -230,7 +245,9 @@ void rd_lane_conclude(rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     rd_lane *own = &b->lane[lane];
     const int was_stiff = own->is_stiff;
-    own->outcome.evaluations += ode->method == RD_ODE_MAP ? 1 : was_stiff ? RD_ROSENBROCK_STAGES : 12;
+    own->outcome.evaluations += ode->method == RD_ODE_MAP ? 1
+                                : was_stiff               ? RD_ROSENBROCK_STAGES
+                                                          : 12;
     const int is_accepted = judge(b, lane);
     if (!is_accepted) {
         own->outcome.rejected++;

@@ -28,8 +28,8 @@ RD_INLINE void put(const double *in, int m, table t, ptrdiff_t i, int which)
 }
 
 /* out <- sign * a * b, added to what it held if `keep`. */
-RD_INLINE void multiply(double *out, int m, int keep, double sign, const double *a, ptrdiff_t a_stride,
-                        const double *b, ptrdiff_t b_stride)
+RD_INLINE void multiply(double *out, int m, int keep, double sign, const double *a,
+                        ptrdiff_t a_stride, const double *b, ptrdiff_t b_stride)
 {
     for (int r = 0; r < m; r++)
         for (int c = 0; c < m; c++) {
@@ -89,7 +89,8 @@ RD_INLINE void factor_position(table in, table out, int m, double a, ptrdiff_t i
     put(product, m, out, i, RD_UPPER);
 }
 
-/* Solve the first n positions for the column by which they depend on the one that closes the ring. */
+/* Solve the first n positions for the column by which they depend on the one that closes the ring.
+ */
 RD_INLINE void find_spikes(table out, int m, ptrdiff_t n, double *spike)
 {
     const ptrdiff_t s = out.stride;
@@ -97,14 +98,16 @@ RD_INLINE void find_spikes(table out, int m, ptrdiff_t n, double *spike)
         if (i == 0)
             get(spike, m, out, 0, RD_LOWER, 1);
         else
-            multiply(spike, m, 0, -1, entries(out, m, i, RD_LOWER), s, entries(out, m, i - 1, RD_SPIKE), s);
+            multiply(spike, m, 0, -1, entries(out, m, i, RD_LOWER), s,
+                     entries(out, m, i - 1, RD_SPIKE), s);
         for (int e = 0; e < m * m && i == n - 1; e++)
             spike[e] += entries(out, m, i, RD_UPPER)[e * s];
         put(spike, m, out, i, RD_SPIKE);
     }
     for (ptrdiff_t i = n - 2; i >= 0; i--) {
         get(spike, m, out, i, RD_SPIKE, 1);
-        multiply(spike, m, 1, -1, entries(out, m, i, RD_UPPER), s, entries(out, m, i + 1, RD_SPIKE), s);
+        multiply(spike, m, 1, -1, entries(out, m, i, RD_UPPER), s, entries(out, m, i + 1, RD_SPIKE),
+                 s);
         put(spike, m, out, i, RD_SPIKE);
     }
 }
@@ -118,7 +121,8 @@ RD_INLINE void factor_panel(const rd_lines *lines, int m, table in, table out, p
     const ptrdiff_t open = n - lines->is_cyclic;
     for (ptrdiff_t i = 0; i < open; i++)
         for (int lane = 0; lane < in.stride; lane++)
-            factor_position(lane_of(in, lane), lane_of(out, lane), m, a, i, i ? RD_UPPER : -1, work);
+            factor_position(lane_of(in, lane), lane_of(out, lane), m, a, i, i ? RD_UPPER : -1,
+                            work);
     for (int lane = 0; lane < in.stride && lines->is_cyclic; lane++) {
         find_spikes(lane_of(out, lane), m, open, work);
         factor_position(lane_of(in, lane), lane_of(out, lane), m, a, open, RD_SPIKE, work);

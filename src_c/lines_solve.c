@@ -132,7 +132,8 @@ RD_INLINE void solve_any(const panel *p, const rd_lines *lines, int width, int l
 
 static const double *factors_of(const rd_mesh *mesh, const rd_lines *lines, ptrdiff_t index)
 {
-    const ptrdiff_t line = mesh->n[lines->axis] * (3 + lines->is_cyclic) * lines->size * lines->size;
+    const ptrdiff_t line =
+        mesh->n[lines->axis] * (3 + lines->is_cyclic) * lines->size * lines->size;
     return lines->factors + (lines->varies ? index * line * rd_lines_lanes(lines) : 0);
 }
 
@@ -162,13 +163,19 @@ static void across_share(void *context, rd_thread thread)
 
     /* Threads share out cache lines, not whole panels, of which a small grid has few. */
     const ptrdiff_t end = RD_LINE * rd_share(total / RD_LINE, thread.index + 1, thread.count);
-    for (ptrdiff_t at = RD_LINE * rd_share(total / RD_LINE, thread.index, thread.count); at < end;) {
+    for (ptrdiff_t at = RD_LINE * rd_share(total / RD_LINE, thread.index, thread.count);
+         at < end;) {
         const ptrdiff_t other = at / cells, cell = at % cells, lane = cell % RD_PANEL_CELLS;
         const int width = (int)RD_MIN(RD_PANEL_CELLS - lane, RD_MIN(cells - cell, end - at));
         const double *factors = factors_of(mesh, lines, other * in_a_row + cell / RD_PANEL_CELLS);
-        const panel p = {job->state + other * steps[1 - axis] + cell, mesh->n[axis], steps[axis],
-                         mesh->pitch, lines->fields, factors + (lines->varies ? lane : 0),
-                         lines->is_cyclic, rd_system_arena(job->system, thread.index).block};
+        const panel p = {job->state + other * steps[1 - axis] + cell,
+                         mesh->n[axis],
+                         steps[axis],
+                         mesh->pitch,
+                         lines->fields,
+                         factors + (lines->varies ? lane : 0),
+                         lines->is_cyclic,
+                         rd_system_arena(job->system, thread.index).block};
         if (width == RD_PANEL_CELLS)
             solve_any(&p, lines, RD_PANEL_CELLS, RD_PANEL_CELLS);
         else
@@ -211,16 +218,18 @@ RD_INLINE void transpose(double *to, ptrdiff_t to_step, const double *from, ptrd
 }
 
 /* Copy `count` rows of n cells into lanes, or back. Lanes without a row are filled with zeros. */
-RD_INLINE void exchange(double *rows, ptrdiff_t row_step, ptrdiff_t count, ptrdiff_t n, double *lanes,
-                        int into_lanes)
+RD_INLINE void exchange(double *rows, ptrdiff_t row_step, ptrdiff_t count, ptrdiff_t n,
+                        double *lanes, int into_lanes)
 {
     const ptrdiff_t whole_rows = count / 4 * 4, whole_cells = n / 4 * 4;
     for (ptrdiff_t i = 0; i < whole_cells; i += 4)
         for (ptrdiff_t r = 0; r < whole_rows; r += 4) {
             if (into_lanes)
-                transpose(lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS, rows + r * row_step + i, row_step);
+                transpose(lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS, rows + r * row_step + i,
+                          row_step);
             else
-                transpose(rows + r * row_step + i, row_step, lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS);
+                transpose(rows + r * row_step + i, row_step, lanes + i * RD_PANEL_ROWS + r,
+                          RD_PANEL_ROWS);
         }
     for (ptrdiff_t r = 0; r < (into_lanes ? RD_PANEL_ROWS : count); r++)
         for (ptrdiff_t i = r < whole_rows ? whole_cells : 0; i < n; i++) {
@@ -235,16 +244,24 @@ RD_VECTORISED
 static void solve_rows(const rd_mesh *mesh, const rd_lines *lines, double *state, ptrdiff_t index,
                        double *memory)
 {
-    const ptrdiff_t n = mesh->n[2], row_step = rd_mesh_row_size(mesh), first = index * RD_PANEL_ROWS;
+    const ptrdiff_t n = mesh->n[2], row_step = rd_mesh_row_size(mesh),
+                    first = index * RD_PANEL_ROWS;
     const double *factors = factors_of(mesh, lines, index);
     if (rd_mesh_rows(mesh) == 1) {
-        const panel line = {state, n, 1, mesh->pitch, lines->fields, factors, lines->is_cyclic, memory};
+        const panel line = {state, n, 1, mesh->pitch, lines->fields, factors, lines->is_cyclic,
+                            memory};
         solve_any(&line, lines, 1, RD_PANEL_ROWS);
         return;
     }
     const ptrdiff_t count = RD_MIN(RD_PANEL_ROWS, rd_mesh_rows(mesh) - first);
-    const panel p = {memory + lines->size * RD_PANEL_CELLS, n, RD_PANEL_ROWS,
-                     mesh->pitch * RD_PANEL_ROWS, NULL, factors, lines->is_cyclic, memory};
+    const panel p = {memory + lines->size * RD_PANEL_CELLS,
+                     n,
+                     RD_PANEL_ROWS,
+                     mesh->pitch * RD_PANEL_ROWS,
+                     NULL,
+                     factors,
+                     lines->is_cyclic,
+                     memory};
     double *rows = state + first * row_step;
     for (int f = 0; f < lines->size; f++)
         exchange(rows + lines->fields[f] * mesh->pitch, row_step, count, n, unknowns(&p, 0, f), 1);

@@ -43,7 +43,10 @@
 #define RD_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define RD_MAX(a, b) ((a) > (b) ? (a) : (b))
 
-RD_INLINE ptrdiff_t rd_round_up(ptrdiff_t n, ptrdiff_t unit) { return (n + unit - 1) / unit * unit; }
+RD_INLINE ptrdiff_t rd_round_up(ptrdiff_t n, ptrdiff_t unit)
+{
+    return (n + unit - 1) / unit * unit;
+}
 
 /* Hands out consecutive pieces of a block, each starting on a cache line. With a NULL block it
  * only adds up their size, so one function can both measure and divide a workspace. */

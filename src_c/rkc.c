@@ -19,7 +19,6 @@
 enum { STAGE_PROGRAM, RATE_PROGRAM };
 enum { START, START_RATE, NEWEST, BEFORE, SPARE, SPARE_BEFORE };
 
-#define RADIUS_MARGIN 1.1
 #define MOST_STAGES 2000 /* rounding grows as s², to 1e-9 here */
 
 /* Tⱼ(w₀) and its first two derivatives, for j and j - 1. */
@@ -69,9 +68,10 @@ static rd_level next_stage(stages *s, double t, double h)
 
 static double stiffness(const rd_run *run)
 {
-    /* A fixed step that failed gets one more try, in case the radius grew within it. */
-    const int is_retry = run->dt > 0 && run->control.rejections;
-    return run->spectrum.radius * (is_retry ? 4 : RADIUS_MARGIN);
+    /* The radius can grow before it is next estimated. A fixed step has no error control to catch
+     * that, so it gets a wider margin and, if it fails, one more try. */
+    const double margin = run->dt == 0 ? 1.04 : run->control.rejections ? 4 : 1.1;
+    return margin * run->spectrum.radius;
 }
 
 static rd_status prepare(rd_run *run, double *h)
@@ -92,11 +92,15 @@ static rd_status prepare(rd_run *run, double *h)
 static rd_status attempt(rd_run *run, double h, rd_trial *trial)
 {
     double **states = run->states;
-    const int count = (int)fmin(MOST_STAGES, fmax(2, 1 + floor(sqrt(1 + 1.54 * h * stiffness(run)))));
+    const int count =
+        (int)fmin(MOST_STAGES, fmax(2, 1 + floor(sqrt(1 + 1.54 * h * stiffness(run)))));
     stages s = start_stages(count);
     rd_level levels[RD_MAX_DEPTH];
-    rd_pass pass = {.program = &run->programs[STAGE_PROGRAM], .levels = levels,
-                    .state = states[START], .previous = states[START], .base = states[START],
+    rd_pass pass = {.program = &run->programs[STAGE_PROGRAM],
+                    .levels = levels,
+                    .state = states[START],
+                    .previous = states[START],
+                    .base = states[START],
                     .base_rate = states[START_RATE]};
     for (int passes = (count - 1) / run->system->plan.depth + 1; passes > 0; passes--) {
         if (rd_run_should_stop(run))

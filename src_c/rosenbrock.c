@@ -40,7 +40,8 @@ static void factor(rd_batch *b, int lane)
         int best = c;
         for (int r = c + 1; r < n; r++)
             best = fabs(m[r * n + c]) > fabs(m[best * n + c]) ? r : best;
-        /* Keeping the diagonal where it will do keeps a tiny density clear of the others' rounding. */
+        /* Keeping the diagonal where it will do keeps a tiny density clear of the others' rounding.
+         */
         pivots[c] = best = fabs(m[c * n + c]) >= 1e-3 * fabs(m[best * n + c]) ? c : best;
         for (int k = c; k < n && best != c; k++) {
             const double entry = m[c * n + k];

@@ -38,7 +38,8 @@ static void nudge_span(void *context, const rd_span *span)
     if (p->scale == 0) {
         /* Unequal amplitudes, lest the fields start in a combination that does not diffuse. */
         const ptrdiff_t parity = span->row / mesh->n[1] + span->row % mesh->n[1] + span->begin;
-        const double size = p->sizes[span->field].high * (1 - 0.1 * fmod(span->field * 0.618034, 1));
+        const double size =
+            p->sizes[span->field].high * (1 - 0.1 * fmod(span->field * 0.618034, 1));
         for (ptrdiff_t i = 0; i < n; i++)
             v[i] = (parity + i) & 1 ? -size : size;
         scale = NUDGE;
@@ -93,7 +94,8 @@ rd_status rd_spectrum_update(rd_run *run, const rd_program *rates, double *const
     for (int f = 0; f < fields; f++) /* a field near zero is nudged by enough to show in its rate */
         sizes[f].high = fmax(rd_range_size(sizes[f]), fmax(run->atol[f] * 1e6, 1e-200));
 
-    power p = {run->system, run->states[0], sizes, scratch[0], scratch[1], scratch[2], scratch[3], 0};
+    power p = {run->system, run->states[0], sizes,      scratch[0],
+               scratch[1],  scratch[2],     scratch[3], 0};
     double radius = 0, before = 0, largest_late = 0;
     int round = 0;
     for (; round < MOST_ROUNDS; round++, before = radius) {

@@ -15,9 +15,11 @@ static void span_share(void *context, rd_thread thread)
     const span_job *each = context;
     const rd_mesh *mesh = each->mesh;
     const ptrdiff_t pieces = (mesh->n[2] + LONGEST_SPAN - 1) / LONGEST_SPAN;
-    const ptrdiff_t n = rd_mesh_rows(mesh) * pieces, end = rd_share(n, thread.index + 1, thread.count);
+    const ptrdiff_t n = rd_mesh_rows(mesh) * pieces,
+                    end = rd_share(n, thread.index + 1, thread.count);
     for (ptrdiff_t k = rd_share(n, thread.index, thread.count); k < end; k++) {
-        rd_span span = {.row = k / pieces, .begin = k % pieces * LONGEST_SPAN, .thread = thread.index};
+        rd_span span = {
+            .row = k / pieces, .begin = k % pieces * LONGEST_SPAN, .thread = thread.index};
         span.n = RD_MIN(LONGEST_SPAN, mesh->n[2] - span.begin);
         for (; span.field < mesh->fields; span.field++) {
             span.offset = span.row * rd_mesh_row_size(mesh) + span.field * mesh->pitch + span.begin;
@@ -62,7 +64,8 @@ static void combine_span(void *context, const rd_span *span)
     double *RD_RESTRICT result = job->result + span->offset;
     for (ptrdiff_t i = 0, n = span->n; i < n; i++)
         result[i] = sum_in_cell(&sum, i);
-    rd_mesh_fill_ghosts(&job->system->mesh, result - span->begin, span->begin, span->begin + span->n);
+    rd_mesh_fill_ghosts(&job->system->mesh, result - span->begin, span->begin,
+                        span->begin + span->n);
 }
 
 void rd_combine(const rd_system *system, double *result, const rd_sum *sum)
@@ -96,7 +99,8 @@ RD_INLINE void note(lanes *RD_RESTRICT seen, int lane, int counts, double first,
     seen->poison[lane] += 0 * sum;
 }
 
-RD_INLINE void note_span(lanes *RD_RESTRICT seen, const rd_sum *sum, const double *mask, ptrdiff_t n)
+RD_INLINE void note_span(lanes *RD_RESTRICT seen, const rd_sum *sum, const double *mask,
+                         ptrdiff_t n)
 {
     ptrdiff_t i = 0;
     for (; i + RD_LINE <= n; i += RD_LINE) {
@@ -106,7 +110,8 @@ RD_INLINE void note_span(lanes *RD_RESTRICT seen, const rd_sum *sum, const doubl
                  sum_in_cell(sum, i + lane));
     }
     for (; i < n; i++)
-        note(seen, (int)(i % RD_LINE), !mask || mask[i] != 0, sum->states[0][i], sum_in_cell(sum, i));
+        note(seen, (int)(i % RD_LINE), !mask || mask[i] != 0, sum->states[0][i],
+             sum_in_cell(sum, i));
 }
 
 RD_VECTORISED

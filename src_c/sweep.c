@@ -127,8 +127,9 @@ static view grid_view(const sweeper *w, const double *at, int fields)
 {
     const rd_mesh *mesh = &w->system->mesh;
     const ptrdiff_t row = fields * mesh->pitch;
-    return (view){(double *)at, w->axis[0].in_grid + 1, w->axis[1].in_grid + 1,
-                  mesh->n[1] * row, row, COLUMN_GRID};
+    return (view){
+        (double *)at, w->axis[0].in_grid + 1, w->axis[1].in_grid + 1, mesh->n[1] * row, row,
+        COLUMN_GRID};
 }
 
 /* The view for one slot of link k, and the distance between its fields. */
@@ -162,7 +163,8 @@ static view bind_slot(const sweeper *w, int k, const rd_slot *slot, ptrdiff_t *s
     default:
         break;
     }
-    view v = producer < 0 ? grid_view(w, in_grid, w->system->mesh.fields) : w->links[producer].output;
+    view v =
+        producer < 0 ? grid_view(w, in_grid, w->system->mesh.fields) : w->links[producer].output;
     *stride = producer < 0 ? w->system->mesh.pitch : w->links[producer].output_stride;
     if (slot->source == RD_FROM_ARRAY) {
         const rd_array *array = &w->system->arrays[slot->index];
@@ -213,8 +215,9 @@ static void build_chain(sweeper *w)
             link->output_stride = system->mesh.pitch;
         } else {
             const ptrdiff_t row = stage->outputs * w->ring_pitch;
-            link->output = (view){ring, w->axis[0].in_ring + 1, w->axis[1].in_ring + 1,
-                                  w->ring_rows * row, row, COLUMN_RING};
+            link->output = (view){
+                ring,       w->axis[0].in_ring + 1, w->axis[1].in_ring + 1, w->ring_rows * row, row,
+                COLUMN_RING};
             link->output_stride = w->ring_pitch;
             ring += w->ring_planes * w->ring_rows * row;
         }
@@ -223,10 +226,7 @@ static void build_chain(sweeper *w)
     }
 }
 
-static ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n)
-{
-    return i >= 0 && i < n ? i : (i % n + n) % n;
-}
+static ptrdiff_t wrap(ptrdiff_t i, ptrdiff_t n) { return i >= 0 && i < n ? i : (i % n + n) % n; }
 
 static void place_tile(sweeper *w, int a, ptrdiff_t begin, ptrdiff_t end)
 {
@@ -410,8 +410,11 @@ static void run_pass(const rd_system *system, const rd_pass *pass)
 void rd_sweep(rd_system *system, const rd_pass *pass)
 {
     for (int m = 0; m < system->n_means; m++) {
-        run_pass(system, &(rd_pass){.program = &system->means[m], .levels = pass->levels, .depth = 1,
-                                    .state = pass->state, .result = system->mean_field});
+        run_pass(system, &(rd_pass){.program = &system->means[m],
+                                    .levels = pass->levels,
+                                    .depth = 1,
+                                    .state = pass->state,
+                                    .result = system->mean_field});
         system->scalars[RD_SCALAR_MEANS + m] =
             rd_field_sum(system, system->mean_field) / system->habitat_cells;
     }
@@ -422,6 +425,8 @@ void rd_sweep_once(rd_system *system, const rd_program *program, double t, doubl
                    const double *state, double *result)
 {
     const rd_level level = {t, {weight}};
-    rd_sweep(system, &(rd_pass){.program = program, .levels = &level, .depth = 1, .state = state,
-                                .result = result});
+    rd_sweep(
+        system,
+        &(rd_pass){
+            .program = program, .levels = &level, .depth = 1, .state = state, .result = result});
 }

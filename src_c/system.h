@@ -81,7 +81,8 @@ typedef struct {
 #define RD_MAX_DEPTH 64
 typedef struct {
     int depth; /* programs applied in one pass over memory */
-    ptrdiff_t tiles[3]; /* if there are as many along the planes as threads, those follow the paces */
+    ptrdiff_t
+        tiles[3]; /* if there are as many along the planes as threads, those follow the paces */
 } rd_plan;
 
 /* How fast a thread has been getting through planes. Cores differ, by design or because of what

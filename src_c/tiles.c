@@ -31,9 +31,11 @@ void rd_paces_update(const rd_system *system)
     for (int k = 0; k < threads; k++) {
         rd_pace *pace = &system->paces[k];
         /* One interrupted pass says little, so it can only count for so much. */
-        const double relative = RD_MAX(0.7 * speed(pace), RD_MIN(pace->latest / mean, 1.4 * speed(pace)));
+        const double relative =
+            RD_MAX(0.7 * speed(pace), RD_MIN(pace->latest / mean, 1.4 * speed(pace)));
         if (pace->latest > 0 && isfinite(mean))
-            pace->speed = speed(pace) + SMOOTHING * (RD_MAX(0.2, RD_MIN(relative, 5)) - speed(pace));
+            pace->speed =
+                speed(pace) + SMOOTHING * (RD_MAX(0.2, RD_MIN(relative, 5)) - speed(pace));
         pace->latest = 0;
     }
 }

@@ -14,12 +14,14 @@
 #define NONE 2.0
 
 /* cos(k π/8). */
+/* clang-format off */
 static const double COSINES[2 * DEGREE] = {
     1,  0.92387953251128674,  0.70710678118654752,  0.38268343236508977,
     0,  -0.38268343236508977, -0.70710678118654752, -0.92387953251128674,
     -1, -0.92387953251128674, -0.70710678118654752, -0.38268343236508977,
     0,  0.38268343236508977,  0.70710678118654752,  0.92387953251128674,
 };
+/* clang-format on */
 
 typedef struct {
     rd_batch *b;
@@ -40,7 +42,8 @@ static const double *sample(const search *s, const double *shares, int count)
         for (int i = 0; i < ode->n; i++)
             b->sample_states[i * RD_SAMPLES + j] = rd_batch_interpolate(b, s->lane, i, shares[j]);
     }
-    const rd_row rows[RD_ODE_ROWS] = {{b->sample_values, RD_SAMPLES}, {b->sample_states, RD_SAMPLES},
+    const rd_row rows[RD_ODE_ROWS] = {{b->sample_values, RD_SAMPLES},
+                                      {b->sample_states, RD_SAMPLES},
                                       {b->sample_inputs, RD_SAMPLES}};
     rd_kernel_run(&ode->triggers, rows, ode->scalars, count, b->scratch);
     return b->sample_values;

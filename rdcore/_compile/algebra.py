@@ -123,7 +123,8 @@ class _Regrouper:
             moved = [_Term(c, ONE) for c, _ in alone]
             merged = _collected(_scaled(inside, term.coefficient) + moved)
             if _operations(merged) < _operations(inside) + len(alone) + (not _is_bare(term)):
-                form = [other for other in form if other not in (term, *alone)]
+                for absorbed in (term, *alone):
+                    form.remove(absorbed)
                 form.append(_Term(ONE, x * _added_up(merged)))
         return _added_up(form)
 

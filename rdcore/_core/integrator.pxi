@@ -25,7 +25,9 @@ cdef dict ENDS = {
     c.RD_END_NEEDS_JACOBIAN: "needs jacobian",
 }
 
-Outcome = namedtuple("Outcome", "end t culprit frames sections steps stiff_steps rejected evaluations")
+Outcome = namedtuple(
+    "Outcome", "end t culprit frames sections steps stiff_steps rejected evaluations"
+)
 
 
 cdef class Integrator(Poller):
@@ -48,12 +50,14 @@ cdef class Integrator(Poller):
         ode.schedules, ode.atol = <double *>self.point(schedules), <double *>self.point(atol)
         self.take_kernels(kernels, params, listed_times)
         ode.method, ode.t0, ode.t_end = ODE_METHODS[job.method], job.t0, job.t_end
-        ode.is_continued, ode.dt, ode.rtol, ode.max_dt = job.is_continued, job.dt, job.rtol, job.max_dt
+        ode.is_continued = job.is_continued
+        ode.dt, ode.rtol, ode.max_dt = job.dt, job.rtol, job.max_dt
 
         ode.times, ode.n_times = <double *>self.point(job.times), len(job.times)
         ode.skip, ode.keep = job.skip, job.keep
-        is_map = ode.method == c.RD_ODE_MAP
-        ode.section = c.RD_NO_SECTION if not ode.keep else c.RD_EVERY_STEP if is_map else job.section
+        ode.section = c.RD_NO_SECTION
+        if ode.keep:
+            ode.section = c.RD_EVERY_STEP if ode.method == c.RD_ODE_MAP else 0
         self.frames = empty((ode.members, ode.n, ode.n_times))
         self.sections = empty((ode.members, ode.keep, 1 + ode.n))
         self.finals = empty((ode.members, ode.n))
@@ -85,7 +89,7 @@ cdef class Integrator(Poller):
         ode.scalars = scalars.at
 
         ode.n_impulses = len(kernels.effects)
-        cdef c.rd_impulse *table = <c.rd_impulse *>self.allocate(ode.n_impulses, sizeof(c.rd_impulse))
+        table = <c.rd_impulse *>self.allocate(ode.n_impulses, sizeof(c.rd_impulse))
         cdef int k
         for k in range(ode.n_impulses):
             jump = kernels.jumps[k]

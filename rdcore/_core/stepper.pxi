@@ -88,7 +88,8 @@ cdef class Stepper(Poller):
             lines.fields = <int32_t *>self.point(np.array(given.fields, np.int32))
             lines.is_cyclic, lines.varies = given.is_cyclic, given.varies
             lines.blocks = <double *>self.point(given.blocks)
-            lines.factors = <double *>self.allocate(given.blocks.size // 3 * (3 + lines.is_cyclic), 8)
+            count = given.blocks.size // 3 * (3 + lines.is_cyclic)
+            lines.factors = <double *>self.allocate(count, 8)
             lines.factored_for = -1
             self.reserve(extremes + c.rd_lines_memory(&self.system.mesh, lines))
         return adi
@@ -101,7 +102,7 @@ cdef class Stepper(Poller):
         return table
 
     cdef c.rd_program *programs(self, programs) except NULL:
-        cdef c.rd_program *table = <c.rd_program *>self.allocate(len(programs), sizeof(c.rd_program))
+        table = <c.rd_program *>self.allocate(len(programs), sizeof(c.rd_program))
         cdef Program program
         for i, program in enumerate(programs):
             self.kept.append(program)

@@ -25,6 +25,11 @@ Partials = dict[str, Expr]
 K2 = leaf("param", "k squared")
 
 
+def share_of_k2(axis: int) -> Expr:
+    """The part of the squared wavenumber that lies along one axis."""
+    return leaf("param", f"share {axis}")
+
+
 def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
     """The expressions on a uniform state: derivatives in space vanish, and a mean is the value."""
 
@@ -86,6 +91,8 @@ def linearise(roots: Sequence[Expr]) -> list[Partials]:
         known = [frozen[each], *(frozen[arg] for arg in each.args)]
         names = dict.fromkeys(name for partial in partials for name in partial)
         rule = _RULES[each.op]
+        if each.op == "flux" and each.value is not None:
+            known[1] = known[1] * share_of_k2(each.value)
         result = {name: rule(*known, *(p.get(name, ZERO) for p in partials)) for name in names}
         return {name: entry for name, entry in result.items() if entry is not ZERO}
 

@@ -14,7 +14,7 @@ Leaves, with what their `value` holds:
     load     a `Load`: a value in memory, which only discretised expressions hold
 
 The spatial operators are `laplace(e)`, `flux(c, e)` for div(c grad e), `slope(e)` for the first
-derivative along the axis in `value`, and `mean(e)`.
+derivative along the axis in `value`, and `mean(e)`. A `flux` with such an axis acts along it alone.
 """
 
 from __future__ import annotations

@@ -47,7 +47,8 @@ def _trigger(test: Expr, text: str, place: str) -> Expr:
                 "instant. Say which way it crosses, with < or >."
             )
         low, high = each.args
-        return high - low if each.op == "lt" else high - low + 1e-300
+        gap = high - low  # `max` keeps the optimiser from regrouping the sum, and losing the nudge
+        return gap if each.op == "lt" else node("max", gap, gap) + 1e-300
 
     return fold([test], visit, lambda each: each.op not in ("and", "or"))[0]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdcore._language.expr import AXES, ONE, ZERO, Expr, const, node, total
+from rdcore._language.expr import AXES, ONE, STENCIL, ZERO, Expr, const, fold, node, total
 from rdcore._language.numeric import FUNCTIONS
 from rdcore._language.tokens import Token
 
@@ -95,6 +95,46 @@ def apply(op: str, token: Token, *args: Value) -> Value:
     return Condition(result) if op in ("lt", "le", "eq", "ne") else result
 
 
+def _derivative(e: Expr, axis: int) -> Expr:
+    """dx(e), with any dx(c*dx(f)) in it made a flux.
+
+    Two centred differences in a row would skip every other cell, and leave the odd cells and the
+    even ones to drift apart.
+    """
+
+    def is_slope(each: Expr) -> bool:
+        return each.op == "slope" and each.value == axis
+
+    def is_term(each: Expr) -> bool:
+        return each.op not in ("add", "sub", "neg", "mul", "div") or not each.depends & STENCIL
+
+    def visit(
+        each: Expr, parts: list[tuple[dict[Expr, Expr], Expr]]
+    ) -> tuple[dict[Expr, Expr], Expr]:
+        """As coefficients of slopes, by what each is the slope of, and a remainder."""
+        if is_slope(each):
+            return {each.args[0]: ONE}, ZERO
+        if not any(slopes for slopes, _ in parts):
+            return {}, each
+        if each.op == "neg":
+            return {f: -c for f, c in parts[0][0].items()}, -parts[0][1]
+        (left, a), (right, b) = parts
+        if each.op in ("add", "sub"):
+            both = {f: node(each.op, left.get(f, ZERO), c) for f, c in right.items()}
+            return left | both, node(each.op, a, b)
+        if not right:
+            return {f: node(each.op, c, b) for f, c in left.items()}, node(each.op, a, b)
+        return (
+            ({f: a * c for f, c in right.items()}, a * b)
+            if each.op == "mul" and not left
+            else ({}, each)
+        )
+
+    slopes, rest = fold([e], visit, is_term)[0]
+    fluxes = total(node("flux", c, f, value=axis) for f, c in slopes.items())
+    return fluxes if rest is ZERO else fluxes + node("slope", rest, value=axis)
+
+
 def call(name: str, token: Token, args: list[Value]) -> Value:
     """One of the functions in `ARITY`."""
     wanted = ARITY[name]
@@ -113,7 +153,7 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
     if name == "grad":
         return Gradients({numbers[0]: ONE})
     if name in ("dx", "dy", "dz"):
-        return node("slope", numbers[0], value=AXES.index(name[1]))
+        return _derivative(numbers[0], AXES.index(name[1]))
     if name in ("laplace", "mean"):
         return node(name, numbers[0])
     return _arithmetic("log" if name == "ln" else name, token, numbers[0])

@@ -28,11 +28,12 @@ from rdcore._language.expr import (
     node,
     rebuild,
     split_product,
+    substitute,
     total,
     values_of,
     walk,
 )
-from rdcore._language.walls import Geometry, on_shore, spacing
+from rdcore._language.walls import Geometry, on_shore, spacing, wall_position
 
 Offset = tuple[int, ...]
 Field = Callable[[Offset], Expr]
@@ -177,6 +178,12 @@ class Discretiser:
             return 2 * self.at(on_wall, CENTRE, is_edge) - field(CENTRE)
 
         value = field(offset)
+        if is_edge and geometry.wraps(axis) and not operand.depends & (STATE | STENCIL):
+            # A potential such as x does not wrap round: its slope is what is periodic.
+            x, period = leaf("coord", axis), wall_position(axis, 1) - wall_position(axis, 0)
+            beyond = substitute([operand], {x: x + period if end else x - period})[0]
+            if beyond is not operand:
+                value = self.on_side(axis, end, self.at(beyond, offset, False), value)
         if geometry.has_mask:
             shore = on_shore(operand, axis) if e.op == "slope" else operand
             value = node("where", self.static(MASK, offset), value, mirrored(shore))
@@ -191,15 +198,20 @@ class Discretiser:
             return value
         return self.on_side(axis, end, mirrored(on_wall), value)
 
+    def axes(self, e: Expr) -> Sequence[int]:
+        return self.geometry.axes if e.value is None else [e.value]
+
     def laplace(self, e: Expr, is_edge: bool) -> Expr:
-        axes, centre = self.geometry.axes, self.field(e.args[-1])(CENTRE)
+        axes, centre = self.axes(e), self.field(e.args[-1])(CENTRE)
         pairs = [
             self.neighbour(e, axis, 0, is_edge) + self.neighbour(e, axis, 1, is_edge)
             for axis in axes
         ]
         if self.geometry.has_equal_spacing and pairs:
             return (total(pairs) - 2 * len(pairs) * centre) / (spacing(0) * spacing(0))
-        return total((pairs[a] - 2 * centre) / (spacing(a) * spacing(a)) for a in axes)
+        return total(
+            (p - 2 * centre) / (spacing(a) * spacing(a)) for a, p in zip(axes, pairs, strict=True)
+        )
 
     def slope(self, e: Expr, is_edge: bool) -> Expr:
         low, high = (self.neighbour(e, e.value, end, is_edge) for end in (0, 1))
@@ -210,18 +222,20 @@ class Discretiser:
         uniform, varying = split_product(e.args[0], lambda c: not c.depends & (STATE | POSITION))
         if varying is ONE:
             return uniform * self.laplace(e, is_edge)
-        centre = self.field(e.args[1])(CENTRE)
+        axes, centre = self.axes(e), self.field(e.args[1])(CENTRE)
         by_axis = [
             total(
                 self.on_face(e, varying, (axis, end), is_edge)
                 * (self.neighbour(e, axis, end, is_edge) - centre)
                 for end in (0, 1)
             )
-            for axis in self.geometry.axes
+            for axis in axes
         ]
         if self.geometry.has_equal_spacing and by_axis:
             return uniform * total(by_axis) / (spacing(0) * spacing(0))
-        return uniform * total(f / (spacing(a) * spacing(a)) for a, f in enumerate(by_axis))
+        return uniform * total(
+            f / (spacing(a) * spacing(a)) for a, f in zip(axes, by_axis, strict=True)
+        )
 
     def on_face(self, e: Expr, c: Expr, side: tuple[int, int], is_edge: bool) -> Expr:
         """The coefficient `c` of the flux `e`, on one face of the cell.

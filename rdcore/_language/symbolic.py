@@ -58,8 +58,9 @@ def _number(value: float) -> Any:
 def _convert(each: Expr, args: list[Any]) -> Any:
     if each.op == "const":
         return _number(each.value)
-    if each.op == "slope":
-        return sympy.Function("d" + AXES[each.value])(*args)
+    if each.op in ("slope", "flux") and each.value is not None:
+        along = sympy.Function("d" + AXES[each.value])
+        return along(args[0] * along(args[1]) if each.op == "flux" else args[0])
     if each.op == "time":
         return sympy.Symbol("t")
     if not args:

@@ -99,7 +99,7 @@ def _statement(tokens: list[Token]) -> _Statement:
     if len(left) == 1 and head.kind == "name":
         return _Statement(head.text, False, head, body)
     problem = "the left side must be a first derivative such as du/dt, or a name to define."
-    if len(left) > 1 and left[1].kind == "[":
+    if len(left) > 1 and left[1].kind in ("[", "{"):
         problem += " A map gives the next value, as in x[n+1] = ..."
     elif len(left) > 1 and left[1].kind == "(":
         problem += " A definition takes no arguments: write f = u/(1 + u), and use it as f."

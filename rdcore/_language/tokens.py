@@ -97,7 +97,7 @@ def _unknown(token: Token) -> ModelError:
     if token.text == "." and following and following in "*/^":
         fix = f"Every operation already works cell by cell: write {following!r} alone."
     elif token.text == ".":
-        fix = "Names have no attributes; for a product write '*'."
+        fix = "Names have no attributes: write exp(u) for np.exp(u), and '*' for a product."
     elif token.text == "%":
         fix = "A comment starts with '#'."
     elif token.text == "\\":

@@ -46,7 +46,7 @@ class LineOperator:
         self.entries: _Entries = {}
         with np.errstate(all="ignore"):  # coefficients may be NaN outside a mask
             for row, name in enumerate(group):
-                for term in terms[name]:
+                for term in (t for t in terms[name] if t.operator.value in (None, axis)):
                     for end in (0, 1):
                         self._add_face(row, term, end)
         shape = np.broadcast_shapes(self.index.shape, *(e.shape for e in self.entries.values()))

@@ -46,7 +46,6 @@ class Job:
     max_dt: float = math.inf
     is_continued: bool = False
     times: Array = field(default_factory=lambda: _NOTHING[0])
-    section: int = 0
     skip: int = 0
     keep: int = 0
     most_events: int = 0

@@ -59,10 +59,8 @@ class Basins:
     failures: dict[Any, str]
 
     def __repr__(self) -> str:
-        shares = (
-            f"{np.mean(self.labels == k):.1%} to {f'period {a.period}' if a.period else 'no period'}"
-            for k, a in enumerate(self.attractors[:8])
-        )
+        kinds = (f"period {a.period}" if a.period else "no period" for a in self.attractors[:8])
+        shares = (f"{np.mean(self.labels == k):.1%} to {kind}" for k, kind in enumerate(kinds))
         return f"<Basins over {', '.join(self.over)}: {', '.join(shares)}>"
 
 

@@ -19,8 +19,9 @@ class Kinetics:
         require_model(model)
         if model.impulses or model._system.is_map:
             raise ModelError(
-                f"A {'model with impulses' if model.impulses else 'map'} has periodic orbits in "
-                "the place of equilibria. Use rd.analysis.periodic_orbit."
+                f"This takes differential equations without impulses, not a "
+                f"{'model with them' if model.impulses else 'map'}. For its fixed point use "
+                "rd.analysis.periodic_orbit(model, guess)."
             )
         self.variables = model.variables
         self._rates = well_mixed(model._system.rates)

@@ -13,7 +13,7 @@ from rdcore._checks import Array
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.single import starting_point
 from rdcore.analysis._sections import Sampling, sample
-from rdcore.analysis._shooting import NoReturn, Shooter, Shot
+from rdcore.analysis._shooting import RTOL, NoReturn, Shooter, Shot
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
@@ -73,7 +73,10 @@ def _newton(shooter: Shooter, state: Array, period: float) -> tuple[Array, Shot]
     scales = np.maximum(scales, 1e-3 * scales.max() or 1)
     for _ in range(_ITERATIONS):
         step, gap = _newton_step(shooter, state, shot), np.linalg.norm((shot.end - state) / scales)
-        if np.abs(step[:-1] / scales).max() < 1e-9 and gap < 1e-7:
+        distance = np.abs(step[:-1] / scales).max()
+        if gap < 1e-10 and distance > 1e4 * gap:  # it closes already, as one of a family of orbits
+            return state, shot
+        if distance < 1e-9 and gap < 1e-7:
             state = np.where(is_density & (state + step[:-1] <= 0), 0, state + step[:-1])
             return state, shooter.shoot(state, shot.period + step[-1])
         for share in 0.5 ** np.arange(12):
@@ -94,7 +97,7 @@ def _newton(shooter: Shooter, state: Array, period: float) -> tuple[Array, Shot]
 
 def _cycle_start(shooter: Shooter, guess: Array, laps: int) -> tuple[Array, float]:
     """A maximum of the first variable, and the time from there to the one that closes the orbit."""
-    sampling = Sampling(laps * shooter.pulses, shooter.pulses + 1)
+    sampling = Sampling(laps * shooter.pulses, shooter.pulses + 1, RTOL)
     samples = sample(shooter.dynamics, shooter.params, guess[None].copy(), sampling)
     if samples.failures or samples.has_stopped[0]:
         raise NoReturn(samples.failures.get(0, "The first variable ceased to oscillate."))
@@ -107,10 +110,13 @@ def _orbit(model: Model, shooter: Shooter, guess: Array, period: float) -> Perio
         travelled = np.abs(shooter.rates(state)).max() * shot.period
         if travelled <= 1e-6 * np.abs([state, guess]).max():
             raise NoReturn("The search ended on an equilibrium.")
-    multipliers = np.linalg.eigvals(shot.monodromy).astype(np.complex128)
-    others = multipliers = multipliers[np.lexsort((-multipliers.imag, -np.abs(multipliers)))]
-    if shooter.kind in ("cycle", "triggered"):
-        others = np.delete(multipliers, np.argmin(np.abs(multipliers - 1)))
+    matrix, trivial = shot.monodromy, []
+    if shooter.kind in ("cycle", "triggered"):  # the flow maps onto itself, so look across it
+        across = np.linalg.svd(shooter.rates(state)[None])[2][1:]
+        matrix, trivial = across @ matrix @ across.T, [1.0]
+    others = np.linalg.eigvals(matrix)
+    multipliers = np.array([*others, *trivial], dtype=np.complex128)
+    multipliers = multipliers[np.lexsort((-multipliers.imag, -np.abs(multipliers)))]
     radius = float(np.abs(others).max(initial=0))
     return PeriodicOrbit(
         state=dict(zip(model.variables, state.tolist(), strict=False)),
@@ -127,6 +133,18 @@ def refine(model: Model, near: PeriodicOrbit, pulses: int, period: float | None)
     shooter = Shooter(dynamics_of(model), model.params, pulses, period)
     length = near.period if shooter.kind == "cycle" else shooter.period
     return _orbit(model, shooter, near._point, length)
+
+
+def _require_least(shooter: Shooter, orbit: PeriodicOrbit) -> None:
+    """An orbit that closes sooner solves the same equation, but is not the one asked for."""
+    for pulses in (k for k in range(1, shooter.pulses) if shooter.pulses % k == 0):
+        try:
+            sooner = Shooter(shooter.dynamics, shooter.params, pulses, None)
+        except ModelError:  # the schedules do not repeat so soon
+            continue
+        end = sooner.shoot(orbit._point, orbit.period * pulses / shooter.pulses).end
+        if np.allclose(end, orbit._point, rtol=1e-7, atol=1e-10 * np.abs(end).max()):
+            raise NoReturn(f"The search ended on an orbit that closes with pulses={pulses}.")
 
 
 def _attempts(shooter: Shooter) -> Iterator[tuple[int, bool]]:
@@ -176,7 +194,10 @@ def periodic_orbit(
                 state, length = _cycle_start(shooter, first, laps)
             else:
                 state, length = shooter.settle(first, laps) if laps else first, shooter.period
-            return _orbit(model, shooter, state, length)
+            orbit = _orbit(model, shooter, state, length)
+            if period is None:
+                _require_least(shooter, orbit)
+            return orbit
         except NoReturn as reason:
             reasons.append(str(reason))
     raise ModelError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdcore._checks import Array
-from rdcore._language.expr import TIME, leaf
+from rdcore._language.expr import TIME, Expr, leaf
 from rdcore._language.jumps import timetable
 from rdcore._language.numeric import bind, evaluate
 from rdcore._ode import job as jobs
@@ -57,10 +57,31 @@ class Shooter:
             )
         else:
             self.kind = "forced" if reads_time else "cycle" if is_flow(dynamics) else "triggered"
+        if reads_time:
+            self._require_repeating(roots)
+
+    def _require_repeating(self, roots: list[Expr]) -> None:
+        generator = np.random.default_rng(0)
+        values = bind("var", {v: generator.uniform(0.1, 1, 200) for v in self.dynamics.variables})
+        values |= bind("param", self.params)
+        times = self.t0 + self.period * generator.uniform(0, 1, 200)
+        times = times.round() if self.dynamics.is_map else times
+        now, later = (
+            evaluate(roots, values | {leaf("time"): t}) for t in (times, times + self.period)
+        )
+        for a, b in zip(now, later, strict=True):
+            if not np.allclose(
+                a, b, rtol=0, atol=1e-6 * np.abs(np.nan_to_num(a)).max(), equal_nan=True
+            ):
+                raise ModelError(
+                    f"The model does not repeat after a time of {self.period:.10g}, so no orbit "
+                    "has that period. Choose period, or pulses, to fit whole cycles of it."
+                )
 
     def _follow_schedules(self, timed: Array, period: float | None) -> None:
         every, phase = timed[0]
-        self.t0, self.period = phase % every, period or self.pulses * every
+        waited = np.ceil((max(timed[:, 1].max(), 0) - phase) / every)  # until all have begun
+        self.t0, self.period = float(phase + waited * every), float(period or self.pulses * every)
         for other in timed[:, 0]:
             if abs(self.period / other - round(self.period / other)) > 1e-9 * self.period / other:
                 raise ModelError(

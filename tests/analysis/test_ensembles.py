@@ -136,3 +136,15 @@ def test_powers_in_an_ensemble_are_good_to_thirteen_digits(kernel):
     power = np.array([0, 0.3, 1, 2.15])
     diagram = orbit_diagram(model, dict(x=0), dict(base=base, power=power), transient=0, keep=1)
     np.testing.assert_allclose(diagram["x"][..., 0], base[:, None] ** power, rtol=2e-13)
+
+
+def test_members_that_come_to_rest_end_soon():
+    starts = np.linspace(0.05, 1.2, 8)
+    found = basins(rd.Model("x' = x*(x - 0.3)*(1 - x)"), dict(x=starts))
+    assert np.array_equal(found.labels, starts < 0.3)
+    model = rd.Model("x' = x*(1 - x/K) - x*y/(1 + x); y' = y*(x/(1 + x) - 0.5)", dict(K=4))
+    diagram = orbit_diagram(
+        model, dict(x=1, y=1), {"K": [0.5, 1.5, 2.5, 6]}, transient=200, keep=16
+    )
+    np.testing.assert_allclose(diagram["x"][:3, -1], [0.5, 1, 1], rtol=1e-7)
+    assert diagram.period.tolist() == [1, 1, 1, 1]

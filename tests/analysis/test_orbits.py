@@ -141,3 +141,22 @@ def test_lyapunov_exponents_of_chaos():
 def test_an_exponent_of_a_run_that_fails():
     with pytest.raises(rd.SolverError, match="without bound"):
         lyapunov(rd.Model("x' = x^2"), dict(x=1), 2)
+
+
+def test_a_period_that_does_not_fit_the_forcing():
+    with pytest.raises(rd.ModelError, match="does not repeat after a time of 1,"):
+        periodic_orbit(rd.Model("x' = x*(1 + sin(t)/2 - x)"), dict(x=1), period=1)
+    with pytest.raises(rd.ModelError, match="does not repeat"):
+        periodic_orbit(rd.Model("x[n+1] = x[n]/2 + cos(pi*n)"), dict(x=1))
+
+
+def test_an_orbit_that_closes_sooner_is_not_the_one_asked_for():
+    assert periodic_orbit(LOGISTIC, dict(x=0.67), 2).stable
+    with pytest.raises(rd.ModelError, match="closes with pulses=1"):
+        periodic_orbit(LOGISTIC.with_params(r=2.5), dict(x=0.5), 2)
+
+
+def test_one_of_a_family_of_closed_orbits():
+    orbit = periodic_orbit(rd.Model("x' = x*(1 - y); y' = y*(x - 1)"), dict(x=2, y=1))
+    assert [*orbit.state.values(), *orbit.multipliers] == pytest.approx([2, 1, 1, 1], rel=1e-6)
+    assert not orbit.stable

@@ -23,6 +23,7 @@ DIFFUSIONS = {
     "complex": ("laplace(u) - 0.8*laplace(v)", "0.8*laplace(u) + laplace(v)"),
     "defective": ("laplace(u) + laplace(v)", "laplace(v)"),
     "varying": ("div((2 + sin(x))*grad(u)) + laplace(K*v)/9", "K*laplace(v) + div(K*grad(u))/9"),
+    "anisotropic": ("dx(dx(u)) + laplace(u)/9", "dx(2*dx(v) + dx(u)/2)"),
     "sessile": ("laplace(u)", "0"),
 }
 WALLS = {"u": {"x-": rd.Dirichlet(0), "x+": rd.Robin(1, 2, 0)}, "v": {"x+": rd.Dirichlet(0)}}

@@ -213,3 +213,26 @@ def test_a_density_that_goes_negative_gets_one_warning_and_is_not_clipped(method
         )
     assert (len(caught), caught[0].filename) == (1, __file__)  # u is positive in both frames
     assert sol.final["v"] == pytest.approx(-5)
+
+
+@every_method
+def test_a_second_derivative_couples_neighbours(method):
+    grid, options = rd.Grid((10, 4), (50, 8)), accurately(method, 0.005)
+    start = dict(u=1.0 * (np.arange(50) == 20)[:, None] * (1 + grid.coords[1]))
+    along_x = rd.solve(rd.Model("u' = dx(dx(u))"), start, 1, grid=grid, **options).final["u"]
+    line = rd.solve(HEAT, dict(u=np.arange(50) == 20), 1, grid=rd.Grid(10, 50), **options).final[
+        "u"
+    ]
+    np.testing.assert_allclose(along_x, line[:, None] * (1 + grid.coords[1]), atol=1e-6)
+    with pytest.raises(rd.ModelError, match=r"Euler, 0\.125,"):
+        rd.solve(rd.Model("u' = dy(dy(u))"), start, 1, grid=grid, method="euler", dt=0.13)
+
+
+@pytest.mark.parametrize("shape", [(50,), (40, 3), (3, 40)], ids=str)
+def test_a_drift_goes_round_a_periodic_axis(shape):
+    grid = rd.Grid(1, shape, boundary="periodic")
+    runs = [
+        rd.solve(rd.Model(f"u' = laplace(u)/9 - {drift}"), dict(u="2 + sin(2*pi*x)"), 1, grid=grid)
+        for drift in ("div(u*grad(x))", "dx(u)", "dx(x)*dx(u)")
+    ]
+    np.testing.assert_allclose([final(sol) for sol in runs], [final(runs[1])] * 3, rtol=1e-9)

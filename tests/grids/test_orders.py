@@ -25,7 +25,8 @@ OPERATORS = {
         "0.1*laplace(u) - dx(u^2)/9",
         lambda u, a: 0.1 * u.diff(a, 2) - int(a == AXES[0]) * (u**2).diff(a) / 9,
     ),
-    "twice": ("0.1*dx(dx(u))", lambda u, a: 0.1 * u.diff(a, 2)),
+    "twice": ("dx(u*dx(u)/20 - u/9)", lambda u, a: (u * u.diff(a) / 20 - u / 9).diff(a)),
+    "bent": ("dx(tanh(dx(u)/9))", lambda u, a: sympy.tanh(u.diff(a) / 9).diff(a)),
 }
 
 
@@ -92,5 +93,6 @@ def test_other_operators(operator, kind, method):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_derivative_of_a_derivative(kind):
-    assert order_in_space("rkc", kind, 1, "twice") == pytest.approx(2, abs=0.2)
+@pytest.mark.parametrize("operator", ["twice", "bent"])
+def test_a_derivative_of_a_derivative(operator, kind):
+    assert order_in_space("rkc", kind, 1, operator) == pytest.approx(2, abs=0.2)

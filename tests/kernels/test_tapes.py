@@ -85,3 +85,8 @@ def test_divisions_under_where_stay_apart():
 )  # fmt: skip
 def test_arguments_at_the_edge_of_a_domain_keep_their_rounding(text, kernel):
     assert not run([text], INPUTS[[0, 0, 1, 1]], kernel).any()
+
+
+def test_a_term_that_is_typed_twice_in_two_ways_counts_twice():
+    texts = ["a*u + (-u)*(1 - a*v) - u*(1 - a*v)"]
+    np.testing.assert_allclose(run(texts, INPUTS, "evaluator"), as_typed(texts, INPUTS), atol=1e-15)

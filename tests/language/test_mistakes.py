@@ -60,7 +60,7 @@ def refusal(text):
         ("+ m*v", "+", "brackets"),
         ("u'' = 1", "u''", "first derivative"),
         ("f(u) = u", "f(u)", "no arguments"),
-        ("u' = dx(dx(dx(dx(dx(u)))))", "u'", "nested 5 deep"),
+        ("u' = dx(dy(dx(dy(dx(u)))))", "u'", "nested 5 deep"),
         ('u\' = __import__("os")', '"', "no meaning"),
         ("u' = __import__(u)", "__import__", "not a function"),
         ("u' = u.real", ".", "no attributes"),

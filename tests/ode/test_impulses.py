@@ -233,3 +233,18 @@ def test_what_a_grid_cannot_do_with_impulses():
         rd.solve(model("u' = 1", Impulse({}, when="u > 1")), dict(u=0), 1, grid=GRID)
     with pytest.raises(rd.ModelError, match="save_events=False"):
         rd.solve(model("u' = 1", Impulse({}, every=1)), dict(u=0), 1e6, grid=rd.Grid(1, (999, 999)))
+
+
+@every_way
+def test_nothing_fires_before_its_phase(way):
+    sol = rd.solve(
+        model("u' = 0", Impulse({}, every=0.1, phase=0.25)), dict(u=0), 0.4, save_at=1, **way
+    )
+    np.testing.assert_allclose(sol.events.t, [0.25, 0.35])
+
+
+@pytest.mark.parametrize(("condition", "events"), [("u >= 0.8", 0), ("u > 0.8", 1)])
+def test_a_start_on_the_threshold(condition, events):
+    assert (
+        len(rd.solve(model("u' = 1", Impulse({}, when=condition)), dict(u=0.8), 1).events) == events
+    )

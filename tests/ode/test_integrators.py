@@ -141,11 +141,16 @@ def test_a_blow_up_keeps_its_frames(method):
 @both
 @pytest.mark.parametrize(
     ("rate", "advice"),
-    [("sqrt(u - 2)", "root"), ("-1/u", "singular"), ("where(u > 0, -1, 1)", "switching")],
+    [
+        ("sqrt(u - 2)", "root"),
+        ("-1/u", "singular"),
+        ("where(u > 0, -1, 1)", "switching"),
+        ("u*(1 - u) - where(u > 0.5, 0.4, 0)", "switching"),
+    ],
 )
 def test_a_run_that_cannot_go_on_says_why(method, rate, advice):
     with pytest.raises(rd.SolverError, match=advice):
-        rd.solve(rd.Model(f"u' = {rate}"), dict(u=1), 5, method=method)
+        rd.solve(rd.Model(f"u' = {rate}"), dict(u=1), 30, method=method)
 
 
 @both
