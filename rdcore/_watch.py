@@ -65,10 +65,10 @@ class SteadyWatch:
 
         def is_quiet(now: Array, before: Array, largest: float) -> bool:
             change, size = now - before, np.abs(now).max()
-            if size <= 1e-12 * largest:  # it has died out
+            if size <= 1e-10 * largest:  # it has died out, as far as the default atol can tell
                 return True
             is_level = np.abs(change).max() <= share * size
-            if np.ptp(now) <= 1e-11 * size and np.ptp(now) <= np.ptp(before):  # it is uniform
+            if np.ptp(now) <= 1e-12 * size:  # it is uniform but for rounding
                 return bool(is_level)
             return bool(is_level and np.ptp(change) <= share * np.ptp(now))
 

@@ -36,7 +36,7 @@ def test_a_phase_portrait_marks_every_equilibrium(names):
 
 
 def test_a_phase_portrait_holds_its_orbits():
-    sol = rd.solve(rd.models.GroupDefenseIPM(), dict(x=0.5, y=0.5), 30)
+    sol = rd.solve(rd.models.GroupDefenseIPM(), dict(x=0.5, y=0.5), 60)
     (ax,) = rd.plot.phase_portrait(sol).axes
     assert sum(line.get_marker() == "o" for line in ax.lines) == 3
     assert ax.get_ylim()[1] > sol.events.before["y"].max()
