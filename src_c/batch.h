@@ -13,20 +13,14 @@
 typedef struct {
     ptrdiff_t member; /* -1 if the lane is idle */
     rd_outcome outcome;
-    double proposal;    /* the step to try next */
-    double t_next;      /* where the step being tried ends */
-    double t_pulse;     /* of the next timed impulse, or infinity */
-    double after_pulse; /* the proposal that suited the start after the last jump, or 0 */
-    int is_after_pulse;
-    double ideal;             /* the step that the last accepted one asked for, or 0 after a jump */
-    int rejections, forced;   /* in a row */
-    double longest, t_review; /* the longest step so far; the time elapsed at the last review */
-    int64_t rejected_review;
-    int64_t section_step; /* the count of steps at the last section */
-
-    int is_stiff;
+    double t_pulse;    /* of the next timed impulse, or infinity */
+    double after_jump; /* the step that suited the start after the last jump, or 0 */
+    int forced;        /* steps in a row that were accepted only because none can be shorter */
+    int64_t stiff_attempts;
+    int64_t section_step;   /* the count of steps at the last section */
     int evidence, patience; /* for changing method */
-    double last_step;       /* if the state is still the result of that DOP853 step, else 0 */
+
+    double t_review, steps_review, attempts_review; /* at the last look for a stall */
 
     double t_event; /* the last triggered one */
     int close_events;
@@ -35,14 +29,30 @@ typedef struct {
     double *trigger_size; /* for each impulse, the largest value so far */
 } rd_lane;
 
+/* What step control keeps for each lane, as arrays over the lanes. */
+typedef struct {
+    double *proposal;   /* the step to try next */
+    double *ideal;      /* the one that the last accepted step asked for, or 0 after a jump */
+    double *after_jump; /* set to -1, it gets the proposal that follows the next accepted step */
+    double *last_step;  /* if the state is still the result of that DOP853 step, else 0 */
+    double *longest;
+    double *stop;       /* the next pulse, or the end; in an idle lane, its time */
+    double *rejections; /* in a row */
+    double *steps, *attempts;
+    double *review_at; /* the count of steps at which the lane next needs care in any case */
+    double *is_stiff, *needs_care;
+} rd_strides;
+
 /* A state is n rows of `lanes` values. */
 typedef struct {
     const rd_ode *ode;
     rd_lane *lane;
+    rd_strides stride;
+    int idle, stiff; /* how many lanes are so */
     int is_done;
     double *y, *y_new;
     double *inputs;
-    double *t, *h;
+    double *t, *h, *t_next;
     double *error;     /* of the step that was tried, in units of the tolerance; NaN is large */
     double *growth;    /* the factor on h that would bring that error to one */
     double *stiffness; /* the square of an estimate of the fastest rate */

@@ -93,7 +93,7 @@ void rd_record_section(rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     rd_lane *own = &b->lane[lane];
     const int64_t index = own->outcome.sections++ - ode->skip;
-    own->section_step = own->outcome.steps;
+    own->section_step = (int64_t)b->stride.steps[lane];
     if (index < 0)
         return;
     double *row = ode->sections + (own->member * ode->keep + index) * (1 + ode->n);

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "lane.h"
+#include "stride.h"
 
 #define SLICE_SECONDS 0.05
 
@@ -23,9 +24,15 @@ static void lay_out(const rd_ode *ode, rd_arena *arena)
 {
     const ptrdiff_t n = ode->n, lanes = ode->lanes, size = n * lanes, impulses = ode->n_impulses;
     const ptrdiff_t stiff = ode->jacobian.length ? size : 0;
-    rd_batch *place = rd_arena_take(arena, 1, sizeof(rd_batch)), b = {.ode = ode};
+    rd_batch *place = rd_arena_take(arena, 1, sizeof(rd_batch)),
+             b = {.ode = ode, .idle = ode->lanes};
     b.lane = rd_arena_take(arena, lanes, sizeof(rd_lane));
-    double **by_lane[] = {&b.t, &b.h, &b.error, &b.growth, &b.stiffness, &b.sums};
+    rd_strides *s = &b.stride;
+    double **by_lane[] = {&b.t,          &b.h,           &b.t_next,     &b.error,
+                          &b.growth,     &b.stiffness,   &b.sums,       &s->proposal,
+                          &s->ideal,     &s->after_jump, &s->last_step, &s->longest,
+                          &s->stop,      &s->rejections, &s->steps,     &s->attempts,
+                          &s->review_at, &s->is_stiff,   &s->needs_care};
     for (size_t k = 0; k < sizeof by_lane / sizeof *by_lane; k++)
         *by_lane[k] = doubles(arena, lanes);
     double **states[] = {&b.y, &b.y_new, &b.argument, &b.dense_argument};
@@ -95,37 +102,42 @@ static ptrdiff_t take_member(rd_ode *ode, rd_thread thread)
     return member;
 }
 
+static int needs_dense(const rd_batch *b)
+{
+    for (int lane = 0; lane < b->ode->lanes && (b->ode->triggers.length || b->ode->n_times); lane++)
+        if (b->lane[lane].member >= 0 && !b->stride.is_stiff[lane] && rd_lane_interpolates(b, lane))
+            return 1;
+    return 0;
+}
+
 /* One step in every lane. Returns 0 if there was nothing left to do. */
 static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_members)
 {
-    int explicit_lanes = 0, stiff_lanes = 0, needs_dense = 0;
-    for (int lane = 0; lane < ode->lanes; lane++) {
-        const rd_lane *own = &b->lane[lane];
-        while (own->member < 0 && *has_members) {
+    for (int lane = 0; lane < ode->lanes && b->idle && *has_members; lane++)
+        while (b->lane[lane].member < 0 && *has_members) {
             const ptrdiff_t member = take_member(ode, thread);
             if ((*has_members = member < ode->members))
                 rd_lane_begin(b, lane, member);
         }
-        if (own->member >= 0) {
-            needs_dense |= rd_lane_plan(b, lane) && !own->is_stiff;
-            ++*(own->is_stiff ? &stiff_lanes : &explicit_lanes);
-        }
-    }
+    if (b->idle == ode->lanes)
+        return 0;
+    rd_strides_plan(b);
     if (ode->method == RD_ODE_MAP) {
         for (int lane = 0; lane < ode->lanes; lane++)
             b->inputs[lane] = b->t[lane];
         rd_batch_run(b, &ode->rate, b->y_new, b->y, 0, ode->lanes);
-    } else if (explicit_lanes) {
+    } else if (b->idle + b->stiff < ode->lanes) {
         rd_dop853_step(b);
-        if (needs_dense)
+        if (needs_dense(b))
             rd_dop853_dense(b);
     }
-    if (stiff_lanes)
+    if (b->stiff)
         rd_rosenbrock_step(b);
+    rd_strides_judge(b);
     for (int lane = 0; lane < ode->lanes; lane++)
-        if (b->lane[lane].member >= 0)
-            rd_lane_conclude(b, lane);
-    return explicit_lanes + stiff_lanes;
+        if (b->stride.needs_care[lane] > 0 && b->lane[lane].member >= 0)
+            rd_lane_take_care(b, lane);
+    return 1;
 }
 
 static void work_share(void *context, rd_thread thread)

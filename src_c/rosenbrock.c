@@ -9,10 +9,7 @@
 #include "batch.h"
 #include "rosenbrock_tableau.h"
 
-static int is_stiff(const rd_batch *b, int lane)
-{
-    return b->lane[lane].member >= 0 && b->lane[lane].is_stiff;
-}
+static int is_stiff(const rd_batch *b, int lane) { return b->stride.is_stiff[lane] > 0; }
 
 /* A slope that is infinite, as that of a root at zero, is left out; error control covers for it. */
 static double slope(const rd_batch *b, int lane, int i, int j)

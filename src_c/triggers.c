@@ -36,7 +36,7 @@ static const double *sample(const search *s, const double *shares, int count)
     const rd_ode *ode = b->ode;
     const double t = b->t[s->lane], h = b->h[s->lane];
     for (int j = 0; j < count; j++) {
-        b->sample_inputs[j] = shares[j] < 1 ? t + shares[j] * h : b->lane[s->lane].t_next;
+        b->sample_inputs[j] = shares[j] < 1 ? t + shares[j] * h : b->t_next[s->lane];
         for (int i = 1; i <= ode->n_inputs; i++)
             b->sample_inputs[i * RD_SAMPLES + j] = b->inputs[i * ode->lanes + s->lane];
         for (int i = 0; i < ode->n; i++)
@@ -148,6 +148,6 @@ double rd_triggers_find(rd_batch *b, int lane)
     search s = {b, lane, 0};
     const double found = scan(&s, 0, 1, 0);
     if (s.pieces > 2 * DEEPEST) /* the trigger swings faster than the state, so heed it too */
-        b->lane[lane].proposal = fmin(b->lane[lane].proposal, b->h[lane] / 2);
+        b->stride.proposal[lane] = fmin(b->stride.proposal[lane], b->h[lane] / 2);
     return found;
 }

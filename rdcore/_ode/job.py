@@ -23,7 +23,7 @@ from rdcore.errors import ModelError
 DEFAULT_RTOL = 1e-9
 FAILURES = ("not finite", "bad jump", "stalled", "piled up", "no section", "no memory")
 
-_MOST_LANES, _LANE_UNIT = 32, 16
+_MOST_LANES, _LANE_UNIT = 64, 32
 _NOTHING = np.empty((1, 0))
 
 # Those that have needed their Jacobian, which is otherwise not worth compiling.

@@ -41,9 +41,9 @@ class Kernels:
         self._loads |= {e: leaf("load", Load("base", 0, i, CENTRE)) for i, e in enumerate(inputs)}
         self._hoisted: dict[Expr, int] = {}
 
-        # A rate is one long chain of dependent operations, so two vectors share each instruction.
+        # A rate is one long chain of dependent operations, so four vectors go through it abreast.
         one = target and replace(target, width=1)
-        wide = one if swept is None else target and replace(target, width=2 * target.width)
+        wide = one if swept is None else target and replace(target, width=4 * target.width)
         self.kind = "llvm" if target else "evaluator"
         self.jumps = dynamics.jumps
         self.keeps_sign = np.array(dynamics.keeps_sign, dtype=np.int32)
@@ -52,7 +52,9 @@ class Kernels:
         self.jacobian = self.triggers = None
         if is_stiff:
             rows = gradients(dynamics.rates, dynamics.variables)
-            self.jacobian = self._kernel([entry for row in rows for entry in row], wide)
+            self.jacobian = self._kernel(
+                [entry for row in rows for entry in row], one if swept is None else target
+            )
         if any(jump.kind == "when" for jump in self.jumps):
             values = [jump.trigger if jump.kind == "when" else const(-1) for jump in self.jumps]
             self.triggers = self._kernel(values, one)

@@ -1,0 +1,24 @@
+/* Step control for all lanes at once. Most steps need nothing else; lane.h deals with the rest. */
+#ifndef RD_STRIDE_H
+#define RD_STRIDE_H
+
+#include "batch.h"
+
+#define RD_EXTINCT 1e-285 /* a density below this is zero: the terms of a step start to underflow  \
+                           */
+#define RD_MOST_REJECTIONS 300
+
+/* DOP853 is stable to h ρ = 6.4. At tight tolerances stiffness holds it to less. */
+#define RD_STIFF 3.0
+
+RD_INLINE double rd_shortest_step(double t) { return 4 * rd_time_slack(t, t) + 1e-290; }
+
+/* Set `h` and `t_next`. */
+void rd_strides_plan(rd_batch *b);
+
+/* Accept or reject each step and propose the next. A lane whose step was ordinary is moved on;
+ * any other is left where it was, with `needs_care` set. `stiffness` becomes (h ρ)², or -1 if that
+ * is not known. */
+void rd_strides_judge(rd_batch *b);
+
+#endif
