@@ -7,11 +7,15 @@ import functools
 import time
 import tracemalloc
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import rdcore as rd
 from bench import harness
+from rdcore._grid_run import GridRun
+
+MODEL = rd.models.LeslieGowerAllee()
 
 # Each runs from noise until its pattern has just formed, when errors in the growth show most.
 # The last entry is the target for the lead over Euler at an error of 1%.
@@ -59,8 +63,7 @@ def work_precision(preset: rd.models.Preset, t_end: float, target: float | None,
 
         problem = (model, grid, np.array(list(start.values())), t_end)
         for name, prepare, option in (
-            ("py-pde, adaptive Euler", peers.pypde, "Euler"),
-            ("py-pde, adaptive Runge-Kutta", peers.pypde, "Runge-Kutta"),
+            ("py-pde, adaptive Euler", peers.pypde, 1e-6),
             ("SciPy BDF, rtol=1e-05", peers.bdf, 1e-5),
         ):  # once each: they are too far behind for the noise of the clock to matter
             run, began = prepare(*problem, option), time.perf_counter()
@@ -82,40 +85,32 @@ def work_precision(preset: rd.models.Preset, t_end: float, target: float | None,
         print(f"At {label}: {lead:.1f} times sooner, by {best}. {harness.verdict(lead, goal)}")
 
 
+def nanoseconds(grid: rd.Grid, start: Any, method: str, threads: int) -> float:
+    """For one evaluation in one cell, timed inside a run so as to leave out its set-up and ramp."""
+    dt, first, more = {"euler": (0.01, 8, 32), "adi": (0.01, 17, 5), "rkc": (1, 2, 1)}[method]
+    last = first + round(more * 3e7 / np.prod(grid.shape))
+    marks, advance = [], GridRun._advance
+
+    def timed(run: GridRun, t: float) -> np.ndarray:
+        began, before = time.perf_counter(), run.stepper.counts["evaluations"]
+        state = advance(run, t)
+        marks.append((time.perf_counter() - began) / (run.stepper.counts["evaluations"] - before))
+        return state
+
+    options = {"method": method, "dt": dt, "threads": threads, "save_at": [first * dt]}
+    with mock.patch.object(GridRun, "_advance", timed):
+        rd.solve(MODEL, start, last * dt, grid=grid, progress=False, **options)
+    return 1e9 * marks[-1] / np.prod(grid.shape)
+
+
 def step_costs(rounds: int) -> None:
-    """Each is the difference between a longer and a shorter run, which leaves out the set-up."""
-    model, rows = rd.models.LeslieGowerAllee(), []
+    model, rows = MODEL, []
     for n in (300, 1000, 3000):
         grid = rd.Grid(n / 3, (n, n))
         start = rd.perturb(rd.analysis.coexistence(model), grid, seed=0)
-        stats: dict[Any, Any] = {}
-
-        def run(
-            key: Any, n: int = n, grid: Any = grid, start: Any = start, stats: Any = stats
-        ) -> None:
-            method, threads, is_long = key
-            dt, first, more = {"euler": (0.01, 8, 16), "adi": (0.01, 17, 3), "rkc": (1, 2, 0.5)}[
-                method
-            ]
-            steps = first + is_long * round(more * 6e7 / n**2)
-            options = {
-                "method": method,
-                "dt": dt,
-                "threads": threads,
-                "save_at": [],
-                "progress": False,
-            }
-            stats[key] = rd.solve(model, start, steps * dt, grid=grid, **options).stats
-
         kinds = [("euler", 2), ("rkc", 2), ("adi", 2), ("adi", 1)]
-        keys = [(*kind, is_long) for kind in kinds for is_long in (False, True)]
-        seconds = harness.race({key: functools.partial(run, key) for key in keys}, rounds)
-        euler, rkc, adi, alone = (
-            (seconds[*kind, True] - seconds[*kind, False])
-            / (stats[*kind, True].evaluations - stats[*kind, False].evaluations)
-            * (1e9 / n**2)
-            for kind in kinds
-        )
+        samples = [[nanoseconds(grid, start, *kind) for kind in kinds] for _ in range(rounds)]
+        euler, rkc, adi, alone = np.median(samples, axis=0)
         memory = []
         for method in ("rkc", "adi"):
             tracemalloc.start()
@@ -138,13 +133,15 @@ def main() -> None:
     parser.add_argument("--cells", type=int, help="cut the published grids to this many a side")
     parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
     parser.add_argument("--only", choices=["precision", "steps"])
+    parser.add_argument("--models", nargs="*", help="by default all three")
     args = parser.parse_args()
     harness.pin_threads()
     harness.describe_machine(
         ["rdcore", "llvmlite", *([] if args.no_peers else ["py-pde", "scipy"])]
     )
     for case in CASES if args.only != "steps" else []:
-        work_precision(*case, args)
+        if not args.models or type(case[0].model).__name__ in args.models:
+            work_precision(*case, args)
     if args.only != "precision":
         step_costs(args.rounds)
 

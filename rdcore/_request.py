@@ -98,7 +98,7 @@ def checked_step(dt: Any, name: str, t0: float, t_end: float) -> float | None:
 def save_times(save_at: Any, t0: float, t_end: float, default: int) -> Array:
     if save_at is None or isinstance(save_at, int | np.integer):
         frames = default if save_at is None else _checks.count(save_at, "The number of frames")
-        _machine.require_memory(8.0 * frames, f"{frames:,} frames", "Save fewer, with save_at.")
+        _machine.require_memory(8.0 * frames, "The frames", "Save fewer, with save_at.")
         if frames == 1 or t_end == t0:
             return np.array([t_end])
         times = np.arange(float(frames))  # linspace takes longer than a short solve

@@ -1,4 +1,4 @@
-"""py-pde's adaptive solvers and SciPy's BDF, on any two-species model with `laplace` terms."""
+"""py-pde's adaptive solver and SciPy's BDF, on any two-species model with `laplace` terms."""
 
 from __future__ import annotations
 
@@ -14,17 +14,21 @@ import rdcore as rd
 Runner = Callable[[], np.ndarray]
 
 
-def pypde(model: rd.Model, grid: rd.Grid, start: np.ndarray, t_end: float, kind: str) -> Runner:
-    """Compiled before the run. Stability sets its steps, more than the tolerance does."""
+def pypde(
+    model: rd.Model, grid: rd.Grid, start: np.ndarray, t_end: float, tolerance: float
+) -> Runner:
+    """Adaptive Euler, compiled before the run.
+
+    Stability sets the steps, so py-pde's Runge-Kutta pair takes about nine times as long.
+    """
     import pde
 
     pde.config["backend.numba.multithreading"] = "always"
     rates = {name: str(rate.subs(dict(model.params))) for name, rate in model.symbolic().items()}
     mesh = pde.CartesianGrid([(0, size) for size in grid.size], grid.shape)
     state = pde.FieldCollection([pde.ScalarField(mesh, field) for field in start])
-    solver_type = {"Euler": pde.EulerSolver, "Runge-Kutta": pde.RungeKuttaSolver}[kind]
     equations = pde.PDE(rates, bc={"derivative": 0})
-    solver = solver_type(equations, backend="numba", adaptive=True, tolerance=1e-6)
+    solver = pde.EulerSolver(equations, backend="numba", adaptive=True, tolerance=tolerance)
     stepper = solver.make_stepper(state, 1e-4)
     stepper(state, 0.0, 1e-3)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import TIME, ZERO, Expr, const, fold, leaf, rebuild, values_of
+from rdcore._language.expr import TIME, ZERO, Expr, const, fold, leaf, rebuild
 from rdcore._language.jumps import Jump
 from rdcore._language.maps import earlier
 from rdcore._language.numeric import FUNCTIONS
@@ -28,11 +28,6 @@ class Dynamics:
     @functools.cached_property
     def reads_time(self) -> bool:
         return any(rate.depends & TIME for rate in self.rates)
-
-    @functools.cached_property
-    def params(self) -> list[str]:
-        roots = [*self.rates, *(e for jump in self.jumps for e in jump.expressions)]
-        return values_of(roots, "param")
 
 
 def _has_as_factor(rate: Expr, name: str) -> bool:

@@ -84,22 +84,21 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
         job.method, job.dt = "map", 1
     if job.swept is not None:
         _share_out(job, job.swept)
-    for name in dynamics.params:
-        if not isinstance(job.params[name], float):
-            raise ModelError(
-                f"The parameter {name} is an array, which needs a grid. Give a number."
-            )
     is_stiff = job.method == "rosenbrock" or (job.method == "auto" and dynamics in _known_stiff)
     swept = None if job.swept is None else tuple(job.swept)
     kernels = compile_dynamics(dynamics, swept, choose_target(), is_stiff)
     job.kernel = kernels.kind
 
-    if job.swept is None:
+    if job.swept is None or not dynamics.jumps:
         table = timetable(dynamics.jumps, job.params)
     else:
         table = swept_timetable(dynamics.jumps, job.params, job.swept, len(job.starts))
     table.require_resolved(job.t0, job.t0 if job.keep else job.t_end)
-    params = np.array([job.params[name] for name in kernels.params])
+    values = [job.params[name] for name in kernels.params]
+    if np.ndarray in map(type, values):
+        name = kernels.params[list(map(type, values)).index(np.ndarray)]
+        raise ModelError(f"The parameter {name} is an array, which needs a grid. Give a number.")
+    params = np.array(values)
     atol = default_atol(job) if job.atol is None else job.atol
     return native.Integrator(job, kernels, params, table.periodic, table.listed, atol, observer)
 

@@ -28,16 +28,17 @@ _EVENTS_WITHOUT_A_CHECK = 2**16
 
 def starting_point(model: Model, dynamics: Dynamics, initial: Any, t0: float) -> list[float]:
     """A value for each variable. A map's past is a list, oldest first, or else constant."""
+    starts = by_variable(initial, model.variables, "The start")
+    if not dynamics.is_map and all(type(v) in (float, int) and abs(v) < 1e308 for v in starts):
+        return list(map(float, starts))  # an optimiser comes this way thousands of times
     values: dict[str, float] = {}
-    for name, given in zip(
-        model.variables, by_variable(initial, model.variables, "The start"), strict=True
-    ):
+    for name, given in zip(model.variables, starts, strict=True):
         what, lags = f"The start of {name}", model._system.lags.get(name, 0)
         if isinstance(given, str):
             setting = Setting(model, None)
             e = setting.expression(given, what)
             past = [setting.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
-        elif isinstance(given, (float, int)) or not np.ndim(_checks.real_array(given, what)):
+        elif not np.ndim(_checks.real_array(given, what)):
             past = [given] * (lags + 1)
         elif lags and np.shape(given) == (lags + 1,):
             past = list(given)[::-1]
@@ -51,15 +52,12 @@ def starting_point(model: Model, dynamics: Dynamics, initial: Any, t0: float) ->
 
 def _job(model: Model, initial: Any, method: str, request: Request) -> jobs.Job:
     dynamics = dynamics_of(model)
-    if (
-        isinstance(initial, Solution)
-        and len(initial._hidden) == len(dynamics.variables) - len(model.variables) > 0
-    ):
-        start = starting_point(model, dynamics, initial.final, request.t0)[: len(model.variables)]
-        start += initial._hidden.tolist()
-    else:
-        given = initial.final if isinstance(initial, Solution) else initial
-        start = starting_point(model, dynamics, given, request.t0)
+    given, past = (
+        (initial.final, initial._hidden) if isinstance(initial, Solution) else (initial, ())
+    )
+    start, n = starting_point(model, dynamics, given, request.t0), len(model.variables)
+    if len(past) == len(start) - n:
+        start[n:] = past
     job = jobs.Job(dynamics, model._params, np.array([start]), request.t0, request.t_end, method)
     job.dt, job.rtol, job.times = request.dt or 0, request.rtol, request.times
     job.is_continued = request.is_continued
@@ -72,6 +70,11 @@ def _job(model: Model, initial: Any, method: str, request: Request) -> jobs.Job:
     return job
 
 
+def _events(variables: tuple[str, ...], rows: Array) -> Events:
+    columns, n = rows.T, len(variables)
+    return Events(variables, columns[0], columns[1], columns[2 : 2 + n], columns[-n:])
+
+
 def _solution(
     model: Model, job: jobs.Job, integrator: native.Integrator, request: Request
 ) -> Solution:
@@ -82,9 +85,7 @@ def _solution(
         times, frames = np.append(times, outcome.t), np.column_stack([frames, final[:n]])
     method = job.method
     if method == "auto":
-        used = {"dop853": outcome.steps - outcome.stiff_steps, "rosenbrock": outcome.stiff_steps}
-        method = "+".join(name for name, steps in used.items() if steps) or "dop853"
-    rows = integrator.events()
+        method = "dop853+rosenbrock" if outcome.stiff_steps else "dop853"
     seconds = time.perf_counter() - request.started
     return Solution(
         t=times,
@@ -92,9 +93,7 @@ def _solution(
         is_steady=False,
         model=model,
         grid=None,
-        events=Events(
-            model.variables, rows[:, 0], rows[:, 1], rows[:, 2 : 2 + n].T, rows[:, -n:].T
-        ),
+        events=_events(model.variables, integrator.events()),
         stats=Stats(
             method, outcome.steps, outcome.rejected, outcome.evaluations, 1, job.kernel, seconds
         ),
@@ -116,7 +115,7 @@ def _has_room_for_more(job: jobs.Job, integrator: native.Integrator) -> bool:
 def solve_single(model: Model, initial: Any, method: str, request: Request) -> Solution:
     job = _job(model, initial, method, request)
     needed = 8.0 * len(job.times) * job.starts.size
-    _machine.require_memory(needed, f"{len(job.times):,} frames", "Save fewer, with save_at.")
+    _machine.require_memory(needed, "The frames", "Save fewer, with save_at.")
     bar = ProgressBar(request.progress, request.t0, request.t_end)
     try:
         while True:

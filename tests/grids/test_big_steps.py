@@ -320,3 +320,20 @@ def test_rounding_noise_on_a_uniform_state_does_not_hold_the_steps_back(method, 
     start = rd.perturb(dict(u=1.2 * level), grid, seed=0, relative=True)
     sol = rd.solve(model, start, 1000, grid=grid, method=method)
     assert sol.stats.steps < 2000
+
+
+@pytest.mark.parametrize("diffusion", ["cross", "varying"])
+@pytest.mark.parametrize("domain", ["closed", "periodic", "walls"])
+@pytest.mark.parametrize(
+    "shape",
+    [(1,), (3,), (1001,), (1, 1), (1, 7), (7, 1), (2, 1001), (1001, 3), (1, 3, 1), (1, 17, 65)],
+    ids=str,
+)
+def test_grids_of_awkward_shapes(diffusion, domain, shape):
+    model, grid, start = problem(diffusion, domain, shape, ("- u^3", "+ u"))
+    euler, adi, rkc = (
+        final(rd.solve(model, start, 0.1, grid=grid, threads=3, **accurately(method, 2e-5)))
+        for method in METHODS
+    )
+    np.testing.assert_allclose(adi, rkc, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(euler, rkc, rtol=0, atol=1e-4)

@@ -211,6 +211,7 @@ def test_a_map_with_a_past_and_an_index(kernel):
         ("x' = 1", dict(grid=rd.Grid(1, 1), method="dop853"), "without a grid"),
         ("x' = 1", dict(initial=dict(x=np.nan)), "must be finite"),
         ("x' = 1", dict(initial=dict(x=[1, 2])), "grid="),
+        ("x' = 1", dict(initial=dict(x=10**400)), "must be finite"),
         ("x' = y", {}, "there is no grid"),
     ],
 )
@@ -222,3 +223,8 @@ def test_bad_input(text, options, advice):
 def test_a_map_that_overflows():
     with pytest.raises(rd.SolverError, match=r"x stopped being finite at n = 9,.*without bound"):
         rd.solve(rd.Model("x[n+1] = x[n]^2"), dict(x=2), 100)
+
+
+def test_an_array_parameter_needs_a_grid():
+    with pytest.raises(rd.ModelError, match="K is an array"):
+        rd.solve(rd.Model("u' = K", dict(K=[1, 2])), dict(u=1), 1)
