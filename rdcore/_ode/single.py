@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdcore import _checks, _machine
+from rdcore._checks import Array
 from rdcore._core import native
 from rdcore._failure import solver_error
 from rdcore._language.expr import leaf
