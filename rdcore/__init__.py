@@ -15,6 +15,7 @@ from rdcore.boundary import Dirichlet, Neumann, Robin
 from rdcore.errors import (
     Error,
     FailedMemberWarning,
+    GridWarning,
     ModelError,
     NegativeDensityWarning,
     SolverError,
@@ -31,6 +32,7 @@ __all__ = [
     "Error",
     "FailedMemberWarning",
     "Grid",
+    "GridWarning",
     "Impulse",
     "Model",
     "ModelError",

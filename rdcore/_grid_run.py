@@ -22,6 +22,7 @@ from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
 from rdcore._watch import SignWatch, SteadyWatch
+from rdcore._wavenumbers import warn_if_unfit
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid
 from rdcore.initial import Initial, starting_state
@@ -76,6 +77,7 @@ class GridRun:
         linearisation = Linearisation(setting, start, request.t0)
         linearisation.require_well_posed()
         self.method, recipe = choose(method, setting, request, linearisation)
+        warn_if_unfit(setting, start)
 
         self.problem = problem = Problem(setting, recipe.formulas)
         self.plan = make_plan(

@@ -24,7 +24,7 @@ _FAR = 2.0**100
 
 
 @functools.lru_cache(maxsize=64)
-def _linearised(rates: tuple[Expr, ...]) -> list[Partials]:
+def linearised(rates: tuple[Expr, ...]) -> list[Partials]:
     return linearise(rates)
 
 
@@ -73,7 +73,7 @@ class Linearisation:
         """One for each sampled cell; an entry that is not finite there counts as zero."""
         names = self.setting.variables
         column = {name: j for j, name in enumerate(names)}
-        rows = _linearised(self.setting.rates)
+        rows = linearised(self.setting.rates)
         entries = {(i, column[v]): e for i, row in enumerate(rows) for v, e in row.items()}
         result = np.zeros((len(self.cells[0]) if self.cells else 1, len(names), len(names)))
         values = evaluate(list(entries.values()), self.values | {K2: np.float64(k2)})

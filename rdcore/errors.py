@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rdcore.solution import Solution
 
-__all__ = ["Error", "FailedMemberWarning", "ModelError", "NegativeDensityWarning", "SolverError"]
+__all__ = [
+    "Error",
+    "FailedMemberWarning",
+    "GridWarning",
+    "ModelError",
+    "NegativeDensityWarning",
+    "SolverError",
+]
 
 
 class Error(Exception):
@@ -42,6 +49,10 @@ class SolverError(Error, RuntimeError):
 
 class NegativeDensityWarning(UserWarning):
     """A variable that started non-negative has gone clearly negative."""
+
+
+class GridWarning(UserWarning):
+    """The grid is too coarse or too small for the pattern that the start would grow."""
 
 
 class FailedMemberWarning(UserWarning):

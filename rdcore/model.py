@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import STENCIL, Expr, values_of
+from rdcore._language.expr import PAST, STENCIL, Expr, values_of
 from rdcore._language.jumps import Jump, read_jumps, timetable
+from rdcore._language.noise import checked_noise, read_noise
 from rdcore._language.system import System, parse_system
 from rdcore._language.text import write_system
 from rdcore._language.tokens import plain_name, statements
@@ -35,6 +36,9 @@ class Model:
         The value of each parameter: a number, or an array of the grid's shape.
     impulses : list of Impulse, optional
         Jumps in the state, at set times or when a condition turns true.
+    noise : mapping, optional
+        ``{"u": "sigma*u"}`` adds the Itô term ``sigma*u*dW`` to the equation of u. Each variable
+        has its own W. On a grid the noise is white in space as well.
 
     Examples
     --------
@@ -46,9 +50,12 @@ class Model:
     _equations: str
     _params: dict[str, float | Array]
     _impulses: tuple[Impulse, ...]
+    _noise_texts: dict[str, str | float]
     _system: System
+    _noise: tuple[Expr, ...]  # for each variable, the factor of its dW
     _jumps: tuple[Jump, ...]
     _used: list[str]
+    _has_past: bool
 
     def __init__(
         self,
@@ -56,6 +63,7 @@ class Model:
         params: Mapping[str, ArrayLike] | None = None,
         *,
         impulses: Iterable[Impulse] | Impulse = (),
+        noise: Mapping[str, str | float] | None = None,
     ) -> None:
         if not isinstance(equations, str):
             raise ModelError(
@@ -65,8 +73,8 @@ class Model:
         listed = tuple(impulses) if isinstance(impulses, Iterable) else (impulses,)
         if not all(isinstance(each, Impulse) for each in listed):
             raise ModelError(f"impulses must be a list of rd.Impulse, not {impulses!r:.60}.")
-        values = {} if params is None else params
-        self.__setstate__({"_equations": equations, "_params": values, "_impulses": listed})
+        given = {"_params": {} if params is None else params, "_noise_texts": checked_noise(noise)}
+        self.__setstate__({"_equations": equations, "_impulses": listed, **given})
 
     @property
     def equations(self) -> str:
@@ -75,7 +83,7 @@ class Model:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names of the variables, in the order of their equations."""
+        """The variables in the order of their equations, then definitions that use their past."""
         return self._system.variables
 
     @property
@@ -87,6 +95,11 @@ class Model:
     def impulses(self) -> tuple[Impulse, ...]:
         """The impulses, in the order in which those of one instant fire."""
         return self._impulses
+
+    @property
+    def noise(self) -> Mapping[str, str | float]:
+        """The factor of each noisy variable's dW, read-only."""
+        return MappingProxyType(self._noise_texts)
 
     def with_params(
         self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
@@ -120,15 +133,14 @@ class Model:
         named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
         rates = well_mixed(system.rates)
         definitions = dict(zip(named, well_mixed(list(named.values())), strict=True))
-        in_impulses = _names_in(self._impulses)
-        wanted = [name for name in named if name in in_impulses]
-        text = write_system(dict(zip(system.variables, rates, strict=True)), definitions, wanted)
-        used = {
-            *values_of([*rates, *(definitions[name] for name in wanted)], "param"),
-            *in_impulses,
-        }
+        elsewhere = _names_in(self._impulses, self._noise_texts)
+        wanted = [name for name in named if name in elsewhere or name in system.recurrent]
+        pairs = zip(system.variables, rates, strict=True)
+        equations = {name: rate for name, rate in pairs if name not in system.recurrent}
+        text = write_system(equations, definitions, wanted)
+        used = {*values_of([*rates, *(definitions[name] for name in wanted)], "param"), *elsewhere}
         params = {name: value for name, value in self._params.items() if name in used}
-        return Model(text, params, impulses=self._impulses)
+        return Model(text, params, impulses=self._impulses, noise=self._noise_texts)
 
     def symbolic(self) -> dict[str, Any]:
         """Each variable's rate of change, or a map's next value, as a SymPy expression.
@@ -143,41 +155,43 @@ class Model:
         from rdcore._language.symbolic import to_latex
 
         spatial = any(rate.depends & STENCIL for rate in self._system.rates)
-        return f"$${to_latex(self._system, spatial)}$$"
+        return f"$${to_latex(self._system, spatial, self._noise)}$$"
 
     def __repr__(self) -> str:
         values = ", ".join(
             f"{name}={value:g}" if isinstance(value, float) else f"{name}=<array {value.shape}>"
             for name, value in self._params.items()
         )
-        lines = "\n".join([self.equations, *map(repr, self._impulses)]) + (
-            f"\nwith {values}" if values else ""
-        )
+        noise = [f"noise={self._noise_texts}"] * bool(self._noise_texts)
+        parts = [self.equations, *map(repr, self._impulses), *noise]
+        lines = "\n".join(parts + [f"with {values}"] * bool(values))
         return f"{type(self).__name__}(\n{textwrap.indent(lines, '    ')}\n)"
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model cannot be changed. For other values use with_params().")
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("_system", "_jumps", "_used")
+        derived = ("_system", "_jumps", "_noise", "_used", "_has_past")
         return {name: value for name, value in self.__dict__.items() if name not in derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = _checked(state["_params"])
         system = parse_system(state["_equations"], tuple(params))
         jumps = read_jumps(state["_impulses"], system)
-        mentioned = system.mentioned | _names_in(state["_impulses"])
+        noise = read_noise(state["_noise_texts"], system)
+        mentioned = system.mentioned | _names_in(state["_impulses"], state["_noise_texts"])
         used = [name for name in params if name in mentioned]
         self.__dict__.update(state, _params=params, _system=system, _jumps=jumps, _used=used)
+        others = (*system.recurrent.values(), *noise, *(e for j in jumps for e in j.expressions))
+        has_past = any(e.depends & PAST for e in (*system.rates, *others))
+        self.__dict__.update(_noise=noise, _has_past=has_past)
         timetable(jumps, params)  # refuses a bad period
 
 
-def _names_in(impulses: Iterable[Impulse]) -> set[str]:
-    parts = (
-        part
-        for i in impulses
-        for part in (*i.effect.values(), i.every, i.phase, *(i.at or ()), i.when)
-    )
+def _names_in(impulses: Iterable[Impulse], noise: Mapping[str, str | float]) -> set[str]:
+    parts: list[object] = [*noise.values()]
+    for i in impulses:
+        parts += [*i.effect.values(), i.every, i.phase, *(i.at or ()), i.when]
     found = (tokens for part in parts if isinstance(part, str) for tokens in statements(part))
     return {token.text for tokens in found for token in tokens}
 

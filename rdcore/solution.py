@@ -58,7 +58,7 @@ class Stats(Mapping[str, Any]):
         return len(fields(self))
 
 
-class _UnknownVariableError(ModelError, KeyError):
+class UnknownNameError(ModelError, KeyError):
     """Mappings need a KeyError, whose message would otherwise be shown in quotes."""
 
     def __str__(self) -> str:
@@ -69,9 +69,7 @@ def variable_index(variables: tuple[str, ...], name: object) -> int:
     """Where a variable stands, or a KeyError that lists them."""
     if isinstance(name, str) and plain_name(name) in variables:
         return variables.index(plain_name(name))
-    raise _UnknownVariableError(
-        f"There is no variable {name!r}. {_checks.choices(name, variables)}"
-    )
+    raise UnknownNameError(f"There is no variable {name!r}. {_checks.choices(name, variables)}")
 
 
 class Events:

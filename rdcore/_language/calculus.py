@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from rdcore._language.expr import (
     ONE,
     STATE,
@@ -18,6 +20,7 @@ from rdcore._language.expr import (
     substitute,
     walk,
 )
+from rdcore._language.numeric import FUNCTIONS
 
 Partials = dict[str, Expr]
 
@@ -30,13 +33,18 @@ def share_of_k2(axis: int) -> Expr:
     return leaf("param", f"share {axis}")
 
 
+def drift_factor(axis: int) -> Expr:
+    """What a first derivative multiplies a ripple by: i times the wavenumber along one axis."""
+    return leaf("param", f"drift {axis}")
+
+
 def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
     """The expressions on a uniform state: derivatives in space vanish, and a mean is the value."""
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.op in STENCILS:
             return ZERO
-        return args[0] if old.op == "mean" else rebuild(old, args)
+        return args[0] if old.op in ("mean", "screened") else rebuild(old, args)
 
     return fold(roots, visit)
 
@@ -66,16 +74,17 @@ _RULES: dict[str, Callable[..., Expr]] = {
     "max": lambda e, a, b, da, db: node("where", node("le", b, a), da, db),
     "where": lambda e, c, a, b, dc, da, db: node("where", c, da, db),
     "laplace": lambda e, a, da: -(K2 * da),
+    "screened": lambda e, a, b, da, db: da / (K2 * b * b + 1),
     "flux": lambda e, c, a, dc, da: -(K2 * c * da),
 }
 
 
-def linearise(roots: Sequence[Expr]) -> list[Partials]:
+def linearise(roots: Sequence[Expr], *, with_drift: bool = False) -> list[Partials]:
     """How each root answers a small ripple in each variable, as expressions in the state and `K2`.
 
     Without spatial operators this is the Jacobian; with them it is J - k²D, with the coefficients
-    frozen at one cell. First derivatives only move a ripple and `mean` does not see it, so both
-    are left out. Entries that are zero are absent.
+    frozen at one cell. `mean` does not see a ripple. First derivatives count only `with_drift`,
+    and make the entries complex. A past value is held fixed. Entries that are zero are absent.
     """
     order = list(walk(roots))
     frozen = dict(zip(order, well_mixed(order), strict=True))
@@ -83,6 +92,8 @@ def linearise(roots: Sequence[Expr]) -> list[Partials]:
     def visit(each: Expr, partials: list[Partials]) -> Partials:
         if each.op == "var":
             return {each.value: ONE}
+        if each.op == "slope" and with_drift:
+            return {name: drift_factor(each.value) * d for name, d in partials[0].items()}
         if each.op not in _RULES or not each.depends & STATE:
             return {}
         if each.op in ("add", "sub"):  # touch only the entries that change, as sums can be long
@@ -108,3 +119,26 @@ def gradients(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr
         substitute([row.get(name, ZERO) for row in rows for name in names], {stand_in: time})
     )
     return [[next(entries) for _ in names] for _ in rows]
+
+
+def has_as_factor(rate: Expr, name: str) -> bool:
+    """Whether the rate vanishes with the variable, smoothly enough that it never reaches zero."""
+    variable, unknown = leaf("var", name), leaf("param", "not zero")
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old is variable:
+            return ZERO
+        if old.op in ("past", "integral"):
+            return unknown
+        if old.op in ("sqrt", "pow") and args[0] is ZERO:
+            is_root = old.op == "sqrt" or (args[1].op == "const" and args[1].value < 1)
+            return unknown if is_root else ZERO
+        if args and all(arg.op == "const" for arg in args):
+            with np.errstate(all="ignore"):
+                value = float(FUNCTIONS[old.op](*(np.float64(arg.value) for arg in args)))
+            return const(value) if np.isfinite(value) else unknown
+        if old.op == "where" and args[0].op == "const":  # the other branch holds just beside zero
+            return ZERO if args[1] is args[2] is ZERO else unknown
+        return rebuild(old, args)
+
+    return rate is not ZERO and fold([rate], visit)[0] is ZERO

@@ -11,10 +11,16 @@ Leaves, with what their `value` holds:
     input    the name of a scalar that a stepper sets during the run
     side     (axis, end): true in the cells along that side of the grid
     operand  (source, field): another state that a stepper's formula uses
+    dummy    the name of a variable of integration
+    live     the name of a field that the core fills in before each sweep, such as noise
     load     a `Load`: a value in memory, which only discretised expressions hold
 
 The spatial operators are `laplace(e)`, `flux(c, e)` for div(c grad e), `slope(e)` for the first
 derivative along the axis in `value`, and `mean(e)`. A `flux` with such an axis acts along it alone.
+`screened(e, a)` is (1 - a²Δ)⁻¹ e.
+
+`past(lag)` is the value that the variable in `value` had that long ago, and `integral(e, a, b)`
+runs over the dummy in `value`.
 """
 
 from __future__ import annotations
@@ -27,7 +33,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 # The bits of `Expr.depends`.
-STATE, POSITION, TIME, STENCIL, INPUT = 1, 2, 4, 8, 16
+STATE, POSITION, TIME, STENCIL, INPUT, PAST = 1, 2, 4, 8, 16, 32
 
 AXES = "xyz"
 STENCILS = ("laplace", "flux", "slope")
@@ -35,9 +41,10 @@ COMPARISONS = ("lt", "le", "eq", "ne")
 CONDITIONS = (*COMPARISONS, "and", "or")
 
 _DEPENDS = {
-    **dict.fromkeys(("var", "operand", "load"), STATE),
+    **dict.fromkeys(("var", "operand", "live", "load"), STATE),
     **dict.fromkeys(("coord", "array", "side"), POSITION),
-    **dict.fromkeys(STENCILS, STENCIL),
+    **dict.fromkeys((*STENCILS, "screened"), STENCIL),
+    **dict.fromkeys(("past", "integral"), STATE | PAST),
     "time": TIME,
     "input": INPUT,
 }

@@ -64,6 +64,8 @@ def _read(impulse: Impulse, system: System, number: int) -> Jump:
         return e
 
     for name in impulse.effect:
+        if name in system.recurrent:
+            raise ModelError(f"Impulse {number} has an effect on {name!r}, which is a definition.")
         if name not in system.variables:
             raise ModelError(
                 f"Impulse {number} has an effect on {name!r}, which is no variable. "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -42,6 +42,16 @@ def bind(op: str, values: Mapping[Any, Any]) -> dict[Expr, Any]:
     return {leaf(op, name): value for name, value in values.items()}
 
 
+@functools.lru_cache(maxsize=64)
+def _schedule(roots: tuple[Expr, ...]) -> list[tuple[Expr, list[Expr]]]:
+    """The nodes in order, each with the arguments that it is the last to use."""
+    needed, steps = set(roots), []
+    for each in reversed(list(walk(roots))):
+        steps.append((each, list(set(each.args) - needed)))
+        needed.update(each.args)
+    return steps[::-1]
+
+
 def evaluate(
     roots: Sequence[Expr],
     values: Mapping[Expr, Any],
@@ -51,20 +61,15 @@ def evaluate(
 
     `extra` defines further operations; each is called with the node's value, then its arguments.
     """
-    order = list(walk(roots))
-    uses = Counter([*roots, *(arg for each in order for arg in each.args)])
     done: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
-        for each in order:
-            args = [done[arg] for arg in each.args]
-            if not args:
+        for each, spent in _schedule(tuple(roots)):
+            if not each.args:
                 done[each] = each.value if each.op == "const" else values[each]
             elif extra and each.op in extra:
-                done[each] = extra[each.op](each.value, *args)
+                done[each] = extra[each.op](each.value, *[done[arg] for arg in each.args])
             else:
-                done[each] = FUNCTIONS[each.op](*args)
-            for arg in each.args:  # intermediate arrays can be as large as the grid
-                uses[arg] -= 1
-                if not uses[arg]:
-                    del done[arg]
+                done[each] = FUNCTIONS[each.op](*[done[arg] for arg in each.args])
+            for arg in spent:  # intermediate arrays can be as large as the grid
+                del done[arg]
     return [done[root] for root in roots]

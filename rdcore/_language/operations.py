@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rdcore._language.delays import integral
 from rdcore._language.expr import AXES, ONE, STENCIL, ZERO, Expr, const, fold, node, total
 from rdcore._language.numeric import FUNCTIONS
 from rdcore._language.tokens import Token
@@ -32,7 +33,7 @@ Value = Expr | Condition | Gradients
 # `min` and `max` take this many arguments or more.
 ARITY = {
     **dict.fromkeys(("exp", "log", "ln", "sqrt", "sin", "cos", "tan", "tanh", "abs"), 1),
-    **{"min": 2, "max": 2, "where": 3},
+    **{"min": 2, "max": 2, "screened": 2, "where": 3, "integral": 4},
     **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean"), 1),
 }
 
@@ -150,6 +151,12 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
     numbers = [scalar(arg, token) for arg in args]
     if name in ("min", "max"):
         return functools.reduce(lambda a, b: _arithmetic(name, token, a, b), numbers)
+    if name == "integral":
+        return integral(token, *numbers)
+    if name == "screened":
+        if numbers[1].depends:
+            raise token.error("the range a in screened(e, a) may depend only on parameters.")
+        return node(name, *numbers)
     if name == "grad":
         return Gradients({numbers[0]: ONE})
     if name in ("dx", "dy", "dz"):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from rdcore._language import hints
-from rdcore._language.expr import AXES, Expr, const, leaf
-from rdcore._language.operations import ARITY, Value, apply, call, scalar
+from rdcore._language import delays, hints
+from rdcore._language.expr import AXES, STATE, TIME, ZERO, Expr, const, leaf
+from rdcore._language.operations import ARITY, Value, apply, call
 from rdcore._language.tokens import BRACKETS, Token
 from rdcore.errors import ModelError
 
@@ -40,19 +40,26 @@ _INFIX = {
 _WORDS = {"and": "&", "or": "|"}
 
 
-def parse(tokens: list[Token], scope: Mapping[str, Value]) -> Value:
-    """The value of a whole right side, whose names `scope` or `BUILT_IN` must hold."""
-    parser = _Parser(tokens, scope)
+def parse(
+    tokens: list[Token], scope: Mapping[str, Value], recurrent: Collection[str] = ()
+) -> Value:
+    """The value of a whole right side, whose names `scope` or `BUILT_IN` must hold.
+
+    `recurrent` names the definitions whose past is kept, as a variable's is.
+    """
+    parser = _Parser(tokens, scope, recurrent)
     value = parser.expression(_OR)
     parser.expect("end")
     return value
 
 
 class _Parser:
-    def __init__(self, tokens: list[Token], scope: Mapping[str, Value]) -> None:
+    def __init__(
+        self, tokens: list[Token], scope: Mapping[str, Value], recurrent: Collection[str]
+    ) -> None:
         last = tokens[-1]
         self.tokens = [*tokens, replace(last, kind="end", text="", start=last.end)]
-        self.scope = scope
+        self.scope, self.recurrent = scope, recurrent
         self.index = 0
         self.nesting = 0
 
@@ -157,7 +164,9 @@ class _Parser:
 
     def call(self, token: Token) -> Value:
         name = token.text
-        if name in self.scope or name in BUILT_IN:
+        if name in self.scope or name in self.recurrent:
+            return self.past(token)
+        if name in BUILT_IN:
             raise self.not_callable(token)
         if name not in ARITY:
             raise token.error(hints.unknown_function(name, self.scope, ARITY))
@@ -173,13 +182,27 @@ class _Parser:
             raise decimal_comma
         return call(name, token, args)
 
+    def past(self, token: Token) -> Expr:
+        name = token.text
+        source = leaf("var", name) if name in self.recurrent else self.scope[name]
+        if not isinstance(source, Expr) or not source.depends & (STATE | TIME):
+            raise self.not_callable(token)
+        self.take()
+        moment = self.expression(_OR)
+        lag = delays.lag_of(moment) if isinstance(moment, Expr) else None
+        if lag is None or self.take().kind != ")":
+            raise self.not_callable(token)
+        if lag is ZERO and name in self.recurrent:
+            raise token.error(f"for the present value write {name} alone.")
+        return delays.past_value(source, lag, token)
+
     def not_callable(self, token: Token) -> ModelError:
         name = token.text
         problem = f"{name!r} is not a function. For a product write {name}*(...)."
         if name in ARITY:
             problem += f" To use the function {name}, give your own {name!r} another name."
-        elif self.scope.get(name) is leaf("var", name) and self.tokens[self.index + 1].text == "t":
-            problem += f" For its present value write {name} alone; delays are not supported."
+        elif self.scope.get(name) is leaf("var", name):
+            problem += f" For a past value write {name}(t - tau)."
         return token.error(problem)
 
     def decimal_comma(self) -> ModelError | None:
@@ -208,8 +231,3 @@ class _Parser:
         if token.kind == "'":
             return token.error("a time derivative can only stand on the left of '='.")
         return token.error(f"{token.text!r} cannot stand here. Remove it.")
-
-
-def parse_scalar(tokens: list[Token], scope: Mapping[str, Value]) -> Expr:
-    """Like `parse`, for a place that needs a number rather than a condition or a gradient."""
-    return scalar(parse(tokens, scope), tokens[0])

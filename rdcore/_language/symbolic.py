@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
@@ -39,6 +39,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "laplace": sympy.Function("laplace"),
     "flux": lambda c, e: sympy.Function("div")(c * sympy.Function("grad")(e)),
     "mean": sympy.Function("mean"),
+    "screened": sympy.Function("screened"),
 }
 _LATEX = {"laplace": r"\nabla^{2}", "div": r"\nabla \cdot", "grad": r"\nabla"}
 
@@ -63,22 +64,29 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return along(args[0] * along(args[1]) if each.op == "flux" else args[0])
     if each.op == "time":
         return sympy.Symbol("t")
+    if each.op == "past":
+        return sympy.Function(each.value)(sympy.Symbol("t") - args[0])
+    if each.op == "integral":
+        return sympy.Integral(args[0], (sympy.Symbol(each.value), *args[1:]))
     if not args:
         return sympy.Symbol(AXES[each.value] if each.op == "coord" else each.value)
     return _OPERATIONS[each.op](*args)
 
 
 def to_sympy(system: System) -> dict[str, Any]:
-    return dict(zip(system.variables, fold(system.rates, _convert), strict=True))
+    right_sides = dict(zip(system.variables, system.rates, strict=True)) | dict(system.recurrent)
+    return dict(zip(right_sides, fold(list(right_sides.values()), _convert), strict=True))
 
 
-def to_latex(system: System, spatial: bool) -> str:
+def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
     d = r"\partial" if spatial else "d"
     left = "{}_{{t+1}}" if system.is_map else rf"\frac{{{{{d} {{}}}}}}{{{{{d} t}}}}"
-    lines = [
-        f"{left.format(sympy.latex(sympy.Symbol(name)))} &= {sympy.latex(rate)}"
-        for name, rate in to_sympy(system).items()
-    ]
+    lines = []
+    for (name, rate), size in zip(to_sympy(system).items(), fold(noise, _convert), strict=True):
+        symbol = sympy.latex(sympy.Symbol(name))
+        head = symbol if name in system.recurrent else left.format(symbol)
+        tail = rf" + \left({sympy.latex(size)}\right) \dot{{W}}_{{{symbol}}}" if size != 0 else ""
+        lines.append(f"{head} &= {sympy.latex(rate)}{tail}")
     text = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
     for name, symbol in _LATEX.items():
         text = text.replace(rf"\operatorname{{{name}}}", symbol)

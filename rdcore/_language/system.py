@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import graphlib
+import itertools
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from rdcore._language import maps
-from rdcore._language.expr import STENCILS, Expr, fold, leaf
+from rdcore._language import delays, maps
+from rdcore._language.expr import PAST, STENCILS, ZERO, Expr, fold, leaf
 from rdcore._language.operations import Value, scalar
-from rdcore._language.parser import parse, parse_scalar
+from rdcore._language.parser import BUILT_IN, parse
 from rdcore._language.tokens import Token, statements
 from rdcore.errors import ModelError
 
@@ -39,6 +40,8 @@ class System:
     scope: Mapping[str, Value]
     mentioned: frozenset[str]  # the names that appear on some right side
     lags: Mapping[str, int]  # for a map, how many steps back each variable is read; else empty
+    # The definitions that refer to their own past. They come last in `variables`, with no rate.
+    recurrent: Mapping[str, Expr]
 
     @property
     def is_map(self) -> bool:
@@ -47,13 +50,13 @@ class System:
 
     def expression(self, text: str, place: str) -> Expr:
         """Other text, such as a boundary value, read with this system's names."""
-        return scalar(self.value(text, place), statements(text, place)[0][0])
+        return _number(self.value(text, place), statements(text, place)[0][0])
 
     def value(self, text: str, place: str) -> Value:
         found = statements(text, place)
         if len(found) != 1:
             raise ModelError(f"{place} must be one expression, not {text!r:.60}.")
-        return parse(_split_laplacians(found[0], self.scope), self.scope)
+        return parse(_split_laplacians(found[0], self.scope), self.scope, self.recurrent)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,16 @@ class _Statement:
     head: Token
     body: list[Token]
     index: str | None = None  # of a map
+
+
+def _number(value: Value, token: Token) -> Expr:
+    e = scalar(value, token)
+    for name in sorted(delays.free_dummies(e)):
+        raise token.error(
+            f"{name} is a variable of integration, but is used here outside its integral. Give "
+            "one of the two another name."
+        )
+    return e
 
 
 def _split_laplacians(tokens: list[Token], declared: Collection[str]) -> list[Token]:
@@ -125,20 +138,31 @@ def _by_name(found: list[_Statement], params: Collection[str]) -> dict[str, _Sta
     return named
 
 
-def _in_order(definitions: dict[str, _Statement]) -> list[_Statement]:
-    """The definitions, each after those that it uses."""
-    uses = {
-        name: [token.text for token in each.body if token.text in definitions]
-        for name, each in definitions.items()
-    }
-    try:
-        return [definitions[name] for name in graphlib.TopologicalSorter(uses).static_order()]
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise definitions[cycle[0]].head.error(
-            f"{cycle[0]} is defined by itself ({' uses '.join(cycle[:8])}). For a rate of "
-            f"change write d{cycle[0]}/dt = ..."
-        ) from None
+def _in_order(definitions: dict[str, _Statement]) -> tuple[list[_Statement], list[str]]:
+    """The definitions, each after those that it uses, and the names whose past closes a circle."""
+    uses: dict[str, dict[str, bool]] = {name: {} for name in definitions}  # to: only its past?
+    for name, each in definitions.items():
+        for token, after in zip(each.body, [*each.body[1:], each.head], strict=True):
+            if token.text in definitions:
+                uses[name][token.text] = uses[name].get(token.text, True) and after.kind == "("
+    recurrent: list[str] = []
+    while True:
+        needs = {
+            name: [other for other, is_past in used.items() if not (is_past and other in recurrent)]
+            for name, used in uses.items()
+        }
+        try:
+            order = graphlib.TopologicalSorter(needs).static_order()
+            return [definitions[name] for name in order], recurrent
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+        closing = [other for name, other in itertools.pairwise(cycle) if uses[name][other]]
+        if not closing:
+            raise definitions[cycle[0]].head.error(
+                f"{cycle[0]} is defined by itself ({' uses '.join(cycle[:8])}). For a rate of "
+                f"change write d{cycle[0]}/dt = ..."
+            )
+        recurrent.append(closing[0])
 
 
 def _index(equations: list[_Statement], declared: Collection[str]) -> str | None:
@@ -155,7 +179,7 @@ def _index(equations: list[_Statement], declared: Collection[str]) -> str | None
 
 def _operator_nesting(rates: list[Expr]) -> list[int]:
     def visit(each: Expr, depths: list[int]) -> int:
-        return max(depths, default=0) + (each.op in (*STENCILS, "mean"))
+        return max(depths, default=0) + (each.op in (*STENCILS, "mean", "screened"))
 
     return fold(rates, visit)
 
@@ -182,16 +206,24 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
         equations = [named[each.name] for each in equations]
         past = (maps.earlier(name, lag + 1) for name in lags for lag in range(lags[name]))
         scope |= {index: leaf("time"), **{name: leaf("var", name) for name in past}}
+    for name in (name for each in named.values() for name in delays.dummy_names(each.body)):
+        scope.setdefault(name, BUILT_IN["t"] if name == "t" else leaf("dummy", name))
     definitions = {}
-    for each in _in_order({name: each for name, each in named.items() if not each.is_equation}):
-        scope[each.name] = definitions[each.name] = parse(each.body, scope)
-    rates = [parse_scalar(each.body, scope) for each in equations]
+    ordered, kept = _in_order({name: each for name, each in named.items() if not each.is_equation})
+    for each in ordered:
+        scope[each.name] = definitions[each.name] = parse(each.body, scope, kept)
+    rates = [_number(parse(each.body, scope, kept), each.body[0]) for each in equations]
+    recurrent = {name: _number(scope[name], named[name].body[0]) for name in kept}
 
-    for each, depth in zip(equations, _operator_nesting(rates), strict=True):
+    for each, rate, depth in zip(equations, rates, _operator_nesting(rates), strict=True):
         if depth > MAX_OPERATOR_NESTING:
             raise each.head.error(
                 f"spatial operators are nested {depth} deep; the limit is {MAX_OPERATOR_NESTING}."
             )
+        if lags and (kept or rate.depends & PAST):
+            raise each.head.error(
+                f"a map looks back only by its index, as in {each.name}[{index}-2]."
+            )
     mentioned = frozenset(token.text for each in named.values() for token in each.body)
-    variables = tuple(each.name for each in equations)
-    return System(variables, tuple(rates), definitions, scope, mentioned, lags)
+    variables, rates = (*(each.name for each in equations), *kept), rates + [ZERO] * len(kept)
+    return System(variables, tuple(rates), definitions, scope, mentioned, lags, recurrent)

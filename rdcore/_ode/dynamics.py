@@ -5,13 +5,10 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import TIME, ZERO, Expr, const, fold, leaf, rebuild
+from rdcore._language.calculus import has_as_factor, well_mixed
+from rdcore._language.expr import TIME, Expr, leaf
 from rdcore._language.jumps import Jump
 from rdcore._language.maps import earlier
-from rdcore._language.numeric import FUNCTIONS
 from rdcore._language.system import System
 from rdcore._setting import require_axes
 from rdcore.model import Model
@@ -30,32 +27,11 @@ class Dynamics:
         return any(rate.depends & TIME for rate in self.rates)
 
 
-def _has_as_factor(rate: Expr, name: str) -> bool:
-    """Whether the rate vanishes with the variable, smoothly enough that it never reaches zero."""
-    variable, unknown = leaf("var", name), leaf("param", "not zero")
-
-    def visit(old: Expr, args: list[Expr]) -> Expr:
-        if old is variable:
-            return ZERO
-        if old.op in ("sqrt", "pow") and args[0] is ZERO:
-            is_root = old.op == "sqrt" or (args[1].op == "const" and args[1].value < 1)
-            return unknown if is_root else ZERO
-        if args and all(arg.op == "const" for arg in args):
-            with np.errstate(all="ignore"):
-                value = float(FUNCTIONS[old.op](*(np.float64(arg.value) for arg in args)))
-            return const(value) if np.isfinite(value) else unknown
-        if old.op == "where" and args[0].op == "const":  # the other branch holds just beside zero
-            return ZERO if args[1] is args[2] is ZERO else unknown
-        return rebuild(old, args)
-
-    return rate is not ZERO and fold([rate], visit)[0] is ZERO
-
-
 @functools.lru_cache(maxsize=64)
 def _dynamics(system: System, jumps: tuple[Jump, ...]) -> Dynamics:
     require_axes([*system.rates, *(e for jump in jumps for e in jump.expressions)], 0, "The model")
     variables, rates = list(system.variables), well_mixed(system.rates)
-    keeps_sign = [_has_as_factor(rate, name) for name, rate in zip(variables, rates, strict=True)]
+    keeps_sign = [has_as_factor(rate, name) for name, rate in zip(variables, rates, strict=True)]
     for name, longest in system.lags.items():
         variables += [earlier(name, lag + 1) for lag in range(longest)]
         rates += [leaf("var", earlier(name, lag)) for lag in range(longest)]

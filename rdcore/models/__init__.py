@@ -4,6 +4,7 @@
 ``LeslieGowerAllee.preset("spots").solve()`` runs one of its `presets`.
 """
 
+from rdcore.models._criteria import Criteria
 from rdcore.models._published import Preset
 from rdcore.models.allee_cross_diffusion import AlleeCrossDiffusion
 from rdcore.models.group_defense import GroupDefenseIPM
@@ -18,6 +19,7 @@ from rdcore.models.ratio_dependent_cross import RatioDependentCross
 
 __all__ = [
     "AlleeCrossDiffusion",
+    "Criteria",
     "GroupDefenseIPM",
     "HollingIIIRefuge",
     "HollingTannerAllee",

@@ -16,6 +16,7 @@ from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.initial import perturb
 from rdcore.model import Model
+from rdcore.models._criteria import Criteria, Findings
 from rdcore.solution import Solution
 from rdcore.solve import solve
 
@@ -95,19 +96,35 @@ class Published(Model):
     _text: ClassVar[str]
     _defaults: ClassVar[Mapping[str, float]]
     _pulses: ClassVar[tuple[Impulse, ...]] = ()
+    _noise_terms: ClassVar[Mapping[str, str]] = {}
+    _signed: ClassVar[tuple[str, ...]] = ()  # the parameters that may be negative
     _cases: ClassVar[Mapping[str, Case]] = {}
 
     def __init__(
         self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
     ) -> None:
-        changed = Model(self._text, self._defaults, impulses=self._pulses).with_params(
-            params, **values
-        )
-        super().__init__(self._text, changed.params, impulses=changed.impulses)
+        super().__init__(self._text, self._defaults, impulses=self._pulses, noise=self._noise_terms)
+        self.__dict__.update(self.with_params(params, **values).__dict__)
 
     def _numbers(self, *names: str) -> list[float]:
         """Parameters for a closed formula, which has no use for arrays."""
         return [_checks.number(self.params[name], f"For this formula, {name}") for name in names]
+
+    def _findings(self) -> Findings:
+        raise NotImplementedError
+
+    def criteria(self) -> Criteria:
+        """The paper's conditions, bounds and thresholds, for these parameters."""
+        for name, value in zip(self.params, self._numbers(*self.params), strict=True):
+            if value < 0 and name not in self._signed:
+                raise ModelError(f"The published criteria assume {name} >= 0, but it is {value:g}.")
+        try:
+            return Criteria(self._findings())
+        except (ZeroDivisionError, OverflowError):
+            raise ModelError(
+                "A published formula divides by zero or overflows at these parameters. Its paper "
+                "assumes positive, moderate values."
+            ) from None
 
     @classmethod
     def preset(cls, name: str) -> Preset:

@@ -1,6 +1,9 @@
 """A strong Allee effect with nonlinear cross-diffusion."""
 
+import math
+
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 _GRID = Grid((96, 96), (96, 96))
@@ -52,3 +55,16 @@ class AlleeCrossDiffusion(Published):
         "uniform": Case(dict(c1=1, c2=2, c3=1, c4=0, c5=0), _GRID, dt=0.003, t_end=300),
         "extinction": Case(dict(c3=200, c4=10), _GRID, dt=0.001, t_end=200),
     }
+
+    def _findings(self) -> Findings:
+        beta, delta, sigma = self._numbers("beta", "delta", "sigma")
+        coexists, slope = beta < delta < 1, 1 + beta - 2 * delta
+        hopf = (1 - delta) * (delta - beta) / slope - delta if slope > 0 else math.inf
+        return {
+            "coexists": (coexists, "beta < delta < 1: a positive equilibrium exists, at u = delta"),
+            "hopf_sigma": (
+                hopf if coexists and 0 < hopf < math.inf else None,
+                "above this sigma it oscillates",
+            ),
+            "stable": (coexists and sigma < hopf, "without diffusion"),
+        }

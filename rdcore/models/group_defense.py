@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rdcore._checks import Array
 from rdcore.errors import ModelError
 from rdcore.impulse import Impulse
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Published
 
 
@@ -96,3 +97,14 @@ class GroupDefenseIPM(Published):
         if beyond == 0 or self._pest_growth(1e-9 * beyond) >= 0:
             return 0.0
         return float(brentq(self._pest_growth, 1e-9 * beyond, 2 * beyond, xtol=1e-15))
+
+    def _findings(self) -> Findings:
+        a, alpha, d, p1, q, period = self._numbers("a", "alpha", "d", "p1", "q", "T")
+        longest = self.T_max
+        return {
+            "T_max": (longest, "the longest T that wipes the pest out"),
+            "pest_dies_out": (period < longest, "T < T_max: the pest-free orbit is stable"),
+            "persists": (period > longest, "T > T_max: neither species dies out"),
+            "T_max_spraying": (-math.log1p(-p1) / a, "T_max with spraying alone"),
+            "T_max_release": (alpha * q / (a * d), "T_max with release alone"),
+        }

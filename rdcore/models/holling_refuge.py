@@ -1,5 +1,8 @@
 """A Holling III model in which a fixed number of prey are safe."""
 
+import math
+
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Published
 
 
@@ -36,3 +39,18 @@ class HollingIIIRefuge(Published):
         dy/dt = -c*y + k*intake*y
     """
     _defaults = dict(a=1, b=0.1, m=1, alpha=0.5, beta=0.5, k=0.2, c=0.09)
+
+    def _findings(self) -> Findings:
+        a, b, m, alpha, beta, k, c = self._numbers("a", "b", "m", "alpha", "beta", "k", "c")
+        hopf, coexists = -math.inf, False
+        if k * alpha > c:
+            exposed = beta * math.sqrt(c / (k * alpha - c))
+            coexists = m + exposed < a / b
+            # The trace is a - 2bx - s(ax - bx²), with s the slope of the intake's logarithm.
+            s = 2 * beta**2 / (exposed * (beta**2 + exposed**2))
+            hopf = 2 * a / (2 * b + s * a + math.hypot(2 * b, s * a)) - exposed
+        return {
+            "coexists": (coexists, "a positive equilibrium exists"),
+            "hopf_m": (hopf if hopf > 0 else None, "below this m one stable cycle circles it"),
+            "stable": (coexists and m > hopf, "it is stable"),
+        }

@@ -1,6 +1,9 @@
 """The Holling-Tanner model with an Allee effect in the predator."""
 
+import math
+
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 _GRID = Grid((20, 20), (200, 200))
@@ -42,3 +45,16 @@ class HollingTannerAllee(Published):
         "stripes": Case(dict(b=0.8, s=2), _GRID, dt=0.001, t_end=300),
         "spots": Case(dict(b=0.8, s=10), _GRID, dt=0.001, t_end=1000),
     }
+
+    def _findings(self) -> Findings:
+        a, m, h, b = self._numbers("a", "m", "h", "b")
+        least = (1 - a + math.sqrt((1 - a) ** 2 + 4 * (a - m / h))) / 2 if m < a * h else 0
+        persists = b * h < least
+        return {
+            "coexists": (b * h < 1, "b*h < 1: a positive equilibrium exists"),
+            "u_max": (1, "bounds u in the long run"),
+            "v_max": (1 / h, "bounds v in the long run"),
+            "persists": (persists, "m < a*h and b*h < u_min: neither species dies out"),
+            "u_min": (least if persists else None, "then bounds u from below"),
+            "v_min": (least / h - b if persists else None, "then bounds v from below"),
+        }

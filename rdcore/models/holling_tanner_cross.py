@@ -1,6 +1,9 @@
 """The Holling-Tanner model with linear cross-diffusion."""
 
+import math
+
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 
@@ -43,6 +46,7 @@ class HollingTannerCross(Published):
         dP/dt = D21*laplace(N) + laplace(P) + r*P*(1 - P/N)
     """
     _defaults = dict(a=0.8, b=0.1, r=0.1278, D12=0.12, D21=0.8)
+    _signed = ("D12", "D21")
     _cases = {
         "spots": _case(0.12, 0.1278, t_end=15000),
         "mixed": _case(0.152, 0.0882, t_end=5000),
@@ -50,3 +54,14 @@ class HollingTannerCross(Published):
         "holes": _case(0.2, 0.01, t_end=5000),
         "negative_cross": _case(-0.04, 0.00574, t_end=5000),
     }
+
+    def _findings(self) -> Findings:
+        a, b, r, d12, d21 = self._numbers("a", "b", "r", "D12", "D21")
+        n = (1 - a - b + math.sqrt((1 - a - b) ** 2 + 4 * b)) / 2
+        hopf = 1 - 2 * n - a * b * n / (n + b) ** 2
+        return {
+            "equilibrium": (n, "both N and P"),
+            "hopf_r": (hopf if hopf > 0 else None, "below this r it oscillates"),
+            "stable": (r > hopf, "without diffusion"),
+            "well_posed": (d12 * d21 < 1, "D12*D21 < 1"),
+        }

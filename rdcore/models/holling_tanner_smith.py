@@ -1,6 +1,7 @@
 """The ratio-dependent Holling-Tanner model with Smith growth."""
 
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 _GRID = Grid(100 / 3, (100, 100))
@@ -47,3 +48,15 @@ class HollingTannerSmith(Published):
         "mixed": Case(dict(s=1.375), _GRID, dt=0.01, t_end=2500),
         "spots": Case(dict(s=2.5), _GRID, dt=0.01, t_end=2500),
     }
+
+    def _findings(self) -> Findings:
+        r, capacity, c, m, a, h = self._numbers("r", "K", "c", "m", "a", "h")
+        least = capacity * (1 - m * (1 + c) / (a * r))
+        return {
+            "coexists": (m < r * (a + h), "m < r*(a + h): a positive equilibrium exists"),
+            "u_max": (capacity, "bounds u in the long run"),
+            "v_max": (capacity / h, "bounds v in the long run"),
+            "persists": (least > 0, "m*(1 + c) < a*r: neither species dies out"),
+            "u_min": (least if least > 0 else None, "then bounds u from below"),
+            "v_min": (least / h if least > 0 else None, "then bounds v from below"),
+        }

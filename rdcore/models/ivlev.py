@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,7 @@ from rdcore import _checks
 from rdcore._checks import Array
 from rdcore.analysis import coexistence
 from rdcore.errors import ModelError
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Published
 
 
@@ -53,3 +56,14 @@ class Ivlev(Published):
         intake, at_rest = -np.expm1(-a * prey), -np.expm1(-a * n)
         integral = (1 - at_rest) * (prey - n) - at_rest / a * np.log(intake / at_rest)
         return np.asarray(integral + predator - p - p * np.log(predator / p))[()]
+
+    def _findings(self) -> Findings:
+        a, d = self._numbers("a", "d")
+        coexists = -math.expm1(-a) > d
+        return {
+            "coexists": (coexists, "1 - exp(-a) > d: a positive equilibrium exists"),
+            "globally_stable": (
+                coexists and a <= 2,
+                "also a <= 2: it attracts every positive start",
+            ),
+        }

@@ -1,6 +1,9 @@
 """The Leslie-Gower model with a weak Allee effect."""
 
+import math
+
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 _GRID = Grid((100, 100), (300, 300))
@@ -44,3 +47,15 @@ class LeslieGowerAllee(Published):
         "stripes": Case(dict(m=0.30), _GRID, dt=0.01, t_end=3000),
         "holes": Case(dict(b=0.4, m=0.24), _GRID, dt=0.01, t_end=3000),
     }
+
+    def _findings(self) -> Findings:
+        m, b, c, k1, k2 = self._numbers("m", "b", "c", "k1", "k2")
+        room = (1 + b) ** 2 - 4 * m
+        alone = (1 - b + math.sqrt(room)) / 2 if room >= 0 else 0
+        return {
+            "weak_allee": (m < b, "m < b: rare prey can grow"),
+            "prey_only": (alone if alone > 0 else None, "u without predators, which can invade"),
+            "predator_only_stable": (c * k2 / k1 > 1 - m / b, "(0, k2) is: c*k2/k1 > 1 - m/b"),
+            "u_max": (1, "bounds u in every steady state"),
+            "v_max": (1 + k2, "bounds v in every steady state"),
+        }

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from types import MappingProxyType
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rdcore import _checks
+from rdcore.analysis._kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.model import Model
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Published
 from rdcore.models.ivlev import Ivlev
 
@@ -75,3 +78,11 @@ class PredatorPrey(Published):
         """
         used = Model(text, _DEFAULTS).kinetics().params
         Model.__init__(self, text, Model(text, used).with_params(params, **values).params)
+
+    def _findings(self) -> Findings:
+        capacity, d = self._numbers("K", "d")
+        gain = float(Kinetics(self)(np.array([capacity, 0.0]))[1][1, 1]) + d
+        return {
+            "invasion_d": (gain, "the predator's births per head among prey at their capacity"),
+            "predator_invades": (d < gain, "d is below that"),
+        }

@@ -1,6 +1,9 @@
 """A ratio-dependent Holling III model with linear cross-diffusion."""
 
+import math
+
 from rdcore.grid import Grid
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Case, Published
 
 _GRID = Grid((50, 50), (200, 200))
@@ -41,6 +44,7 @@ class RatioDependentCross(Published):
         dv/dt = d21*laplace(u) + d22*laplace(v) + beta*u^2*v/(u^2 + v^2) - gamma*v
     """
     _defaults = dict(alpha=2.5, beta=1.1, gamma=1.05, d11=0.2, d12=0.4, d21=0.05, d22=0.2)
+    _signed = ("d12", "d21")
     _cases = {
         "spots": Case({}, _GRID, dt=0.01, t_end=3000),
         "mixed": Case(dict(d12=0.55), _GRID, dt=0.01, t_end=3000),
@@ -49,3 +53,12 @@ class RatioDependentCross(Published):
         "holes": Case(dict(d12=0.76), _GRID, dt=0.01, t_end=3000),
         "spirals": Case(_SPIRALS, Grid((200, 200), (400, 400)), dt=0.01, t_end=2000),
     }
+
+    def _findings(self) -> Findings:
+        alpha, beta, gamma = self._numbers("alpha", "beta", "gamma")
+        d11, d12, d21, d22 = self._numbers("d11", "d12", "d21", "d22")
+        coexists = beta > gamma > 0 and alpha * math.sqrt(gamma * (beta - gamma)) < beta
+        return {
+            "coexists": (coexists, "0 < alpha*sqrt(gamma*(beta - gamma)) < beta: both can last"),
+            "well_posed": (d12 * d21 < d11 * d22, "d12*d21 < d11*d22"),
+        }

@@ -52,7 +52,7 @@ def refusal(text):
         ("u' = u/0", "/", "zero"),
         ("u' = log(-1)", "log", "not a finite number"),
         ("u' = 1e999", "1e999", "too large"),
-        ("u' = v(t - 1)", "v", "delays"),
+        ("u' = v(t + 1)", "v", "future"),
         ("dv/dt = 1", "dv/dt", "already has an equation, in line 1"),
         ("v = 1", "v", "already has an equation"),
         ("m = 1", "m", "also given in params"),

@@ -7,8 +7,6 @@ import pytest
 
 import rdcore as rd
 from rdcore import models
-from rdcore._language.calculus import K2, linearise
-from rdcore._language.numeric import bind, evaluate
 
 PATTERN_MODELS = [
     models.LeslieGowerAllee,
@@ -46,11 +44,7 @@ def test_equilibria_and_unstable_bands(model, state, band):
     found = rd.analysis.coexistence(model)
     assert list(found.values()) == pytest.approx(state, abs=5e-7)
     if band:
-        k2 = np.array([0.0, 1, 2])
-        values = bind("var", found) | bind("param", model.params) | {K2: k2}
-        entries = [row[name] for row in linearise(model._system.rates) for name in model.variables]
-        a, b, c, d = evaluate(entries, values)
-        assert sorted(np.roots(np.polyfit(k2, a * d - b * c, 2))) == pytest.approx(band, abs=5e-7)
+        assert np.square(rd.analysis.dispersion(model).band) == pytest.approx(band, abs=5e-7)
 
 
 @pytest.mark.parametrize("model", PATTERN_MODELS)

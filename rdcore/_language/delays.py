@@ -1,0 +1,146 @@
+"""Past values and distributed delays: u(t - tau) and integral(e, s, a, b)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdcore._language.expr import (
+    PAST,
+    POSITION,
+    STATE,
+    STENCIL,
+    TIME,
+    ZERO,
+    Expr,
+    const,
+    fold,
+    leaf,
+    node,
+    rebuild,
+    split_product,
+    substitute,
+    total,
+    walk,
+)
+from rdcore._language.tokens import BRACKETS, Token
+
+_T = leaf("time")
+
+
+def lag_of(moment: Expr) -> Expr | None:
+    """t - moment, if that reads as a time: a sum with t in it, or a multiple of t."""
+
+    def is_term(each: Expr) -> bool:
+        return each.op not in ("add", "sub", "neg") or not each.depends & TIME
+
+    def visit(each: Expr, parts: list[tuple[int, Expr]]) -> tuple[int, Expr]:
+        """As count*t - lag, so that a constant lag holds no t."""
+        if not parts:
+            return (1, ZERO) if each is _T else (0, -each)
+        if each.op == "neg":
+            return -parts[0][0], -parts[0][1]
+        (m, a), (n, b) = parts
+        return (m + n, a + b) if each.op == "add" else (m - n, a - b)
+
+    count, lag = fold([moment], visit, is_term)[0]
+    if count == 1:
+        return lag
+    first = moment.args[0] if moment.op == "sub" else moment
+    time, factor = split_product(first, lambda each: each is _T)
+    return _T - moment if time is _T and not factor.depends else None
+
+
+def delayed(e: Expr, lag: Expr) -> Expr:
+    """The value that `e` had `lag` ago."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op in ("var", "past"):
+            return node("past", total([lag, *args]), value=old.value)
+        return _T - lag if old is _T else rebuild(old, args)
+
+    return e if lag is ZERO else fold([e], visit)[0]
+
+
+def past_value(source: Expr, lag: Expr, token: Token) -> Expr:
+    if lag.depends & (STATE | POSITION | STENCIL | PAST):
+        raise token.error(
+            "a delay may depend on t and on parameters, but not on the variables or on position. "
+            f"For a product write {token.text}*(...)."
+        )
+    if lag.op == "const" and lag.value < 0:
+        raise token.error(
+            f"this looks into the future. A past value is {token.text}(t - {-lag.value:g})."
+        )
+    return delayed(source, lag)
+
+
+def integral(token: Token, body: Expr, dummy: Expr, low: Expr, high: Expr) -> Expr:
+    if dummy.op != "dummy":
+        raise token.error(
+            "the second argument is the variable of integration, as in integral(u(t - s), s, 0, "
+            "h). Give it a name that nothing else has."
+        )
+    if any(e.depends & ~TIME or free_dummies(e) for e in (low, high)):
+        raise token.error("the limits of an integral may depend only on t and on parameters.")
+    if any(each.op == "integral" for each in walk([body])):
+        raise token.error("integrals cannot be nested. Give the inner one an equation of its own.")
+    return node("integral", body, low, high, value=dummy.value)
+
+
+def dummy_names(tokens: list[Token]) -> list[str]:
+    """The names that stand as the second argument of an integral."""
+    found: list[str] = []
+    awaits_name: list[bool] = []  # for each open bracket
+    for before, token, after in zip(tokens[-1:] + tokens, tokens, tokens[1:], strict=False):
+        if token.kind in BRACKETS:
+            awaits_name.append(before.text == "integral")
+        elif token.kind in BRACKETS.values() and awaits_name:
+            awaits_name.pop()
+        elif token.kind == "," and awaits_name and awaits_name[-1]:
+            awaits_name[-1] = False
+            found += [after.text] * (after.kind == "name")
+    return found
+
+
+def free_dummies(e: Expr) -> set[str]:
+    """The variables of integration that stand outside their integrals."""
+
+    def visit(each: Expr, inner: list[set[str]]) -> set[str]:
+        if each.op == "dummy":
+            return {each.value}
+        return set().union(*inner) - ({each.value} if each.op == "integral" else set())
+
+    return fold([e], visit)[0]
+
+
+def pasts_in(roots: Sequence[Expr]) -> list[Expr]:
+    """The past values outside integrals."""
+    return [e for e in walk(roots, lambda each: each.op == "integral") if e.op == "past"]
+
+
+def at_rest(roots: Sequence[Expr]) -> list[Expr]:
+    """With each past value the same as the present one."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return leaf("var", old.value) if old.op == "past" else rebuild(old, args)
+
+    return fold(roots, visit)
+
+
+def with_sums(roots: Sequence[Expr], nodes: int) -> list[Expr]:
+    """With a Gauss-Legendre sum in the place of each integral."""
+    places, weights = np.polynomial.legendre.leggauss(nodes)
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op != "integral":
+            return rebuild(old, args)
+        (body, low, high), dummy = args, leaf("dummy", old.value)
+        terms = (
+            const(weight / 2) * substitute([body], {dummy: low + (high - low) * share})[0]
+            for share, weight in zip(((1 + places) / 2).tolist(), weights, strict=True)
+        )
+        return (high - low) * total(terms)
+
+    return fold(roots, visit) if any(root.depends & PAST for root in roots) else list(roots)
