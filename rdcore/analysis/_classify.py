@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from rdcore import _checks
 from rdcore.analysis import _patches
-from rdcore.analysis._field import Field, read_field
+from rdcore.analysis._field import Cells, Field, read_field
+from rdcore.analysis._patches import Patches
 from rdcore.analysis._spectrum import Spectrum
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
@@ -23,6 +24,8 @@ _MOSTLY_ROUND = 2 / 3
 _HARDLY_ROUND = 1 / 8
 # A lone round patch is a spot if it is under this share of the habitat, and else a dome.
 _LONE_SPOT = 0.25
+# A side with this many times the area of the other is its background.
+_BACKGROUND = 1.5
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -104,10 +107,7 @@ def classify(field: ArrayLike, grid: Grid, *, rtol: float = 0.01, atol: float = 
     if not (has_ripple and 3 * wavelength < max(given.size)) and _is_gradient(smooth, wavelength):
         return replace(none, reason="a gradient, in which nothing repeats")
 
-    high, low = (
-        _patches.measure(cells, smooth, wavelength)
-        for cells in _patches.high_and_low(smooth, wavelength)
-    )
+    high, low = _shapes(smooth, wavelength)
     kind, reason = _verdict(high, low) if given.values.ndim > 1 else ("stripes", "on a line")
     return Pattern(
         kind=kind,
@@ -134,7 +134,7 @@ def _is_noise(field: Field) -> bool:
     if np.mean(inside**4) > 10 * variance**2:  # spikes one cell wide are uncorrelated too
         return False
     for axis in range(field.values.ndim):
-        values, habitat = (np.moveaxis(each, axis, 0) for each in (field.values, field.habitat))
+        values, habitat = np.moveaxis(field.values, axis, 0), np.moveaxis(field.habitat, axis, 0)
         for lag in (1, 2):
             pairs = np.count_nonzero(habitat[lag:] & habitat[:-lag])
             by_chance = min(4 * math.sqrt(pairs), 0.6 * pairs)
@@ -149,7 +149,7 @@ def _is_gradient(field: Field, wavelength: float) -> bool:
     above = field.values > (inside.min() + inside.max()) / 2
     twice = [2 if wraps else 1 for wraps in field.periodic]  # there, a single wave repeats
 
-    def pieces(cells: _patches.Cells) -> int:
+    def pieces(cells: Cells) -> int:
         return _patches.label(np.tile(cells & field.habitat, twice), field.periodic)[1]
 
     if max(pieces(above), pieces(~above)) > pieces(field.habitat):
@@ -161,11 +161,18 @@ def _is_gradient(field: Field, wavelength: float) -> bool:
     return True
 
 
-def _verdict(high: _patches.Patches, low: _patches.Patches) -> tuple[Kind, str]:
+def _shapes(field: Field, wavelength: float) -> tuple[Patches, Patches]:
+    sides = _patches.high_and_low(field, wavelength)
+    high, low = (_patches.measure(cells, field, wavelength) for cells in sides)
     # The background of a few spots can be as compact as a ball, but it is the larger part.
-    bright, dark = high.areas.sum(), low.areas.sum()
-    spots = high.round_share if bright < 1.5 * dark else 0.0
-    holes = low.round_share if dark < 1.5 * bright else 0.0
+    if field.values.ndim > 1:
+        high.is_round[:] &= high.areas.sum() < _BACKGROUND * low.areas.sum()
+        low.is_round[:] &= low.areas.sum() < _BACKGROUND * high.areas.sum()
+    return high, low
+
+
+def _verdict(high: Patches, low: Patches) -> tuple[Kind, str]:
+    spots, holes = high.round_share, low.round_share
     reason = f"{spots:.0%} of the high area and {holes:.0%} of the low is round"
     if max(spots, holes) < _HARDLY_ROUND:
         return "stripes", reason

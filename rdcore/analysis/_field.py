@@ -70,7 +70,8 @@ def read_field(field: ArrayLike, grid: Grid) -> Field:
     values = _checked_values(field, grid)
     habitat = np.ones(grid.shape, dtype=bool) if grid.mask is None else grid.mask
     box: list[slice | int] = []
-    spacing, periodic = [], []
+    spacing: list[float] = []
+    periodic: list[bool] = []
     for axis, wraps in enumerate(_periodic_axes(grid)):
         used = np.flatnonzero(habitat.any(axis=tuple(set(range(grid.ndim)) - {axis})))
         first, length = int(used[0]), int(used[-1] - used[0]) + 1

@@ -122,6 +122,8 @@ def measure(cells: Cells, field: Field, wavelength: float) -> Patches:
     depth = depth[tuple(slice(m, m + n) for m, n in zip(margins, cells.shape, strict=True))]
     radii = np.zeros(count + 1)
     np.maximum.at(radii, labels[cells], depth[cells])
+    # On a grid too large to refine, the deepest cell misses the centre by a sizeable part.
+    radii += max(0, min(field.spacing) - 1.5 * wavelength / _CELLS_A_WAVE) / 2
     sizes = np.bincount(labels[cells], minlength=count + 1)[1:]
     unit_ball = math.pi ** (cells.ndim / 2) / math.gamma(cells.ndim / 2 + 1)
     balls = unit_ball * np.prod([radii[1:] / h for h in field.spacing], axis=0)

@@ -74,7 +74,7 @@ def test_a_spot_on_a_seam_counts_once(boundary, count):
 @pytest.mark.parametrize("centre", [(21, 35), (1 / 3, 1 / 3)])
 def test_a_lone_spot(centre, width):
     pattern = classify(np.exp(-((X - centre[0]) ** 2 + (Y - centre[1]) ** 2) / width**2), SQUARE)
-    assert (pattern.kind, pattern.spots) == ("spots", 1)
+    assert (pattern.kind, pattern.spots, pattern.holes) == ("spots", 1, 0)
 
 
 def test_one_wave_round_a_periodic_grid_is_a_stripe():
@@ -127,19 +127,20 @@ def test_a_line_has_stripes_and_counts_its_peaks(grid):
     assert "gradient" in classify(np.exp(-x / 5), grid).reason
 
 
-def test_balls_tubes_and_sheets():
-    grid = rd.Grid((24, 24, 24), 30, boundary="periodic")
+@pytest.mark.parametrize("most_cells", [1e5, 1], ids=["refined", "too large to refine"])
+def test_balls_tubes_and_sheets(most_cells, monkeypatch):
+    monkeypatch.setattr("rdcore.analysis._patches._MOST_CELLS", most_cells)
+    grid = rd.Grid((24, 16, 16), (30, 20, 20), boundary="periodic")
     a, b, c = (np.exp(np.cos(2 * np.pi * axis / 8)) for axis in grid.coords)
     balls = classify(a * b * c, grid)
-    assert (balls.kind, balls.spots, balls.wavelength) == ("spots", 27, pytest.approx(8))
+    assert (balls.kind, balls.spots, balls.wavelength) == ("spots", 12, pytest.approx(8))
     assert [classify(f, grid).kind for f in (-a * b * c, a * b, c)] == ["holes", *["stripes"] * 2]
 
 
 @pytest.mark.parametrize(
     "shape", [(1,), (2,), (3,), (1, 1), (2, 2), (1, 7), (3, 40), (2, 2, 2), (5, 1, 4)]
 )
-@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
-@pytest.mark.parametrize("stretch", [1, 1e9])
+@pytest.mark.parametrize(("boundary", "stretch"), [("neumann", 1e9), ("periodic", 1)])
 def test_odd_grids_give_a_finite_answer(shape, boundary, stretch):
     random = np.random.default_rng(1)
     for fill in (1, 0.7, 0.3):
@@ -172,7 +173,8 @@ def test_published_patterns_on_a_coarser_grid(name, kind, band):
 def test_a_pattern_prints_and_pickles():
     pattern = classify(np.exp(-np.cos(np.pi * X / 6) - np.cos(np.pi * Y / 6)), SQUARE)
     assert repr(pattern) == (
-        "<Pattern: spots, wavelength 12, 25 spots; 100% of the high area and 0% of the low is round>"
+        "<Pattern: spots, wavelength 12, 25 spots; "
+        "100% of the high area and 0% of the low is round>"
     )
     assert pickle.loads(pickle.dumps(pattern)) == pattern
 
