@@ -15,8 +15,11 @@ if TYPE_CHECKING:
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.8)) -> Axes:
     """The user's, or those of a new figure."""
+    import matplotlib.axes
     import matplotlib.pyplot as plt
 
+    if ax is not None and not isinstance(ax, matplotlib.axes.Axes):
+        raise ModelError(f"ax must be one Matplotlib Axes, such as axes[0], not {ax!r:.60}.")
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 

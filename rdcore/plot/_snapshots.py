@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdcore import _checks
-from rdcore._checks import Array
+from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
-from rdcore.grid import Grid
 from rdcore.plot import _canvas
+from rdcore.plot._frames import Cut, Frames, Plane, cuts, one_cut, span
+from rdcore.plot._panels import draw_panel, panel_size, with_scale
 from rdcore.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 8
+DEFAULT_PANELS = 8
+_MOST_PANELS = 100
 _COLUMNS = 4
 
 
@@ -29,12 +30,13 @@ def snapshots(
     variable: str | None = None,
     *,
     times: ArrayLike | None = None,
+    plane: Plane | None = None,
     ax: Axes | None = None,
     **style: Any,
 ) -> Figure:
     """Draw a variable at several times: a panel each on a 2D grid, a curve each on a 1D grid.
 
-    A 3D grid is drawn as its middle slice in z. Cells outside a mask are left blank.
+    A 3D grid is drawn as one slice. Cells outside a mask are left blank.
 
     Parameters
     ----------
@@ -43,6 +45,9 @@ def snapshots(
         By default the first.
     times : float or list of float, optional
         Saved times to draw. By default all, or eight spread evenly if there are more.
+    plane : str or mapping, optional
+        The slice of a 3D grid: ``{"y": 1.5}`` is the layer of cells that holds y = 1.5, and
+        ``"y"`` is the middle one. By default ``"z"``.
     ax : matplotlib.axes.Axes, optional
         Draw here instead of in a new figure. It holds one panel: by default the last.
     **style
@@ -54,91 +59,93 @@ def snapshots(
     matplotlib.figure.Figure
         Call its ``savefig`` to keep it.
     """
+    frames = Frames(solution, variable)
+    cut = one_cut(frames.grid, plane)
+    if frames.grid.ndim == 1:
+        return _draw_curves(frames, frames.pick(times, DEFAULT_PANELS), ax, style)
+    picks = frames.pick(times, DEFAULT_PANELS if ax is None else 1)
+    panels = _panels(ax, [cut] * len(picks), _COLUMNS)
+    for panel, index in zip(panels, picks, strict=True):
+        draw_panel(panel, cut, cut.of(frames.read(index)), frames.title(index, cut), style)
+    return _canvas.figure_of(panels[0])
+
+
+def slices(
+    solution: Solution,
+    variable: str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    plane: Plane | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Figure:
+    """Draw several planes through a 3D run. Those of one time share a colour scale.
+
+    Parameters
+    ----------
+    solution : Solution
+    variable : str, optional
+        By default the first.
+    times : float or list of float, optional
+        Saved times to draw; by default the last.
+    plane : str or mapping, optional
+        Positions by axis, such as ``{"z": [1, 2, 3], "x": 5}``. By default the three planes
+        through the middle.
+    ax : matplotlib.axes.Axes, optional
+        Draw one plane here: by default the middle one in z.
+    **style
+        Passed to Matplotlib's ``imshow``.
+    """
+    frames = Frames(solution, variable)
+    grid, picks = frames.grid, frames.pick(times, 1)
+    if grid.ndim != 3:
+        raise ModelError(f"This slices a 3D run, not a {grid.ndim}D one. Use rd.plot.snapshots.")
+    if plane is None:
+        planes = [one_cut(grid, axis) for axis in (reversed(AXES) if ax is None else "z")]
+    else:
+        planes = cuts(grid, plane)
+    columns = len(planes) if len(planes) > 1 and len(picks) > 1 else _COLUMNS
+    panels = _panels(ax, planes * len(picks), columns)
+    for row, index in enumerate(picks):
+        field = frames.read(index)
+        layers = [cut.of(field) for cut in planes]
+        scaled = with_scale(style, layers)
+        for panel, cut, layer in zip(panels[row * len(planes) :], planes, layers, strict=False):
+            draw_panel(panel, cut, layer, frames.title(index, cut), scaled)
+    return _canvas.figure_of(panels[0])
+
+
+def _panels(ax: Axes | None, shown: Sequence[Cut], columns: int) -> list[Axes]:
+    """Axes for each of `shown`: the user's, or those of a new figure."""
     import matplotlib.pyplot as plt
 
-    _canvas.require_type(solution, Solution, "rd.solve")
-    grid, name = solution.grid, solution.variables[0] if variable is None else variable
-    if grid is None:
-        raise ModelError("This run had no grid. Use rd.plot.time_series instead.")
-    _canvas.require_variable(name, solution.variables)
-    frames = _frames(solution, name, times, 1 if ax and grid.ndim > 1 else _MOST_PANELS)
-
-    if grid.ndim == 1:
-        ax = _canvas.axes(ax)
-        _draw_curves(ax, grid, name, frames, style)
-    elif ax is not None:
-        if len(frames) > 1:
-            raise ModelError("One ax holds one panel. Give a single time, or leave ax out.")
-        _draw_panel(ax, grid, name, frames[0], style)
-    else:
-        columns, rows = min(len(frames), _COLUMNS), math.ceil(len(frames) / _COLUMNS)
-        height = 0.75 + 2.45 * min(max(grid.size[1] / grid.size[0], 0.4), 2)
-        figure = plt.figure(figsize=(3.8 * columns, height * rows), layout="constrained")
-        for index, frame in enumerate(frames, start=1):
-            _draw_panel(figure.add_subplot(rows, columns, index), grid, name, frame, style)
-        return figure
-    return _canvas.figure_of(ax)
-
-
-def _frames(
-    solution: Solution, name: str, times: ArrayLike | None, most: int
-) -> list[tuple[float, Array]]:
-    """The times to draw with their fields, in which cells outside the habitat are NaN."""
-    saved = dict(zip(solution.t.tolist(), solution[name], strict=True))
-    if times is None:
-        available = list(saved) or [solution.t_final]
-        picks = np.linspace(len(available) - 1, 0, min(most, len(available)))[::-1]
-        wanted = [available[round(pick)] for pick in picks]
-    else:
-        wanted = _checks.real_array(times, "times").ravel().tolist()
-        if not wanted:
-            raise ModelError("times is empty. Name at least one saved time, or leave it out.")
-    saved.setdefault(solution.t_final, solution.final[name])
-    mask = solution.grid.mask if solution.grid else None
-    frames = []
-    for t in wanted:
-        nearest = min(saved, key=lambda each: abs(each - t))
-        if not math.isclose(nearest, t, rel_tol=1e-9):
+    if ax is not None:
+        if len(shown) > 1:
             raise ModelError(
-                f"No frame was saved at t = {t:g}; the nearest is at {nearest:.10g}. Use that, or "
-                "add the time to save_at."
+                "One ax holds one panel. Give a single time and plane, or leave ax out."
             )
-        field = saved[nearest]
-        frames.append((nearest, field if mask is None else np.where(mask, field, np.nan)))
-    return frames
+        return [_canvas.axes(ax)]
+    if len(shown) > _MOST_PANELS:
+        raise ModelError(
+            f"That is {len(shown):,} panels, and a figure holds {_MOST_PANELS}. Give fewer times "
+            "or planes, or use rd.plot.movie."
+        )
+    columns, rows = min(len(shown), columns), math.ceil(len(shown) / columns)
+    width, height = max(map(panel_size, shown))
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(len(shown))]
 
 
 def _draw_curves(
-    ax: Axes, grid: Grid, name: str, frames: Sequence[tuple[float, Array]], style: dict[str, Any]
-) -> None:
+    frames: Frames, picks: Sequence[int], ax: Axes | None, style: dict[str, Any]
+) -> Figure:
     import matplotlib
 
-    colours = matplotlib.colormaps[style.pop("cmap", "viridis")](np.linspace(0, 0.9, len(frames)))
-    for (t, field), colour in zip(frames, colours, strict=True):
-        ax.plot(grid.coords[0], field, **{"color": colour, "label": f"t = {t:g}", **style})
-    ax.set(xlabel="x", ylabel=name, xlim=(grid.origin[0], grid.origin[0] + grid.size[0]))
+    palette = matplotlib.colormaps.get_cmap(style.pop("cmap", "viridis"))
+    ax = _canvas.axes(ax)
+    for index, colour in zip(picks, palette(np.linspace(0, 0.9, len(picks))), strict=True):
+        line = {"color": colour, "label": f"t = {frames.t[index]:g}", **style}
+        ax.plot(frames.grid.coords[0], frames.read(index), **line)
+    ax.set(xlabel="x", ylabel=frames.name, xlim=span(frames.grid, 0))
     _canvas.legend_beside(ax)
-
-
-def _draw_panel(
-    ax: Axes, grid: Grid, name: str, frame: tuple[float, Array], style: dict[str, Any]
-) -> None:
-    t, field = frame
-    title = f"{name} at t = {t:g}"
-    if grid.ndim == 3:
-        middle = grid.shape[2] // 2
-        field, title = field[..., middle], f"{title}, z = {grid.coords[2].flat[middle]:.4g}"
-    (x, y, *_), (width, height, *_) = grid.origin, grid.size
-    aspect = "equal" if 0.1 <= height / width <= 10 else "auto"
-    placed: dict[str, Any] = {
-        "origin": "lower",
-        "extent": (x, x + width, y, y + height),
-        "aspect": aspect,
-    }
-    low, high = np.nanmin(field), np.nanmax(field)
-    if high - low < 1e-11 * abs(high) and not {"norm", "vmin", "vmax"} & style.keys():
-        placed |= {"vmin": high - 0.1 * abs(high), "vmax": high + 0.1 * abs(high)}  # only rounding
-    image = ax.imshow(field.T, **{**placed, **style})
-    ax.set(title=title, xlabel="x", ylabel="y")
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
-    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    return _canvas.figure_of(ax)

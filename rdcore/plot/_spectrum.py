@@ -1,0 +1,66 @@
+"""The power spectrum of a field."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from rdcore.analysis._classify import classify
+from rdcore.analysis._field import read_field
+from rdcore.analysis._spectrum import Spectrum
+from rdcore.errors import ModelError
+from rdcore.grid import Grid
+from rdcore.plot import _canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_HARMONICS = 5
+_DECADES = 8
+
+
+def power_spectrum(field: ArrayLike, grid: Grid, *, ax: Axes | None = None, **style: Any) -> Figure:
+    """Draw the radially averaged spectrum against the wavenumber k, and mark its peak.
+
+    The power is the variance in a mode of the grid, averaged over the modes of about that k. The
+    peak is the one that gives `rd.analysis.classify` its wavelength; noise and gradients have none.
+
+    Parameters
+    ----------
+    field : array
+        One variable at one time, such as ``sol.final["u"]``. Cells outside a mask are ignored.
+    grid : Grid
+    ax : matplotlib.axes.Axes, optional
+    **style
+        Passed to Matplotlib's ``plot``.
+    """
+    given = read_field(field, grid)
+    pattern = classify(field, grid, rtol=0, atol=0)
+    if pattern.contrast == 0:
+        raise ModelError("The field is the same everywhere, so it has no spectrum. Give another.")
+    if not 1e-100 < given.scale < 1e100:
+        raise ModelError(f"The field's size, {given.scale:.3g}, is out of range; use other units.")
+    k, power = Spectrum(given).radial()
+    power *= given.scale**2
+    ax = _canvas.axes(ax, (5.2, 3.6))
+    bottom, right = max(power.min() / 2, power.max() / 10**_DECADES), k[-1]
+    if pattern.wavelength is not None:
+        peak = 2 * math.pi / pattern.wavelength
+        right = min(right, _HARMONICS * peak)
+        bottom = max(bottom, power[k <= right].min() / 2)
+    top = 3 * power.max()
+    if ax.lines:  # keep an earlier spectrum in view
+        (low, high), right = ax.get_ylim(), max(right, ax.get_xlim()[1])
+        bottom, top = min(bottom, low) if low > 0 else bottom, max(top, high)
+    (line,) = ax.plot(k, power, **style)
+    if pattern.wavelength is not None:
+        label = f"peak at k = {peak:.3g}\nwavelength {pattern.wavelength:.3g}"
+        ax.axvline(peak, color=line.get_color(), linestyle="--", linewidth=0.8, label=label)
+    ax.set(xlabel="k", ylabel="power", xlim=(0, right), ylim=(bottom, top))
+    ax.set_yscale("log")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, loc="upper right")
+    return _canvas.figure_of(ax)

@@ -1,0 +1,162 @@
+"""A variable over two coordinates, one of which may be time: as a map, or as a height."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rdcore import _checks
+from rdcore._checks import Array
+from rdcore._language.expr import AXES
+from rdcore.errors import ModelError
+from rdcore.plot import _canvas
+from rdcore.plot._frames import Frames, Plane, one_cut, span
+from rdcore.plot._panels import add_bar, value_range, with_scale
+from rdcore.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 2000  # more than a printed figure resolves
+_MOST_VERTICES = 200  # along each side of a surface, whose facets Matplotlib draws one by one
+
+
+def _history(frames: Frames, times: ArrayLike | None, most: int) -> list[int]:
+    """Frames in order of time; by default all, or the next after each of `most` even times."""
+    picks = np.unique(frames.pick(times))
+    if len(picks) < 2:
+        raise ModelError(
+            "A figure over time needs at least two frames. Solve with save_at=200, say, and give "
+            "several times or none; or use rd.plot.snapshots."
+        )
+    if times is None and len(picks) > most:
+        t = frames.t[picks]
+        picks = picks[np.unique(np.searchsorted(t, np.linspace(t[0], t[-1], most)))]
+    return [int(index) for index in picks]
+
+
+def space_time(
+    solution: Solution,
+    variable: str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Figure:
+    """Draw a 1D run in colour, with x across and time up. Cells outside a mask are left blank.
+
+    Each frame colours the times that are nearer to it than to any other, so the frames need not
+    be evenly spaced.
+
+    Parameters
+    ----------
+    solution : Solution
+    variable : str, optional
+        By default the first.
+    times : list of float, optional
+        Saved times to draw. By default all, thinned to 2,000 if there are more.
+    ax : matplotlib.axes.Axes, optional
+    **style
+        Passed to Matplotlib's ``pcolormesh``.
+    """
+    frames = Frames(solution, variable)
+    grid = frames.grid
+    if grid.ndim != 1:
+        raise ModelError(
+            f"This draws a 1D run, not a {grid.ndim}D one. Use rd.plot.snapshots or rd.plot.movie."
+        )
+    picks = _history(frames, times, _MOST_ROWS)
+    ax, t = _canvas.axes(ax, (5.6, 4.2)), frames.t[picks]
+    rows = np.array([frames.read(index) for index in picks])
+    mesh = ax.pcolormesh(
+        np.linspace(*span(grid, 0), grid.shape[0] + 1),
+        np.concatenate([t[:1], (t[:-1] + t[1:]) / 2, t[-1:]]),
+        rows,
+        **{"rasterized": True, **with_scale(style, [rows])},
+    )
+    ax.set(xlabel="x", ylabel="t")
+    add_bar(ax, mesh, frames.name)
+    return _canvas.figure_of(ax)
+
+
+def surface(
+    solution: Solution,
+    variable: str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    plane: Plane | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Figure:
+    """Draw a variable as a height: over the plane at one time, or in 1D over x and time.
+
+    Cells outside a mask are left blank.
+
+    Parameters
+    ----------
+    solution : Solution
+    variable : str, optional
+        By default the first.
+    times : float or list of float, optional
+        One saved time, by default the last. In 1D several, by default up to 200.
+    plane : str or mapping, optional
+        The slice of a 3D grid, as for `snapshots`.
+    ax : Axes3D, optional
+        Made with ``projection="3d"``.
+    **style
+        Passed to Matplotlib's ``plot_surface``. The surface passes through at most 200 cells a
+        side; `rcount` and `ccount` change that for the first axis and the second.
+    """
+    frames = Frames(solution, variable)
+    grid, cut = frames.grid, one_cut(frames.grid, plane)
+    if ax is not None and getattr(ax, "name", None) != "3d":
+        raise ModelError('A surface needs 3D axes: ax = figure.add_subplot(projection="3d").')
+    if min(grid.shape[axis] for axis in cut.axes) < 2:
+        raise ModelError("A surface needs at least two cells a side. Use rd.plot.snapshots.")
+    most = [
+        max(2, _checks.count(style.pop(key, _MOST_VERTICES), key)) for key in ("rcount", "ccount")
+    ]
+    places = [grid.coords[axis].ravel() for axis in cut.axes]
+    names = [AXES[axis] for axis in cut.axes]
+    if grid.ndim == 1:
+        picks = _history(frames, times, most[1])
+        heights, title = np.column_stack([frames.read(index) for index in picks]), ""
+        places, names = [*places, frames.t[picks]], [*names, "t"]
+    else:
+        index, *others = frames.pick(times, 1)
+        if others:
+            raise ModelError("A surface over a plane shows one time. Give a single one.")
+        heights, title = cut.of(frames.read(index)), frames.title(index, cut)
+    rows, columns = (_spread(n, limit) for n, limit in zip(heights.shape, most, strict=True))
+    heights = heights[np.ix_(rows, columns)]
+    space = _draw_heights(ax, (places[0][rows], places[1][columns]), heights, style)
+    space.set(title=title, xlabel=names[0], ylabel=names[1], zlabel=frames.name)
+    depth = min(max(grid.size[cut.axes[-1]] / grid.size[cut.axes[0]], 0.25), 4)
+    space.set_box_aspect((1, depth, 0.45 * max(1, depth)), zoom=0.92)
+    return _canvas.figure_of(space)
+
+
+def _spread(count: int, most: int) -> NDArray[np.intp]:
+    return np.rint(np.linspace(0, count - 1, min(count, most))).astype(np.intp)
+
+
+def _draw_heights(
+    ax: Axes | None, places: tuple[Array, Array], heights: Array, style: dict[str, Any]
+) -> Any:
+    import matplotlib.pyplot as plt
+
+    if not np.isfinite(heights).any():
+        raise ModelError("The surface misses the habitat. Give a plane that passes through it.")
+    space: Any = ax or plt.figure(figsize=(5.6, 4.4)).add_axes((0, 0, 0.95, 0.93), projection="3d")
+    if "color" not in style:
+        style = {"cmap": plt.rcParams["image.cmap"], **with_scale(style, [heights])}
+    # Matplotlib's own strides would bridge the gaps of a mask, and smoothing shows the seams.
+    facets = {"rstride": 1, "cstride": 1, "linewidth": 0, "antialiased": False, "rasterized": True}
+    space.plot_surface(*np.meshgrid(*places, indexing="ij"), heights, **{**facets, **style})
+    space.set_zlim(value_range([heights]))
+    space.locator_params(nbins=5)
+    space.view_init(elev=40)
+    return space
