@@ -1,0 +1,184 @@
+"""A run as a movie, in a file or in a notebook."""
+
+from __future__ import annotations
+
+import base64
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdcore import _checks
+from rdcore.errors import ModelError
+from rdcore.plot import _canvas, _encoders
+from rdcore.plot._frames import Cut, Frames, Plane, one_cut, span
+from rdcore.plot._panels import draw_panel, panel_size, with_scale
+from rdcore.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Browsers slow down a GIF whose frames last under a fiftieth of a second.
+_MOST_FPS = {".gif": 50, ".mp4": 240}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Movie:
+    """A finished movie, which plays when it is the last value of a notebook's cell.
+
+    Attributes
+    ----------
+    path : pathlib.Path or None
+        The file, if one was asked for.
+    """
+
+    path: Path | None
+    _suffix: str
+    _count: int
+    _content: bytes = b""
+
+    def __repr__(self) -> str:
+        place = f"in {self.path}" if self.path else "in memory; give a path to keep it"
+        return f"<Movie: {self._count:,} frames {place}>"
+
+    def _repr_html_(self) -> str:
+        data = base64.b64encode(self.path.read_bytes() if self.path else self._content).decode()
+        if self._suffix == ".gif":
+            return f'<img src="data:image/gif;base64,{data}">'
+        return f'<video controls autoplay loop muted src="data:video/mp4;base64,{data}"></video>'
+
+
+def movie(
+    solution: Solution,
+    variable: str | None = None,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    times: ArrayLike | None = None,
+    plane: Plane | None = None,
+    fps: float = 15,
+    dpi: float = 120,
+    **style: Any,
+) -> Movie:
+    """Make a movie of a variable: a curve on a 1D grid, and otherwise an image.
+
+    Every frame lasts equally long, and all share one scale. Cells outside a mask are left blank.
+
+    Parameters
+    ----------
+    solution : Solution
+    variable : str, optional
+        By default the first.
+    path : str or path, optional
+        A file that ends in ``.gif``, or in ``.mp4``, which needs ffmpeg. It is written, or
+        replaced, only once the movie is whole. Without it the movie is kept for a notebook.
+    times : list of float, optional
+        Saved times to show; by default all.
+    plane : str or mapping, optional
+        The slice of a 3D grid, as for `snapshots`.
+    fps : float
+        Frames a second.
+    dpi : float
+        Pixels an inch; a movie is about five inches wide.
+    **style
+        Passed to Matplotlib's ``imshow`` or ``plot``. `vmin` and `vmax` set the scale in either
+        case, and together they save a pass over the frames.
+
+    Returns
+    -------
+    Movie
+        It plays inline in a notebook, and its ``.path`` is the file.
+    """
+    if isinstance(variable, os.PathLike) or str(variable).lower().endswith(tuple(_MOST_FPS)):
+        raise ModelError(f"The second argument is the variable. Write path={str(variable)!r}.")
+    frames = Frames(solution, variable)
+    picks, cut = frames.pick(times), one_cut(frames.grid, plane)
+    if not 10 <= _checks.number(dpi, "dpi") <= 1000:
+        raise ModelError(f"dpi must be from 10 to 1000, not {dpi:g}.")
+    target = None if path is None else _checked_path(path)
+    suffix = target.suffix.lower() if target else ".mp4" if _encoders.find_ffmpeg() else ".gif"
+    encode = _encoder(suffix, fps)
+    # Beside the target, because a rename is atomic only within one file system.
+    with tempfile.TemporaryDirectory(prefix=".movie-", dir=target and target.parent) as folder:
+        draft = Path(folder, "draft" + suffix)
+        encode(_pictures(frames, picks, cut, dpi, style), draft)
+        if target is None:
+            return Movie(None, suffix, len(picks), draft.read_bytes())
+        draft.replace(target)
+    return Movie(target, suffix, len(picks))
+
+
+def _checked_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _MOST_FPS:
+        raise ModelError(f"path must name a file that ends in .gif or .mp4, not {path!r:.200}.")
+    target = Path(path).expanduser().absolute()
+    if not target.parent.is_dir():
+        raise ModelError(f"There is no folder {target.parent}. Create it, or give another path.")
+    if target.is_dir() or not os.access(target.parent, os.W_OK):
+        raise ModelError(f"{target} is a folder, or is in a read-only one. Give another path.")
+    return target
+
+
+def _encoder(suffix: str, fps: float) -> Callable[[_encoders.Pictures, Path], None]:
+    fps = _checks.number(fps, "fps")
+    if not 0.1 <= fps <= _MOST_FPS[suffix]:
+        raise ModelError(f"For {suffix}, fps must be from 0.1 to {_MOST_FPS[suffix]}, not {fps:g}.")
+    if suffix == ".gif":
+        return partial(_encoders.write_gif, fps=fps)
+    if (ffmpeg := _encoders.find_ffmpeg()) is None:
+        raise ModelError(
+            "An MP4 needs ffmpeg, and there is none on the PATH. Run `pip install imageio-ffmpeg`, "
+            "or give a path that ends in .gif."
+        )
+    return partial(_encoders.write_mp4, fps=fps, ffmpeg=ffmpeg)
+
+
+def _stage(
+    frames: Frames, index: int, cut: Cut, dpi: float, style: dict[str, Any]
+) -> tuple[Axes, Any]:
+    """Axes that show one frame, and the curve or image in them."""
+    # Not through pyplot, or a notebook would show this figure as well as the movie.
+    from matplotlib.figure import Figure
+
+    is_line, layer = frames.grid.ndim == 1, cut.of(frames.read(index))
+    width, height = (4.4, 2.8) if is_line else panel_size(cut)
+    figure = Figure((1.25 * width, 1.25 * height), dpi, facecolor="white", layout="constrained")
+    ax, title = figure.add_subplot(), frames.title(index, cut)
+    if not is_line:
+        return ax, draw_panel(ax, cut, layer, title, style)
+    low, high = style.pop("vmin", 0), style.pop("vmax", 1)
+    limits = low - 0.04 * (high - low), high + 0.04 * (high - low)
+    ax.set(title=title, xlabel="x", ylabel=frames.name, xlim=span(frames.grid, 0), ylim=limits)
+    return ax, ax.plot(frames.grid.coords[0], layer, **style)[0]
+
+
+def _pictures(
+    frames: Frames, picks: Sequence[int], cut: Cut, dpi: float, style: dict[str, Any]
+) -> _encoders.Pictures:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    scaled = with_scale(style, (cut.of(frames.read(index)) for index in picks))
+    ax, artist = _stage(frames, picks[-1], cut, dpi, dict(scaled))
+    show = artist.set_ydata if frames.grid.ndim == 1 else artist.set_data
+    figure = _canvas.figure_of(ax)
+    canvas: Any = FigureCanvasAgg(figure)
+    # Ticks and labels take most of the time to draw, so they are drawn once, as a backdrop.
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    artist.set_visible(False)
+    ax.title.set_text("")
+    canvas.draw()
+    backdrop = canvas.copy_from_bbox(figure.bbox)
+    artist.set_visible(True)
+    for index in picks:
+        show(cut.of(frames.read(index)).T)
+        ax.title.set_text(frames.title(index, cut))
+        canvas.restore_region(backdrop)
+        for each in (artist, *ax.spines.values(), ax.title):
+            ax.draw_artist(each)
+        yield np.array(canvas.buffer_rgba())[..., :3]
