@@ -1,0 +1,29 @@
+"""One model on a line, on an island and in a box, in six figures on one page."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import rdcore as rd
+
+model = rd.models.LeslieGowerAllee()
+
+
+def run(grid: rd.Grid, save_at: int) -> rd.Solution:
+    start = rd.perturb(rd.analysis.coexistence(model), grid, seed=0)
+    return rd.solve(model, start, 1500, grid=grid, rtol=1e-3, save_at=save_at)
+
+
+x, y = rd.Grid((70, 70), 140).coords
+island = run(rd.Grid((70, 70), 140, mask=np.hypot(x - 35, y - 35) < 34), 100)
+line, box = run(rd.Grid(100, 300), 200), run(rd.Grid((36, 36, 36), 36), 2)
+
+figure = plt.figure(figsize=(12, 6.6), layout="constrained")
+rd.plot.snapshots(island, "u", ax=figure.add_subplot(231))
+rd.plot.surface(island, "u", ax=figure.add_subplot(232, projection="3d"))
+rd.plot.slices(box, "u", plane={"y": 10}, ax=figure.add_subplot(233))
+rd.plot.space_time(line, "u", ax=figure.add_subplot(234))
+rd.plot.mean_and_range(island, "u", ax=figure.add_subplot(235))
+rd.plot.power_spectrum(island.final["u"], island.grid, ax=figure.add_subplot(236))
+figure.savefig("figures.png", dpi=75)
+print(rd.analysis.classify(island.final["u"], island.grid))
+print("Wrote figures.png")
