@@ -1,0 +1,220 @@
+"""Newton's method for steady states, at a fixed parameter or across a branch.
+
+A point z is the unknowns followed by the parameter's place in its bracket, from 0 to 1. Each
+neutral direction gets a constraint that no step moves along it, and a multiplier that makes the
+system square again and is zero at a true steady state.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdcore._checks import Array
+from rdcore.analysis import _neutral
+from rdcore.analysis._discrete import Discrete
+from rdcore.analysis._jacobian import EPSILON, Jacobian, Singular
+from rdcore.analysis._rightmost import Spectrum, rightmost
+
+_TOLERANCE = 1e-10
+_ITERATIONS = 60
+_RELAXATIONS = 200
+_SLIDES = 25
+
+
+class Failed(Exception):
+    """An iteration that gave up. The message completes "Newton's method ..."."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    param: str
+    first: float
+    last: float
+
+    def value(self, place: float) -> float:
+        return float((1 - place) * self.first + place * self.last)
+
+
+class Equations:
+    """rates = 0, with the totals that `x` has. The scales of `discrete` must not change after."""
+
+    def __init__(self, discrete: Discrete, x: Array, sweep: Sweep | None = None) -> None:
+        self.discrete, self.sweep, self._place = discrete, sweep, np.nan
+        # What holds at one value, as mass is conserved at a death rate of zero, does not count.
+        trials = [{sweep.param: sweep.value(q)} for q in (0.382, 0.854)] if sweep else [{}]
+        self.totals = _neutral.conserved_totals(discrete, x, trials)
+        self.axes = _neutral.free_axes(discrete)
+
+    def _at(self, place: float) -> Discrete:
+        if self.sweep and place != self._place:
+            self.discrete.set_params({self.sweep.param: self.sweep.value(place)})
+            self._place = place
+        return self.discrete
+
+    def rates(self, z: Array) -> Array:
+        return self._at(z[-1]).rates(z[:-1])
+
+    def linearised(self, z: Array) -> tuple[Array, Jacobian]:
+        rates, jacobian = self._at(z[-1]).linearised(z[:-1])
+        if not (np.isfinite(rates).all() and jacobian.is_finite):
+            raise Failed("met a state at which the rates or their derivatives are not finite")
+        return rates, jacobian
+
+    def sensitivity(self, z: Array, rates: Array) -> Array:
+        """The derivative in the parameter. It only steers, so a difference serves."""
+        assert self.sweep
+        size = abs(self.sweep.value(z[-1]) / (self.sweep.last - self.sweep.first))
+        h = 1e-5 * min(max(size, 1e-3), 100)
+        low, high = (self.rates(np.append(z[:-1], z[-1] + step)) for step in (-h, h))
+        for estimate in ((high - low) / (2 * h), (high - rates) / h, (rates - low) / h):
+            if np.isfinite(estimate).all():
+                return estimate
+        raise Failed(f"met rates that are not finite on either side in {self.sweep.param}")
+
+    def sizes(self, z: Array) -> Array:
+        return np.append(self.discrete.sizes(z[:-1]), 1)
+
+    def shifts(self, z: Array) -> Array:
+        return _neutral.translations(self.discrete, z[:-1], self.axes)
+
+    def spectrum(self, z: Array, count: int, past_axis: bool = False) -> Spectrum:
+        jacobian, shifts = self.linearised(z)[1], self.shifts(z)
+        neutral = np.hstack([self.totals, shifts])
+        with contextlib.suppress(Singular):
+            neutral = _neutral.sharpened(jacobian, self.totals, shifts)
+        return rightmost(jacobian, neutral, count, past_axis)
+
+
+class Linear:
+    """The equations linearised at z. Steps keep the parameter or, given a `normal`, that plane."""
+
+    def __init__(self, equations: Equations, z: Array, normal: Array | None = None) -> None:
+        self.equations, self.z, self.normal = equations, z, normal
+        self.rates, self.jacobian = equations.linearised(z)
+        self.sizes = equations.sizes(z)
+
+    def is_within(self, share: float, roundings: float) -> bool:
+        """Whether the rates are below that share of the slow rate, give or take some rounding."""
+        rounding = (
+            roundings * EPSILON * self.jacobian.bound(self.sizes[:-1] if share else self.z[:-1])
+        )
+        allowed = share * self.jacobian.slow_rate * self.sizes[:-1] if share else 0
+        return bool(np.all(np.abs(self.rates) <= allowed + rounding))
+
+    def length(self, step: Array) -> float:
+        return float(np.nan_to_num(np.abs(step / self.sizes).max(), nan=np.inf))
+
+    def solver(self, shift: float = 0, may_slide: bool = False) -> Callable[..., Array]:
+        """Maps rates to the step that cancels them, and that moves `along` the normal."""
+        equations, n = self.equations, len(self.rates)
+        columns = equations.totals
+        if not may_slide:
+            columns = np.hstack([columns, equations.shifts(self.z)])
+        k = columns.shape[1] + (self.normal is not None)
+        rows = np.zeros((k, n + k))
+        rows[: columns.shape[1], :n] = columns.T
+        if self.normal is not None:
+            columns = np.column_stack([columns, equations.sensitivity(self.z, self.rates)])
+            rows[-1, :n], rows[-1, -1] = self.normal[:-1], self.normal[-1]
+        try:
+            solve = self.jacobian.factor(shift, columns, rows)
+        except Singular:
+            raise Failed("met a singular Jacobian") from None
+
+        def step(rates: Array, along: float = 0) -> Array:
+            given = np.append(-rates, np.zeros(k))
+            given[-1] += along
+            found = solve(given)
+            return np.append(found[:n], 0 if self.normal is None else found[-1])
+
+        return step
+
+
+def _damped(equations: Equations, z: Array, normal: Array | None, limit: int) -> Array:
+    """Deuflhard's test: a step must shorten the next one, as the same matrix would give it.
+
+    Unlike the residual, that measure is not swamped by the stiff terms of a fine grid.
+    """
+    damping, least = 1.0, 1e-4 if limit == _ITERATIONS else 0.5
+    for iteration in range(limit):
+        linear = Linear(equations, z, normal)
+        if linear.is_within(0, 1):
+            return z
+        solve = linear.solver()
+        step = solve(linear.rates)
+        length, damping = linear.length(step), min(1, 4 * damping)
+        while True:
+            trial = z + damping * step
+            following = solve(equations.rates(trial))
+            remaining = linear.length(following)
+            if remaining < _TOLERANCE and length < 1e-6:
+                return trial + following
+            if remaining < (1 - damping / 4) * length:
+                break
+            if linear.is_within(0, 16):  # an ill-conditioned system magnifies rounding into steps
+                return z
+            if (damping := damping / 2) < least:
+                raise Failed(f"stalled after {iteration + 1} steps")
+        z = trial
+    raise Failed(f"did not converge in {limit} steps")
+
+
+def _slid(equations: Equations, z: Array, normal: Array | None) -> Array:
+    """Move a pattern that is held in place to where the cells leave it at rest."""
+    for _ in range(_SLIDES):
+        shifts = equations.shifts(z)
+        if not shifts.size and not equations.totals.size:
+            return z
+        if (linear := Linear(equations, z, normal)).is_within(1e-10, 100):
+            return z
+        if not shifts.size:
+            raise Failed("found that a total of the variables changes at a constant rate")
+        step = linear.solver(may_slide=True)(linear.rates)
+        slopes = _neutral.slopes(equations.discrete, z[:-1], equations.axes)
+        cells = np.abs(np.linalg.lstsq(slopes, step[:-1], rcond=1e-3)[0]).max()
+        # The force of the cells has a period of one cell, so a long step would skip its zeros.
+        z = _damped(equations, z + step / max(1, 8 * cells), normal, _ITERATIONS)
+    raise Failed("found a pattern that travels round the periodic grid instead of resting")
+
+
+def correct(equations: Equations, z: Array, normal: Array | None = None) -> Array:
+    """The steady state beside a good prediction."""
+    return _slid(equations, _damped(equations, z, normal, 10), normal)
+
+
+def _relaxed(equations: Equations, z: Array) -> Array:
+    """Implicit Euler steps that lengthen as the state settles, until they are Newton's."""
+    linear = Linear(equations, z)
+    speed = linear.length(np.append(linear.rates, 0))
+    shift = first = max(2 * linear.jacobian.slow_rate, 1e-6 * linear.jacobian.norm) or speed
+    for _ in range(_RELAXATIONS):
+        try:
+            step = linear.solver(shift)(linear.rates)
+            following = Linear(equations, linear.z + step) if linear.length(step) < 0.5 else None
+        except Failed:
+            following = None
+        if following is None:
+            shift *= 4
+            continue
+        shift *= float(np.clip(linear.length(step) / 0.1, 0.3, 2))
+        linear = following
+        if shift < 1e-6 * first:
+            break
+    return linear.z
+
+
+def search(equations: Equations, z: Array) -> Array:
+    """The steady state from a rough guess. `Failed` says what both attempts ran into."""
+    Linear(equations, z)
+    try:
+        return _slid(equations, _damped(equations, z, None, _ITERATIONS), None)
+    except Failed as first:
+        try:
+            found = _damped(equations, _relaxed(equations, z), None, _ITERATIONS)
+            return _slid(equations, found, None)
+        except Failed as second:
+            raise Failed(f"{first}; after implicit steps in time, it {second}") from None
