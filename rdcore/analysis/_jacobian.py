@@ -39,10 +39,14 @@ class Jacobian:
     def __matmul__(self, vectors: Array) -> Array:
         return np.asarray(self.local @ vectors + self.left @ (self.right @ vectors))
 
+    @cached_property
+    def _sizes(self) -> Any:
+        return abs(self.local)
+
     def bound(self, vectors: Array) -> Array:
         """The product with no term cancelling, against which rounding is measured."""
         sizes = np.abs(vectors)
-        return np.asarray(abs(self.local) @ sizes + abs(self.left) @ (abs(self.right) @ sizes))
+        return np.asarray(self._sizes @ sizes + abs(self.left) @ (abs(self.right) @ sizes))
 
     @property
     def is_finite(self) -> bool:
@@ -54,12 +58,14 @@ class Jacobian:
         return float(self.bound(np.ones(len(self))).max())
 
     @cached_property
-    def slow_rate(self) -> float:
-        """The typical response to a uniform change, which diffusion does not enter."""
-        uniform = np.eye(self.variable[-1] + 1)[self.variable]
-        return float(np.median(np.abs(self @ uniform).sum(axis=1)))
+    def slow_rates(self) -> Array:
+        """Each unknown's typical response to a uniform change, which diffusion does not enter."""
+        kinds = range(self.variable[-1] + 1)
+        responses = np.abs(self @ np.eye(len(kinds))[self.variable]).sum(axis=1)
+        rates = np.array([np.median(responses[self.variable == k]) for k in kinds])
+        return np.asarray(np.where(rates > 0, rates, rates.max())[self.variable])
 
-    def factor(self, shift: complex, columns: Array, rows: Array) -> Solver:
+    def factor(self, shift: complex | Array, columns: Array, rows: Array) -> Solver:
         """A solver for ``[[J - shift, columns], [rows]]``; `rows` includes the corner."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -74,7 +80,7 @@ class Jacobian:
 
         (a, b), (c, d), diagonal = side.nonzero(), foot.nonzero(), np.arange(n)
         local_rows = np.repeat(diagonal, np.diff(self.local.indptr))
-        values = np.concatenate([self.local.data, np.full(n, -shift), side[a, b], foot[c, d]])
+        values = np.concatenate([self.local.data, np.zeros(n) - shift, side[a, b], foot[c, d]])
         i = np.concatenate([local_rows, diagonal, a, n + c])
         j = np.concatenate([self.local.indices, diagonal, n + b, d])
         places = (i.astype(np.intc), j.astype(np.intc))
@@ -86,11 +92,14 @@ class Jacobian:
         except RuntimeError:
             raise Singular from None
 
+        # Shunning those pivots costs accuracy where the matrix without its border is singular.
+        needs_refining = k + m and np.abs(shift).min() < 1e-3 * self.norm
+
         def solve(given: NDArray[Any]) -> NDArray[Any]:
             padded = np.zeros(n + k + m, matrix.dtype)
             padded[: len(given)] = given * weights[: len(given)]
             found = factors.solve(padded)
-            if k + m:  # the price of shunning those pivots
+            if needs_refining:
                 found += factors.solve(padded - matrix @ found)
             return np.asarray(found[: n + k])
 

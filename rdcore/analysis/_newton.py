@@ -22,11 +22,20 @@ from rdcore.analysis._rightmost import Spectrum, rightmost
 _TOLERANCE = 1e-10
 _ITERATIONS = 60
 _RELAXATIONS = 200
-_SLIDES = 25
+_SLIDES = 15
+_STRIDES = 60
+
+# A spike far from the walls moves at a rate that is lost in rounding, and an exact step would throw
+# it anywhere. This share of the slow rates, taken from the diagonal, holds it still.
+_DRAG = 1e-7
 
 
 class Failed(Exception):
     """An iteration that gave up. The message completes "Newton's method ..."."""
+
+    def __init__(self, reason: str, reached: Array | None = None) -> None:
+        super().__init__(reason)
+        self.reached = reached
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,7 @@ class Equations:
         trials = [{sweep.param: sweep.value(q)} for q in (0.382, 0.854)] if sweep else [{}]
         self.totals = _neutral.conserved_totals(discrete, x, trials)
         self.axes = _neutral.free_axes(discrete)
+        self._latest: tuple[Array, Array, Jacobian] | None = None
 
     def _at(self, place: float) -> Discrete:
         if self.sweep and place != self._place:
@@ -59,7 +69,9 @@ class Equations:
         return self._at(z[-1]).rates(z[:-1])
 
     def linearised(self, z: Array) -> tuple[Array, Jacobian]:
-        rates, jacobian = self._at(z[-1]).linearised(z[:-1])
+        if self._latest is None or not np.array_equal(z, self._latest[0]):
+            self._latest = z.copy(), *self._at(z[-1]).linearised(z[:-1])
+        _, rates, jacobian = self._latest
         if not (np.isfinite(rates).all() and jacobian.is_finite):
             raise Failed("met a state at which the rates or their derivatives are not finite")
         return rates, jacobian
@@ -70,10 +82,13 @@ class Equations:
         size = abs(self.sweep.value(z[-1]) / (self.sweep.last - self.sweep.first))
         h = 1e-5 * min(max(size, 1e-3), 100)
         low, high = (self.rates(np.append(z[:-1], z[-1] + step)) for step in (-h, h))
-        for estimate in ((high - low) / (2 * h), (high - rates) / h, (rates - low) / h):
-            if np.isfinite(estimate).all():
-                return estimate
-        raise Failed(f"met rates that are not finite on either side in {self.sweep.param}")
+        ahead, behind = (high - rates) / h, (rates - low) / h
+        sides = [side for side in (ahead, behind) if np.isfinite(side).all()]
+        if not sides:
+            raise Failed(f"met rates that are not finite on either side in {self.sweep.param}")
+        sides.sort(key=lambda side: np.abs(side).max())
+        is_smooth = np.abs(ahead - behind).max() < 0.1 * np.abs(sides[0]).max()
+        return (ahead + behind) / 2 if is_smooth else sides[0]
 
     def sizes(self, z: Array) -> Array:
         return np.append(self.discrete.sizes(z[:-1]), 1)
@@ -102,13 +117,13 @@ class Linear:
         rounding = (
             roundings * EPSILON * self.jacobian.bound(self.sizes[:-1] if share else self.z[:-1])
         )
-        allowed = share * self.jacobian.slow_rate * self.sizes[:-1] if share else 0
+        allowed = share * self.jacobian.slow_rates * self.sizes[:-1] if share else 0
         return bool(np.all(np.abs(self.rates) <= allowed + rounding))
 
     def length(self, step: Array) -> float:
         return float(np.nan_to_num(np.abs(step / self.sizes).max(), nan=np.inf))
 
-    def solver(self, shift: float = 0, may_slide: bool = False) -> Callable[..., Array]:
+    def solver(self, shift: float | None = None, may_slide: bool = False) -> Callable[..., Array]:
         """Maps rates to the step that cancels them, and that moves `along` the normal."""
         equations, n = self.equations, len(self.rates)
         columns = equations.totals
@@ -121,7 +136,8 @@ class Linear:
             columns = np.column_stack([columns, equations.sensitivity(self.z, self.rates)])
             rows[-1, :n], rows[-1, -1] = self.normal[:-1], self.normal[-1]
         try:
-            solve = self.jacobian.factor(shift, columns, rows)
+            diagonal = _DRAG * self.jacobian.slow_rates if shift is None else shift
+            solve = self.jacobian.factor(diagonal, columns, rows)
         except Singular:
             raise Failed("met a singular Jacobian") from None
 
@@ -140,27 +156,35 @@ def _damped(equations: Equations, z: Array, normal: Array | None, limit: int) ->
     Unlike the residual, that measure is not swamped by the stiff terms of a fine grid.
     """
     damping, least = 1.0, 1e-4 if limit == _ITERATIONS else 0.5
+    shift: float | None = None
     for iteration in range(limit):
         linear = Linear(equations, z, normal)
         if linear.is_within(0, 1):
             return z
-        solve = linear.solver()
+        solve = linear.solver(shift)
         step = solve(linear.rates)
         length, damping = linear.length(step), min(1, 4 * damping)
         while True:
             trial = z + damping * step
-            following = solve(equations.rates(trial))
+            following = solve(rates := equations.rates(trial))
             remaining = linear.length(following)
-            if remaining < _TOLERANCE and length < 1e-6:
+            if remaining < _TOLERANCE and length < 1e-3:
                 return trial + following
+            # Near the end, a nearly singular matrix turns rounding into steps that never shrink.
+            if remaining > 0.1 * length and linear.is_within(10 * _DRAG, 30):
+                if np.abs(rates).max() < 0.1 * np.abs(linear.rates).max():
+                    break
+                if linear.is_within(1e-15, 30):
+                    return z
+                if shift is None:  # a slow mode is still moving, and the drag holds it back
+                    shift, trial = 0, z
+                    break
             if remaining < (1 - damping / 4) * length:
                 break
-            if linear.is_within(0, 16):  # an ill-conditioned system magnifies rounding into steps
-                return z
             if (damping := damping / 2) < least:
-                raise Failed(f"stalled after {iteration + 1} steps")
+                raise Failed(f"stalled after {iteration + 1} steps", z)
         z = trial
-    raise Failed(f"did not converge in {limit} steps")
+    raise Failed(f"did not converge in {limit} steps", z)
 
 
 def _slid(equations: Equations, z: Array, normal: Array | None) -> Array:
@@ -173,7 +197,7 @@ def _slid(equations: Equations, z: Array, normal: Array | None) -> Array:
             return z
         if not shifts.size:
             raise Failed("found that a total of the variables changes at a constant rate")
-        step = linear.solver(may_slide=True)(linear.rates)
+        step = linear.solver(0, may_slide=True)(linear.rates)
         slopes = _neutral.slopes(equations.discrete, z[:-1], equations.axes)
         cells = np.abs(np.linalg.lstsq(slopes, step[:-1], rcond=1e-3)[0]).max()
         # The force of the cells has a period of one cell, so a long step would skip its zeros.
@@ -190,7 +214,7 @@ def _relaxed(equations: Equations, z: Array) -> Array:
     """Implicit Euler steps that lengthen as the state settles, until they are Newton's."""
     linear = Linear(equations, z)
     speed = linear.length(np.append(linear.rates, 0))
-    shift = first = max(2 * linear.jacobian.slow_rate, 1e-6 * linear.jacobian.norm) or speed
+    shift = first = max(2 * linear.jacobian.slow_rates.max(), 1e-6 * linear.jacobian.norm) or speed
     for _ in range(_RELAXATIONS):
         try:
             step = linear.solver(shift)(linear.rates)
@@ -207,14 +231,37 @@ def _relaxed(equations: Equations, z: Array) -> Array:
     return linear.z
 
 
+def _crept(equations: Equations, z: Array) -> Array:
+    """Follow a curved valley of nearly steady states, as when spots creep to their places.
+
+    A straight step leaves the valley, and so fails any test of progress. Steps with a strong drag
+    return to it without moving along it.
+    """
+    for _ in range(_STRIDES):
+        for _ in range(5):
+            linear = Linear(equations, z)
+            z = z + linear.solver(1e-2 * linear.jacobian.slow_rates.min())(linear.rates)
+        if (linear := Linear(equations, z)).is_within(1e-13, 30):
+            return z
+        if not linear.is_within(1e-3, 30):
+            break
+        step = linear.solver(0)(linear.rates)
+        z = z + step / max(1, 5 * linear.length(step))
+        if linear.length(step) < 1e-4:
+            return _damped(equations, z, None, _ITERATIONS)
+    raise Failed("left the nearly steady states")
+
+
 def search(equations: Equations, z: Array) -> Array:
-    """The steady state from a rough guess. `Failed` says what both attempts ran into."""
-    Linear(equations, z)
-    try:
-        return _slid(equations, _damped(equations, z, None, _ITERATIONS), None)
-    except Failed as first:
+    """The steady state from a rough guess. `Failed` says what each attempt ran into."""
+    reasons = []
+    for relaxes in (False, True):
         try:
-            found = _damped(equations, _relaxed(equations, z), None, _ITERATIONS)
-            return _slid(equations, found, None)
-        except Failed as second:
-            raise Failed(f"{first}; after implicit steps in time, it {second}") from None
+            start = _relaxed(equations, z) if relaxes else z
+            return _slid(equations, _damped(equations, start, None, _ITERATIONS), None)
+        except Failed as failure:
+            reasons.append(str(failure))
+            if failure.reached is not None:
+                with contextlib.suppress(Failed):
+                    return _slid(equations, _crept(equations, failure.reached), None)
+    raise Failed("; after implicit steps in time, it ".join(reasons))

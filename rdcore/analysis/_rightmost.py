@@ -124,7 +124,7 @@ def _wanted(spectrum: Spectrum, count: int, past_axis: bool) -> int:
 
 
 def _sparse(jacobian: Jacobian, neutral: Array, count: int, past_axis: bool) -> Spectrum:
-    shift: complex = 0.01 * jacobian.slow_rate + 1e-9 * (jacobian.norm or 1)
+    shift: complex = 0.01 * jacobian.slow_rates.max() + 1e-9 * (jacobian.norm or 1)
     basis = np.empty((len(jacobian), 0))
     for _ in range(_ROUNDS):
         basis = _near(jacobian, neutral, basis, shift, max(count + 6, basis.shape[1] // 3))

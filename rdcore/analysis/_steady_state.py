@@ -66,7 +66,7 @@ class SteadyState(Mapping[str, Array]):
         self.eigenvalues, self.stable = spectrum.values, spectrum.is_stable
         self.residual = float(np.abs(discrete.unpack(equations.rates(z))).max())
         self._fields = discrete.unpack(z[:-1])
-        self._scales = discrete.scales
+        self._scales, self._grows = discrete.scales, spectrum.unstable > 0
 
     def __getitem__(self, name: str) -> Array:
         field: Array = self._fields[variable_index(self.model.variables, name)]
@@ -88,7 +88,7 @@ class SteadyState(Mapping[str, Array]):
         for (name, field), scale in zip(self.items(), self._scales, strict=True):
             values = field if mask is None else field[mask]
             low, high = (
-                float(v) * (abs(v) > 1e-14 * scale) + 0 for v in (values.min(), values.max())
+                float(v) * (abs(v) > 1e-10 * scale) + 0 for v in (values.min(), values.max())
             )
             is_flat = high - low <= FLAT * scale
             parts.append(f"{name} = {high:.6g}" if is_flat else f"{name} in {low:.6g} – {high:.6g}")
@@ -99,7 +99,7 @@ class SteadyState(Mapping[str, Array]):
             f", leading eigenvalue {e.real:.6g}" + (f" ± {abs(e.imag):.6g}i" if e.imag else "")
             for e in self.eigenvalues[:1]
         )
-        verdict = "stable" if self.stable else "unstable"
+        verdict = "stable" if self.stable else "unstable" if self._grows else "neutral"
         return f"<SteadyState {self._ranges()}: {verdict}{leading}, residual {self.residual:.1g}>"
 
 
