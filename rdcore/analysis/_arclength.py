@@ -22,6 +22,7 @@ _FIRST_STEP = 0.005
 _SHORTEST_STEP = 1e-8
 _LARGEST_TURN = 0.3  # radians in one step
 _UNBOUNDED = 1e6
+_EDGE = 1e-7  # a branch may only approach an end of the bracket, as where a diffusivity is zero
 _MOST_STEPS = 100  # times the steps that a straight branch would take
 
 
@@ -152,11 +153,17 @@ class _Arc:
         tangent = unit(arc.chord, self.metric)
         return Point(z, tangent, spectrum, "branch", tuple(critical.tolist()))
 
+    def _only_fades(self, index: int) -> bool:
+        """Whether an eigenvalue sinks into rounding, as for the place of a narrowing spike."""
+        ends = (self.a.spectrum, self.b.spectrum)
+        parts = [abs(each.values[index].real) for each in ends if index < len(each.values)]
+        return bool(min(parts) <= max(each.noise for each in ends) > 1e-4 * max(parts))
+
     def bifurcations(self) -> list[Point]:
         low, high = sorted(p.spectrum.unstable for p in (self.a, self.b))
         found: list[Point] = []
         for index in range(low, high):
-            if not found or index not in found[-1].critical:
+            if not (found and index in found[-1].critical) and not self._only_fades(index):
                 found.append(self.crossing(index))
         if self.turns and not any(point.kind == "fold" for point in found):
             turn = self.pitchfork()  # at a multiple one, other eigenvalues may cross as well
@@ -193,13 +200,18 @@ class Walk:
             predicted = last.z + (z - last.z) * (end - last.z[-1]) / (z[-1] - last.z[-1])
             predicted[-1] = end
             z = correct(equations, predicted)
-        tangent = tangent_at(equations, z, z - last.z)
+        try:
+            tangent = tangent_at(equations, z, z - last.z)
+        except Failed:
+            if 0 < z[-1] < 1:
+                raise
+            tangent = last.tangent  # the bracket ends exactly at a branch point
         if not last.kind:
             turns = [last.tangent @ (metric * unit(v, metric)) for v in (tangent, z - last.z)]
             # A corner, as where min() changes sides, does not straighten as the steps shorten.
             if min(turns) < math.cos(_LARGEST_TURN) and length > 1e-5:
                 raise Failed("jumped to another branch")
-        elif (z - last.z) @ (metric * (z - last.z)) > (30 * length) ** 2:
+        if (z - last.z) @ (metric * (z - last.z)) > (30 * length) ** 2:
             raise Failed("jumped to another branch")
         return Point(z, tangent, equations.spectrum(z, EIGENVALUES, past_axis=True))
 
@@ -224,7 +236,7 @@ class Walk:
 
     def _has_ended(self, last: Point) -> bool:
         place, heading = last.z[-1], last.tangent[-1]
-        is_leaving = (place < 1e-9 and heading < 0) or (place > 1 - 1e-9 and heading > 0)
+        is_leaving = (place < _EDGE and heading < 0) or (place > 1 - _EDGE and heading > 0)
         return bool((is_leaving and not last.kind) or np.abs(last.z).max() > _UNBOUNDED)
 
     def run(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from rdcore import _checks
 from rdcore._checks import Array
 from rdcore.analysis._arclength import EIGENVALUES, Point, Walk, tangent_at, unit, weights
 from rdcore.analysis._equilibria import coexistence
-from rdcore.analysis._newton import Equations, Failed, Sweep
+from rdcore.analysis._newton import Equations, Failed, Sweep, search
 from rdcore.analysis._steady_state import (
     SteadyState,
     converged,
@@ -143,6 +144,11 @@ def _default_guess(model: Model, sweep: Sweep, place: float) -> tuple[Initial, f
     )
 
 
+def _point(equations: Equations, z: Array) -> Point:
+    tangent = tangent_at(equations, z, np.append(np.zeros(len(z) - 1), 1))
+    return Point(z, tangent, equations.spectrum(z, EIGENVALUES, past_axis=True))
+
+
 def _regular_start(
     model: Model, sweep: Sweep, guess: Initial | Solution | None, grid: Grid | None
 ) -> tuple[Equations, Point]:
@@ -159,15 +165,16 @@ def _regular_start(
         discrete.scales = scales_of((fields.T * is_present).T)
     z = np.append(discrete.pack(fields), place)
     equations = Equations(discrete, z[:-1], sweep)
-    try:
-        tangent = tangent_at(equations, z, np.append(np.zeros(len(x)), 1))
-        spectrum = equations.spectrum(z, EIGENVALUES, past_axis=True)
-    except Failed as failure:
-        raise SolverError(
-            f"The branch has no single direction at {sweep.param} = {sweep.value(place):g}, where "
-            f"Newton's method {failure}. Start beside this value, with model.with_params()."
-        ) from None
-    return equations, Point(z, tangent, spectrum)
+    for nudge in (0, 1e-3, -1e-3):  # round numbers often fall exactly on a bifurcation
+        with contextlib.suppress(Failed):
+            if 0 <= place + nudge <= 1:
+                return equations, _point(
+                    equations, search(equations, np.append(z[:-1], place + nudge))
+                )
+    raise SolverError(
+        f"Newton's method found no single direction for the branch at or beside {sweep.param} = "
+        f"{sweep.value(place):g}. Start from another guess, or at another value."
+    )
 
 
 def _start_at(model: Model, sweep: Sweep, point: Bifurcation, mode: int) -> tuple[Equations, Point]:
