@@ -167,12 +167,14 @@ class Oscillator:
         if not slope > 0:
             return None
         angles = np.linspace(0, np.pi, 513)
-        # With the slope taken here, the far end is right to second order too.
-        amplitude = g / float(self.slope(np.array(start - g / slope / 1.5)))
-        u = start - amplitude * (1 - np.cos(angles))
-        slopes = self.slope(u)
+        amplitude = g / float(self.slope(np.array(start - g / slope / 2)))
+        slopes = self.slope(start - amplitude * (1 - np.cos(angles)))
         if not np.ptp(slopes) < _HARMONIC * slope:
             return None
+        if amplitude:  # one step of Newton's method on the energy
+            change = self._work(start, start - 2 * amplitude) / (2 * g)
+            amplitude += change if abs(change) < _HARMONIC * abs(amplitude) else 0
+        u = start - amplitude * (1 - np.cos(angles))
         k = math.sqrt(2 * np.mean((slopes * np.sin(angles) ** 2)[1:]))
         weights = np.full(len(u), angles[1] / k)
         weights[[0, -1]] /= 2
