@@ -1,0 +1,90 @@
+"""A predator-prey model with a strong Allee effect, and its shadow system."""
+
+from __future__ import annotations
+
+import math
+
+from rdcore.errors import ModelError
+from rdcore.model import Model
+from rdcore.models._published import Published
+
+_PREY = "du/dt = d1*laplace(u) + u*(1 - u)*(u/b - 1) - m*u*v/(a + u)"
+
+
+class StrongAllee(Published):
+    """Prey u that declines below a threshold, and a predator v with a Holling II response.
+
+    Parameters
+    ----------
+    b : float
+        The Allee threshold, as a share of the prey's capacity.
+    m : float
+        The most prey that one predator takes in unit time.
+    a : float
+        The prey density at which it takes half of that.
+    d : float
+        The predator's death rate.
+    d1, d2 : float
+        The diffusivities of prey and predator.
+
+    Notes
+    -----
+    The domain is the interval (0, hπ), with zero flux. The prey's reaction term is
+    f(u) = m·u/(a + u)·(ℓ(u) − v), where ℓ(u) = (a + u)(1 − u)(u − b)/(mb). The defaults are ours:
+    with them the shadow system has a profile from u = 0.3 with v = 0.6, on h = 0.320156.
+
+    The paper has three misprints, which are not followed here:
+
+    - The predation term lacks its factor u.
+    - The shortest interval with a profile is h0 = √(d1/f'(u₋)), where u₋ is the smaller root of
+      ℓ = v. The printed formula differs.
+    - The death rate d that a profile needs is the mean of m·u/(a + u) over it. The printed
+      integral differs.
+    """
+
+    source = "Bao and Liu (2014), Advances in Difference Equations 2014:226."
+
+    _text = f"""
+        {_PREY}
+        dv/dt = d2*laplace(v) - d*v + m*u*v/(a + u)
+    """
+    _defaults = dict(a=0.5, b=0.2, m=1, d=0.454814, d1=0.1, d2=10)
+
+    def shadow(self) -> Model:
+        """The limit of large d2, in which v is one number: the paper's ρ."""
+        params = {name: value for name, value in self.params.items() if name != "d2"}
+        return Model(f"{_PREY}\ndv/dt = v*(mean(m*u/(a + u)) - d)", params)
+
+    def criteria(self) -> dict[str, float | bool | None]:
+        """The published quantities at these parameters.
+
+        Returns
+        -------
+        dict
+            ``lambda_star``, where ℓ is largest, and ``max_ell``: a profile of the shadow system
+            needs 0 < ρ < max ℓ. ``coexists``: whether there is a positive equilibrium. Then ``rho``
+            is its v, ``u_minus`` and ``u_plus`` are the roots of ℓ = ρ, and ``h0`` is the least h
+            with a profile at that ρ; otherwise these are None.
+        """
+        a, b, m, d, d1 = self._numbers("a", "b", "m", "d", "d1")
+        if min(a, b, m, d, d1) <= 0 or b >= 1:
+            raise ModelError("The criteria hold for positive a, m, d and d1, and for 0 < b < 1.")
+
+        def ell(u: float) -> float:
+            return (a + u) * (1 - u) * (u - b) / (m * b)
+
+        # m·b·ℓ(u) = -u³ + p·u² + q·u - a·b
+        p, q = b + 1 - a, a * b + a - b
+        peak = (p + math.sqrt(p * p + 3 * q)) / 3
+        u = a * d / (m - d) if m > d else math.inf
+        result: dict[str, float | bool | None] = dict(
+            lambda_star=peak, max_ell=ell(peak), coexists=b < u < 1
+        )
+        if not b < u < 1:
+            return result | dict.fromkeys(("rho", "u_minus", "u_plus", "h0"))
+        # The other positive root, from the cubic divided by the known one.
+        other = (p - u + math.sqrt((p - u) ** 2 + 4 * (q + u * (p - u)))) / 2
+        low, high = sorted((u, other))
+        slope = low / (a + low) * (q + 2 * p * low - 3 * low**2) / b
+        h0 = math.sqrt(d1 / slope) if slope > 0 else math.inf
+        return result | dict(rho=ell(u), u_minus=low, u_plus=high, h0=h0)
