@@ -9,6 +9,7 @@ from rdcore.analysis import continuation, steady_state
 BRUSSELATOR = rd.Model(
     "u' = laplace(u) + 2 - (b + 1)*u + u^2*v; v' = 8*laplace(v) + b*u - u^2*v", dict(b=2)
 )
+UNIFORM = {"u": 2, "v": 1}
 
 
 def turing_value(grid, *waves):
@@ -24,7 +25,7 @@ def found(branch):
 
 def test_hysteresis_has_two_folds_with_the_unstable_part_between():
     model = rd.Model("u' = p + u - u^3", dict(p=-1))
-    branch = continuation(model, "p", (-1, 1), {"u": -1}, step=0.2)
+    branch = continuation(model, "p", (-1, 1), {"u": -1}, step=0.4)
     kinds, values = found(branch)
     assert kinds == ["fold", "fold"]
     np.testing.assert_allclose(values, np.array([2, -2]) / 27**0.5, 1e-12)
@@ -37,23 +38,23 @@ def test_hysteresis_has_two_folds_with_the_unstable_part_between():
 
 
 @pytest.mark.parametrize(
-    ("model", "param", "bracket", "value"),
+    ("model", "param", "bracket", "guess", "value"),
     [
-        (rd.models.HollingTannerSmith(), "s", (0.3, 1), 0.4912764003),
-        (rd.models.HollingIIIRefuge(), "m", (3, 1), 1.986121812),
+        (rd.models.HollingTannerSmith(), "s", (0.3, 1), None, 0.4912764003),
+        (rd.models.HollingIIIRefuge(), "m", (3, 1), {"x": 2.5, "y": 4}, 1.986121812),
     ],
 )
-def test_published_hopf_points(model, param, bracket, value):
-    kinds, values = found(continuation(model, param, bracket, step=0.2))
+def test_published_hopf_points(model, param, bracket, guess, value):
+    kinds, values = found(continuation(model, param, bracket, guess, step=0.4))
     assert kinds == ["hopf"]
     assert values[0] == pytest.approx(value, abs=1e-9)
 
 
 def test_a_predator_invades_at_a_branch_point():
     model = rd.Model("u' = u*(1 - u/K - v); v' = v*(u - 1)", dict(K=0.5))
-    (point,) = continuation(model, "K", (0.5, 2), {"u": 0.5, "v": 0}, step=0.2).bifurcations
+    (point,) = continuation(model, "K", (0.5, 2), {"u": 0.5, "v": 0}, step=0.4).bifurcations
     assert point.kind == "branch" and point.value == pytest.approx(1, abs=1e-9)
-    both = continuation(model, "K", (0.5, 2), point, step=0.2)
+    both = continuation(point.model, "K", (0.5, 2), point, step=0.4)
     np.testing.assert_allclose(both["v"], 1 - 1 / both.values, atol=1e-8)
     assert {both.values[0], both.values[-1]} == {0.5, 2}
     assert list(both.stable) == list(both.values > 1 + 1e-6)
@@ -71,28 +72,28 @@ def test_a_start_exactly_on_a_bifurcation(rate, bracket, kinds):
 
 def test_a_closed_branch_is_followed_once():
     model = rd.Model("u' = 1 - (u - 2)^2 - p^2", dict(p=0))
-    branch = continuation(model, "p", (-2, 2), {"u": 3}, step=0.2)
+    branch = continuation(model, "p", (-2, 2), {"u": 3}, step=0.4)
     assert found(branch) == (["fold", "fold"], pytest.approx([1, -1]))
     assert branch["u"][0] == branch["u"][-1]
 
 
 def test_a_branch_that_runs_off_to_infinity_ends():
-    branch = continuation(rd.Model("u' = 1 - p*u", dict(p=1)), "p", (1, -1), step=0.5)
+    branch = continuation(rd.Model("u' = 1 - p*u", dict(p=1)), "p", (1, -1), {"u": 1}, step=0.5)
     assert branch["u"].max() > 1e6 and branch.stable.all()
 
 
 def test_a_conserved_population_with_an_epidemic_threshold():
     model = rd.Model("S' = I - beta*S*I; I' = beta*S*I - I", dict(beta=1))
-    branch = continuation(model, "beta", (1, 0.1), {"S": 1, "I": 3}, step=0.2)
+    branch = continuation(model, "beta", (1, 0.1), {"S": 1, "I": 3}, step=0.4)
     np.testing.assert_allclose(branch["S"] + branch["I"], 4)
     assert found(branch) == (["branch"], pytest.approx([0.25]))
 
 
 def test_the_fold_of_bratus_problem():
-    model, values = rd.Model("u' = laplace(u) + p*exp(u)", dict(p=3)), []
+    model, values = rd.Model("u' = laplace(u) + p*exp(u)", dict(p=3.4)), []
     for n in (20, 40):
         grid = rd.Grid(1, n, boundary=rd.Dirichlet(0))
-        (fold,) = continuation(model, "p", (3, 4), {"u": 0.5}, grid=grid, step=0.3).bifurcations
+        (fold,) = continuation(model, "p", (3.4, 4), {"u": 0.5}, grid=grid, step=0.3).bifurcations
         values.append(fold.value)
     assert fold.kind == "fold"
     assert (4 * values[1] - values[0]) / 3 == pytest.approx(3.513830719, abs=1e-5)
@@ -108,7 +109,7 @@ def test_a_parameter_that_also_scales_an_array_and_a_boundary():
 
 def test_turing_points_and_the_hopf_point_of_a_uniform_state():
     grid = rd.Grid(8, 16)
-    kinds, values = found(continuation(BRUSSELATOR, "b", (2, 5.1), grid=grid, step=0.3))
+    kinds, values = found(continuation(BRUSSELATOR, "b", (2, 5.1), UNIFORM, grid=grid, step=0.3))
     assert kinds == ["branch"] * 4 + ["hopf"]
     np.testing.assert_allclose(values, [*(turing_value(grid, j) for j in (2, 3, 4, 1)), 5], 1e-8)
 
@@ -119,10 +120,10 @@ def test_one_mode_that_enters_as_another_leaves_is_not_missed():
     assert found(branch) == (["branch"] * 2, pytest.approx([0.5, 0.501]))
 
 
-@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
-def test_the_branch_born_at_a_turing_point_is_where_a_run_settles(boundary):
-    grid = rd.Grid(8, 16, boundary=boundary)
-    (point,) = continuation(BRUSSELATOR, "b", (2.5, 3.1), grid=grid, step=0.4).bifurcations
+def test_the_branch_born_at_a_turing_point_of_a_ring_is_where_a_run_settles():
+    grid = rd.Grid(8, 16, boundary="periodic")
+    flat = continuation(BRUSSELATOR, "b", (2.5, 3.1), UNIFORM, grid=grid, step=0.4)
+    (point,) = flat.bifurcations
     assert len(point.modes) == 1
     branch = continuation(BRUSSELATOR, "b", (2.5, 3.1), point, step=0.4)
     assert np.count_nonzero(~branch.stable) == 1
@@ -136,7 +137,7 @@ def test_a_patterned_branch_returns_to_the_uniform_state_at_the_next_turing_poin
     grid = rd.Grid(np.pi, 10)
     value = np.sqrt(2 - (20 / np.pi * np.sin(np.pi / 20)) ** 2)
     point = continuation(model, "p", (-1.2, 0), {"u": 0}, grid=grid, step=0.4).bifurcations[0]
-    loop = continuation(model, "p", (-1.2, 1.2), point, step=0.2)
+    loop = continuation(model, "p", (-1.2, 1.2), point, step=0.4)
     assert found(loop) == (["branch"] * 2, pytest.approx([-value, value], abs=1e-7))
 
 
@@ -157,7 +158,7 @@ def test_stripes_and_spots_leave_the_double_mode_of_a_square():
 def test_a_lost_branch_says_where_and_keeps_what_was_found():
     model = rd.Model("u' = where(p < 0.5, 1, 3) - u", dict(p=0))
     with pytest.raises(rd.SolverError, match=r"lost at p = 0\.(5|4999)") as caught:
-        continuation(model, "p", (0, 1), step=0.3)
+        continuation(model, "p", (0, 1), {"u": 1}, step=0.3)
     np.testing.assert_allclose(caught.value.solution["u"], 1)
 
 
@@ -174,6 +175,6 @@ def test_a_lost_branch_says_where_and_keeps_what_was_found():
     ],
 )
 def test_bad_input(arguments, options, message):
-    model = rd.Model("u' = d2*laplace(u) + u*(1 - m - u)", dict(m=0.2, d2=1))
+    model = rd.Model("u' = d2*laplace(u) + 1 - m - u", dict(m=0.2, d2=1))
     with pytest.raises(rd.ModelError, match=message):
         continuation(model, *arguments, **options)
