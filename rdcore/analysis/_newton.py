@@ -22,7 +22,7 @@ from rdcore.analysis._rightmost import Spectrum, rightmost
 _TOLERANCE = 1e-10
 _ITERATIONS = 60
 _RELAXATIONS = 200
-_SLIDES = 15
+_SLIDES = 10
 _STRIDES = 60
 
 # A spike far from the walls moves at a rate that is lost in rounding, and an exact step would throw
