@@ -8,7 +8,7 @@ from rdcore._checks import Array
 from rdcore._core import native
 from rdcore._request import Request
 from rdcore._setting import Setting
-from rdcore.errors import SolverError
+from rdcore.errors import ModelError, SolverError
 
 
 def cause(status: str, has_exploded: bool, is_fixed: bool) -> str:
@@ -73,3 +73,11 @@ def explain(
         f"{values}. {cause(status, has_exploded, is_fixed)}"
     )
     return solver_error(message, t, names[index], cell)
+
+
+def forgotten_error(t: float) -> ModelError:
+    return ModelError(
+        f"The delay reaches back to t = {t:.6g}, which the run being continued did not keep, or "
+        "kept for another method or grid. Run it with the longer delay from the beginning, or pass "
+        "its .final as a constant history."
+    )

@@ -21,6 +21,7 @@ from rdcore._pulses import BadJump, Pulses, slack
 from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
+from rdcore._trail import Trail
 from rdcore._watch import SignWatch, SteadyWatch
 from rdcore._wavenumbers import warn_if_unfit
 from rdcore.errors import ModelError, SolverError
@@ -40,6 +41,8 @@ class _Stepping:
     atol: Array
     max_dt: float
     first_dt: float
+    seed: int
+    first_draw: int
 
 
 def _require_room(shape: tuple[int, ...], fields: int, states: int, frames: int) -> None:
@@ -52,17 +55,24 @@ def _require_room(shape: tuple[int, ...], fields: int, states: int, frames: int)
     )
 
 
-def _stepping(request: Request, sizes: Array, fastest: float, is_autonomous: bool) -> _Stepping:
+def _stepping(request: Request, sizes: Array, fastest: float, max_dt: float) -> _Stepping:
     atol = 1e-12 * np.where(sizes > 0, sizes, sizes.max() or 1)
     return _Stepping(
         t0=request.t0,
         dt=request.dt,
         rtol=request.rtol,
         atol=atol if request.atol is None else np.array(request.atol),
-        # Where nothing changes the steps grow fast, and could stride over a forcing yet to come.
-        max_dt=request.max_dt or (math.inf if is_autonomous else request.span / 100),
+        max_dt=max_dt,
+        seed=request.seed or 0,
+        first_draw=request.carry.draws,
         first_dt=1 / max(fastest, 1000 / (request.span or 1)),
     )
+
+
+def _ramp(stepping: _Stepping) -> float:
+    """How many extra steps ADI takes to work up to a fixed one."""
+    dt = stepping.dt or stepping.first_dt
+    return 16 * (1 + math.log(max(16, dt / stepping.first_dt)))
 
 
 class GridRun:
@@ -74,22 +84,24 @@ class GridRun:
         _require_room(grid.shape if grid else (), len(model.variables), states, len(request.times))
         self.request, self.setting = request, (setting := Setting(model, grid))
         start = starting_state(initial, setting, request.t0)
+        self.trail = trail = Trail(setting, initial, request)
         linearisation = Linearisation(setting, start, request.t0)
         linearisation.require_well_posed()
         self.method, recipe = choose(method, setting, request, linearisation)
         warn_if_unfit(setting, start)
 
-        self.problem = problem = Problem(setting, recipe.formulas)
+        self.problem = problem = Problem(setting, recipe.formulas, trail.tracks)
         self.plan = make_plan(
             setting.layout,
             problem.cost,
             _machine.usable_threads(request.threads),
             may_use_fewer=request.threads is None,
-            is_blocked=self.method.is_blocked and not problem.means,  # a mean needs the whole state
+            is_blocked=self.method.is_blocked and problem.is_local,
         )
         self.sizes = np.array([max(field.max(), -field.min()) for field in start])
         fastest = linearisation.diffusion_rate + linearisation.reaction_rate
-        stepping = _stepping(request, self.sizes, fastest, problem.is_autonomous)
+        max_dt = min(request.longest_step(problem.is_autonomous), trail.longest_step)
+        stepping = _stepping(request, self.sizes, fastest, max_dt)
         self.bar = ProgressBar(request.progress, request.t0, request.t_end)
         self.stepper = native.Stepper(
             self.method.name, problem, self.plan, stepping, recipe.implicit, self.bar
@@ -97,8 +109,12 @@ class GridRun:
         self.view = setting.layout.fields
         self.view(self.stepper.state)[...] = start
         setting.layout.fill_ghosts(self.stepper.state)
+        trail.begin(self.stepper, start, _ramp(stepping) if self.method.name == "adi" else 0)
+        self.stepper.restart(request.t0)
         self.signs = SignWatch(setting, start, request.rtol)
         self.pulses = Pulses(setting, request)
+        is_first_order = self.method.name in ("euler", "milstein")
+        self.breaks = [] if is_first_order else trail.breaks(self.pulses.times).tolist()[::-1]
         self.steady = self._steady_watch(stepping)
         self.times, self.saved = request.times, 0
 
@@ -122,19 +138,23 @@ class GridRun:
                 pass
             return solution
         except (KeyboardInterrupt, SolverError) as stop:
-            last_good = self.view(self.stepper.state).copy()
+            last_good = self.trail.with_definitions(self.stepper.t, self.stepper.state).copy()
             stop.solution = self._solution(self.stepper.t, last_good, False)  # type: ignore[union-attr]
             raise
         finally:
             self.bar.close()
 
     def _go_to_next_stop(self) -> Solution | None:
-        """That is a frame, an impulse, a look for a steady state, or the end."""
+        """That is a frame, an impulse, a break, a look for a steady state, or the end."""
         pulses, steady, t_end = self.pulses, self.steady, self.request.t_end
         next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
-        t = float(min(next_frame, t_end, pulses.due, steady.due if steady else math.inf))
+        t = float(
+            min(
+                next_frame, t_end, pulses.due, steady.due if steady else math.inf, *self.breaks[-1:]
+            )
+        )
         state = self._advance(t)
-        if pulses.due <= t + slack(t):
+        if min(pulses.due, *self.breaks[-1:], math.inf) <= t + slack(t):
             state = self._jump(t, state)
         is_steady = bool(steady and t == steady.due and steady.is_steady(state))
         ends_early = is_steady or pulses.is_terminated
@@ -150,21 +170,31 @@ class GridRun:
         )
 
     def _jump(self, t: float, reached: Array) -> Array:
+        while self.breaks and self.breaks[-1] <= t + slack(t):
+            self.breaks.pop()
         state = self.view(self.stepper.state)
         state[...] = reached
-        self.stepper.restart(t)
+        if self.stepper.frame is not self.stepper.state:  # the step to the side becomes the path
+            self._restart(t)
         try:
-            self.pulses.fire(state)
+            if self.pulses.due <= t + slack(t):
+                self.pulses.fire(state)
         except BadJump as fault:
             raise explain_jump(t, *fault.args) from None
+        self._restart(t)
+        return self.trail.with_definitions(t, self.stepper.state)
+
+    def _restart(self, t: float) -> None:
         self.setting.layout.fill_ghosts(self.stepper.state)
-        return state
+        self.trail.make_room()
+        self.stepper.restart(t)
 
     def _advance(self, t: float) -> Array:
-        status = self.stepper.advance(t)
+        while (status := self.stepper.advance(t)) == "full":
+            self.trail.make_room()
         if status != "ok":
             raise explain(status, self.stepper, self.setting, self.request, self.sizes)
-        state = self.view(self.stepper.frame)
+        state = self.trail.with_definitions(t, self.stepper.frame)
         self.bar(t)
         self.signs.look(self.stepper.lowest, state, t)
         return state
@@ -187,5 +217,6 @@ class GridRun:
             stats=stats,
             _frames=self.frames[:, : self.saved],
             _final=final,
-            _hidden=np.empty(0),
+            seed=self.request.seed,
+            _carry=self.trail.carry(self.stepper.next_draw(t_final)),
         )

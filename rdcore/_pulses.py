@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from rdcore.errors import ModelError
 from rdcore.solution import Events
 
 
-def slack(t: float) -> float:
-    """Times this close are one instant, as in src_c/impulses.c."""
+def slack(t: Any) -> Any:
+    """Times this close are one instant, as by `rd_time_slack` of src_c/platform.h."""
     return 4 * math.ulp(1.0) * abs(t)
 
 
@@ -68,7 +69,7 @@ class Pulses:
         impulses = np.repeat(np.arange(-1.0, len(self.jumps)), [len(each) for each in found])
         order = np.argsort(times, kind="stable")
         times, impulses = times[order], impulses[order]
-        is_new = np.diff(times, prepend=-math.inf) > 4 * math.ulp(1.0) * np.abs(times)
+        is_new = np.diff(times, prepend=-math.inf) > slack(times)
         instants = np.cumsum(is_new) - 1
         return times[is_new][instants], impulses[np.lexsort((impulses, instants))]
 

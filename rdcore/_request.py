@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from rdcore import _checks, _machine
+from rdcore._carry import Carry
 from rdcore._checks import Array
+from rdcore._language.noise import stochastic_method
 from rdcore._progress import Progress
 from rdcore.errors import ModelError
 from rdcore.initial import by_variable
+from rdcore.model import Model
 
 _DEFAULT_STEADY = 1e-6
 
@@ -32,18 +36,41 @@ class Request:
     until_steady: float | None
     threads: int | None
     progress: Progress
+    seed: int | None  # None without noise
+    carry: Carry  # from the run that this one continues
     started: float  # by time.perf_counter
 
     @property
     def span(self) -> float:
         return self.t_end - self.t0
 
+    def longest_step(self, is_autonomous: bool) -> float:
+        """Where nothing changes the steps grow fast, and could stride over a later forcing."""
+        return self.max_dt or (math.inf if is_autonomous else self.span / 100)
+
 
 def require_one_control(method: str, dt: Any, **tolerances: Any) -> None:
     for name, value in tolerances.items():
-        if value is not None and (dt is not None or method == "euler"):
-            fixed = "dt" if dt is not None else "method='euler'"
+        if value is not None and (dt is not None or method in ("euler", "milstein")):
+            fixed = "dt" if dt is not None else f"method={method!r}"
             raise ModelError(f"{fixed} fixes the steps, so {name} would do nothing. Leave one out.")
+
+
+def checked_noise(model: Model, method: str, dt: Any, seed: Any) -> tuple[str, int | None]:
+    """The method, and the seed: a fresh one if there is noise and none was given."""
+    seed = _checks.seed(seed)
+    is_stochastic_run = dt is not None and method in ("auto", "euler", "milstein")
+    if not (model._is_noisy or (model.noise and is_stochastic_run)):  # a sweep may pass through 0
+        if method == "milstein":
+            raise ModelError("method='milstein' is for a model with noise=. Use 'auto' or 'euler'.")
+        return method, None
+    method = stochastic_method(method, model.variables, model._noise)
+    if dt is None:
+        raise ModelError(
+            "Noise needs a fixed step: pass dt, well below the model's shortest time scale. Halve "
+            "it to see whether the statistics change."
+        )
+    return method, secrets.randbits(53) if seed is None else seed
 
 
 def checked_rtol(rtol: Any, default: float) -> float:

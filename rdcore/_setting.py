@@ -11,8 +11,10 @@ import numpy as np
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._compile.layout import Layout, memory_axes
+from rdcore._language.delays import pasts_in
 from rdcore._language.expr import (
     AXES,
+    PAST,
     STATE,
     STENCIL,
     TIME,
@@ -30,6 +32,8 @@ from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
 from rdcore.model import Model
 
+ROOT_VOLUME = leaf("param", "root of cell volume")
+
 
 def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
     if not ndim and any(root.depends & STENCIL for root in roots):
@@ -38,6 +42,11 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             "model.kinetics() instead."
         )
     for each in walk(roots):
+        if each.op == "screened" and ndim > 1:
+            raise ModelError(
+                f"{what} uses screened(...), which works on 1D grids. In more dimensions give it a "
+                "fast equation of its own: dw/dt = (a^2*laplace(w) - w + e)/eps."
+            )
         if each.op in ("coord", "slope", "flux") and (each.value or 0) >= ndim:
             name = AXES[each.value]
             has = f"the grid has only {', '.join(AXES[:ndim])}" if ndim else "there is no grid"
@@ -57,10 +66,14 @@ class Setting:
         self.spacing = grid.spacing if grid else ()
         self.values: dict[Expr, Any] = {}
         self._arrays: dict[Expr, Expr] = {}
+        self.values[ROOT_VOLUME] = math.sqrt(math.prod(self.spacing))
         self._bind_params()
         if grid:
             self._bind_grid(grid)
         self.rates = tuple(self.placed(model._system.rates, "The model"))
+        self.noise = tuple(self.placed(model._noise, "The noise"))
+        bodies = self.placed(list(model._system.recurrent.values()), "The model")
+        self.recurrent = dict(zip(model._system.recurrent, bodies, strict=True))
 
         conditions = resolve(grid.boundary if grid else "neumann", len(self.shape), self.variables)
         walls = tuple(
@@ -98,13 +111,23 @@ class Setting:
     def placed(self, roots: Sequence[Expr], what: str) -> list[Expr]:
         """Expressions of the model, checked against the grid and with its arrays marked."""
         require_axes(roots, len(self.shape), what)
-        return substitute(roots, self._arrays)
+        placed = substitute(roots, self._arrays)
+        if not any(root.depends & PAST for root in placed):
+            return placed
+        present = {
+            past: leaf("var", past.value)
+            for past in pasts_in(placed)
+            if past.value not in self.model._system.recurrent
+            and not past.args[0].depends
+            and evaluate(past.args, self.values)[0] == 0
+        }
+        return substitute(placed, present)
 
     def expression(self, text: str, what: str) -> Expr:
         """Text in time, position, the parameters and the definitions made of those."""
         parsed = self.model._system.expression(text, what)
         if parsed.depends & (STATE | STENCIL) or values_of([parsed], "mean"):
-            names = values_of([parsed], "var")
+            names = values_of([parsed], "var") + values_of([parsed], "past")
             raise ModelError(
                 f"{what} uses {f'the variable {names[0]}' if names else 'a spatial operator'}, but "
                 "may depend only on time, position and parameters."

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from rdcore._checks import Array
 from rdcore._language.calculus import K2, Partials, linearise, share_of_k2
-from rdcore._language.expr import STENCIL, Expr, leaf
+from rdcore._language.delays import at_rest
+from rdcore._language.expr import PAST, STENCIL, Expr, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._setting import Setting
 from rdcore.errors import ModelError
@@ -25,7 +26,11 @@ _FAR = 2.0**100
 
 @functools.lru_cache(maxsize=64)
 def linearised(rates: tuple[Expr, ...]) -> list[Partials]:
-    return linearise(rates)
+    """The past is held fixed, at the present's values."""
+    rows = linearise(rates)
+    if not any(rate.depends & PAST for rate in rates):
+        return rows
+    return [dict(zip(row, at_rest(list(row.values())), strict=True)) for row in rows]
 
 
 class Linearisation:

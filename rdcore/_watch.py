@@ -7,6 +7,8 @@ import warnings
 import numpy as np
 
 from rdcore._checks import Array
+from rdcore._language.calculus import has_as_factor
+from rdcore._language.expr import ZERO
 from rdcore._setting import Setting
 from rdcore.errors import NegativeDensityWarning
 
@@ -20,6 +22,9 @@ class SignWatch:
         by_field = start.reshape(len(start), -1)
         self._names, self._share = setting.variables, max(_CLEARLY_NEGATIVE, rtol)
         self._is_watched, self._largest = by_field.min(axis=1) >= 0, by_field.max(axis=1)
+        pairs = zip(setting.noise, setting.variables, strict=True)  # other noise is meant to cross
+        self._is_watched &= [term is ZERO or has_as_factor(term, name) for term, name in pairs]
+        self._is_watched &= [name not in setting.recurrent for name in setting.variables]
 
     def look(self, lowest: Array, state: Array, t: float) -> None:
         """`lowest` holds each variable's lowest value in any step so far."""

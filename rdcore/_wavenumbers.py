@@ -6,6 +6,7 @@ import math
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._checks import Array
 from rdcore._language.calculus import K2, well_mixed
@@ -22,7 +23,7 @@ _LOWEST_MODES = 12
 
 def along_axis(
     length: float, count: int, ends: tuple[str, str], spacing: float | None
-) -> tuple[Array, Array]:
+) -> tuple[Array, NDArray[np.intp]]:
     """The squared wavenumbers of the first modes, exact or the stencil's, and their indices."""
     steps = np.arange(count)
     if ends[0] == "periodic":
@@ -59,9 +60,8 @@ def warn_if_unfit(setting: Setting, start: Array) -> None:
 
     def matrices(q: Array) -> Array:
         columns = np.broadcast_arrays(q, *evaluate(entries, values | {K2: q}))[1:]
-        return np.nan_to_num(np.stack(columns, axis=1), posinf=0, neginf=0).reshape(
-            len(q), len(names), -1
-        )
+        table = np.nan_to_num(np.stack(columns, axis=1), posinf=0, neginf=0)
+        return np.asarray(table.reshape(len(q), len(names), -1))
 
     def growth(q: Array) -> Array:
         return np.asarray(np.linalg.eigvals(matrices(q)).real.max(axis=1))

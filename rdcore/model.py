@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import PAST, STENCIL, Expr, values_of
+from rdcore._language.expr import PAST, STENCIL, ZERO, Expr, leaf, substitute, values_of
 from rdcore._language.jumps import Jump, read_jumps, timetable
 from rdcore._language.noise import checked_noise, read_noise
 from rdcore._language.system import System, parse_system
@@ -124,6 +125,14 @@ class Model:
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
         timetable(self._jumps, changed._params)  # refuses a bad period
         return changed
+
+    @property
+    def _is_noisy(self) -> bool:
+        """Whether any noise is left at these values of the parameters."""
+        if not self._noise_texts:
+            return False
+        zeros = {leaf("param", name): ZERO for name, v in self._params.items() if not np.any(v)}
+        return any(term is not ZERO for term in substitute(self._noise, zeros))
 
     def kinetics(self) -> Model:
         """The well-mixed model: derivatives in space are dropped, and ``mean(e)`` is ``e``."""

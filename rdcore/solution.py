@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore import _checks
+from rdcore._carry import Carry
 from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
@@ -130,6 +131,8 @@ class Solution:
         The time at which the run ended, whether or not a frame was saved there.
     model : Model
     grid : Grid or None
+    seed : int or None
+        The one that was given or drawn, which repeats the run; None without noise.
     is_steady : bool
         Whether `until_steady` ended the run.
     events : Events
@@ -143,11 +146,12 @@ class Solution:
     is_steady: bool
     model: Model
     grid: Grid | None
+    seed: int | None
     events: Events
     stats: Stats
     _frames: Array  # (variables, times, *grid.shape)
     _final: Array  # (variables, *grid.shape)
-    _hidden: Array  # the past values that a map needs to go on
+    _carry: Carry
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from rdcore import _checks, _request
+from rdcore._carry import Carry
 from rdcore._grid_run import GridRun
 from rdcore._methods import METHODS
 from rdcore._ode.job import DEFAULT_RTOL
@@ -41,6 +43,7 @@ def solve(
     t0: float | None = None,
     until_steady: bool | float = False,
     threads: int | None = None,
+    seed: int | None = None,
     progress: Progress = "auto",
 ) -> Solution:
     """Run a model from `initial` until `t_end`.
@@ -50,17 +53,19 @@ def solve(
     model : Model
     initial : mapping or Solution
         For each variable a number, an array of the grid's shape, or text in ``x, y, z`` and the
-        parameters. A map that looks back takes a number or a list, oldest first. A `Solution`
-        continues that run, from its end and on its grid, with no impulse fired twice.
+        parameters. With delays it is the history too, and its text may use ``t``. A map that
+        looks back takes a number or a list, oldest first. A `Solution` continues that run from its
+        end, with its grid, history and random stream, and with no impulse fired twice.
     t_end : float
         The time at which to stop.
     grid : Grid, optional
         Needed if the model has spatial terms.
-    method : {"auto", "euler", "adi", "rkc", "dop853", "rosenbrock"}
-        The last two are for models without a grid; see docs/methods.md.
+    method : {"auto", "euler", "milstein", "adi", "rkc", "rk3", "dop853", "rosenbrock"}
+        The last two are for models without a grid, and noise takes the first two; see
+        docs/methods.md.
         ``.stats.method`` of the result says what "auto" chose.
     dt : float, optional
-        Take fixed steps of this length, instead of controlling the error. Euler needs it.
+        Take fixed steps of this length, instead of controlling the error. Euler and noise need it.
     rtol : float, default 1e-4 on a grid and 1e-9 without
         The error allowed in one step, as a share of each variable's size. On a grid it is also
         held to that share of the variable's variation.
@@ -85,6 +90,9 @@ def solve(
     threads : int, optional
         By default the cores that this process may use, or fewer on a small grid. The result does
         not depend on it.
+    seed : int, optional
+        Of the noise. One seed and dt give one path, whatever `threads` and `save_at` are. By
+        default a fresh one is drawn, and kept in the result's ``.seed``.
     progress : bool or "auto"
         Show a progress bar; by default only for a long run in a terminal or a notebook.
 
@@ -104,14 +112,19 @@ def solve(
     """
     started = time.perf_counter()
     require_model(model)
-    is_continued = False
+    is_continued, carry = False, Carry()
     if isinstance(initial, Solution):
         grid = initial.grid if grid is None else grid
         t0 = initial.t_final if t0 is None else t0
-        is_continued = t0 == initial.t_final
+        is_continued, seed = t0 == initial.t_final, initial.seed if seed is None else seed
+        carry = _handed_on(initial, model, is_continued, seed)
+        initial = initial.final
     t0, t_end = _request.checked_span(0 if t0 is None else t0, t_end)
     steady = _request.checked_steady(until_steady)
-    uses_cells = _uses_cells(model, grid, method, steady is not None)
+    if method not in (names := ("auto", *METHODS, *_WITHOUT_GRID)):
+        raise ModelError(f"There is no method {method!r}. {_checks.choices(method, names)}")
+    method, seed = _request.checked_noise(model, method, dt, seed)
+    uses_cells = _uses_cells(model, grid, method, steady is not None, seed is not None)
     _request.require_one_control(method, dt, rtol=rtol, atol=atol, max_dt=max_dt)
     if model._system.is_map:
         if any(option is not None for option in (dt, rtol, atol, max_dt)):
@@ -132,26 +145,51 @@ def solve(
         until_steady=steady,
         threads=None if threads is None else _checks.count(threads, "threads"),
         progress=progress,
+        seed=seed,
+        carry=carry,
         started=started,
     )
     if not uses_cells:
         return solve_single(model, initial, method, request)
-    start = initial.final if isinstance(initial, Solution) else initial
-    return GridRun(model, grid, start, method, request).run()
+    return GridRun(model, grid, initial, method, request).run()
 
 
-def _uses_cells(model: Model, grid: Grid | None, method: str, stops_when_steady: bool) -> bool:
+def _handed_on(earlier: Solution, model: Model, is_continued: bool, seed: int | None) -> Carry:
+    carry = earlier._carry
+    if carry.origin and not model._has_past:
+        carry = Carry(draws=carry.draws)
+    if carry.origin and not (is_continued and earlier.variables == model.variables):
+        raise ModelError(
+            "A run with delays can be continued only from its end, and with its variables in the "
+            "same order. Leave out t0, or pass its .final as a constant history."
+        )
+    return carry if seed == earlier.seed else replace(carry, draws=0)
+
+
+def _uses_cells(
+    model: Model, grid: Grid | None, method: str, stops_when_steady: bool, has_noise: bool
+) -> bool:
     """Whether a grid method is to run the model. Without a grid, it does so in a single cell."""
-    if method not in (names := ("auto", *METHODS, *_WITHOUT_GRID)):
-        raise ModelError(f"There is no method {method!r}. {_checks.choices(method, names)}")
     if grid is not None:
         require_grid(grid)
-    uses_cells = grid is not None or stops_when_steady or method in METHODS
+    if stops_when_steady and (has_noise or model._has_past):
+        raise ModelError(
+            "until_steady cannot know that a model with delays or noise will stay at rest. Leave "
+            "it out."
+        )
+    reasons = {
+        "a grid": grid is not None,
+        "until_steady": stops_when_steady,
+        "a definition that refers to its own past": bool(model._system.recurrent),
+    }
+    uses_cells = any(reasons.values()) or (method in METHODS and not has_noise)
     if model._system.is_map and (uses_cells or method != "auto"):
         raise ModelError("A map is simply iterated. Leave out grid, method and until_steady.")
     if uses_cells and method in _WITHOUT_GRID:
         raise ModelError(
-            f"method={method!r} works without {'a grid' if grid else 'until_steady'}. Use 'auto', "
+            f"method={method!r} works without {max(reasons, key=reasons.__getitem__)}. Use 'auto', "
             "'rkc' or 'adi' here."
         )
+    if method == "rosenbrock" and model._has_past:
+        raise ModelError("method='rosenbrock' cannot treat delays. Use 'auto' or 'dop853'.")
     return uses_cells

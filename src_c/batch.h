@@ -37,6 +37,7 @@ typedef struct {
     double *last_step;  /* if the state is still the result of that DOP853 step, else 0 */
     double *longest;
     double *stop;       /* the next pulse, or the end; in an idle lane, its time */
+    double *t_frame;    /* the next to save, or infinity */
     double *rejections; /* in a row */
     double *steps, *attempts;
     double *review_at; /* the count of steps at which the lane next needs care in any case */
@@ -62,6 +63,13 @@ typedef struct {
     int *pivots;
     double *sample_states, *sample_inputs, *sample_values, *jumped;
     double *scratch;
+
+    double *normals;
+    int phase; /* which of the four in hand the next step takes, or -1 if there are none */
+
+    rd_history *histories;
+    double *lags, *edge_times, *lone_inputs, *lone_state;
+    double *node_inputs, *node_states, *node_values;
 } rd_batch;
 
 RD_INLINE ptrdiff_t rd_batch_size(const rd_batch *b)
@@ -79,16 +87,20 @@ RD_INLINE void rd_batch_run(const rd_batch *b, const rd_kernel *kernel, double *
     rd_kernel_run(kernel, rows, b->ode->scalars, count, b->scratch);
 }
 
-/* Variable i at the share s of the step: y + s (F₀ + (1 - s)(F₁ + s (F₂ + (1 - s)(F₃ + ...)))). */
+/* The change over the share s of a step: s (F₀ + (1 - s)(F₁ + s (F₂ + (1 - s)(F₃ + ...)))). */
+RD_INLINE double rd_dense_change(const double *terms, ptrdiff_t stride, double s)
+{
+    double value = 0;
+    RD_UNROLL
+    for (int k = RD_DENSE_TERMS - 1; k >= 0; k--)
+        value = (value + terms[k * stride]) * (k % 2 ? 1 - s : s);
+    return value;
+}
+
 RD_INLINE double rd_batch_interpolate(const rd_batch *b, int lane, int i, double s)
 {
-    const ptrdiff_t at = (ptrdiff_t)i * b->ode->lanes + lane, size = rd_batch_size(b);
-    if (s >= 1)
-        return b->y_new[at];
-    double value = 0;
-    for (int k = RD_DENSE_TERMS - 1; k >= 0; k--)
-        value = (value + b->dense[k * size + at]) * (k % 2 ? 1 - s : s);
-    return b->y[at] + value;
+    const ptrdiff_t at = (ptrdiff_t)i * b->ode->lanes + lane;
+    return s >= 1 ? b->y_new[at] : b->y[at] + rd_dense_change(b->dense + at, rd_batch_size(b), s);
 }
 
 /* Try a step of h from y in every lane, filling y_new, error, growth and stiffness. */
@@ -97,6 +109,10 @@ void rd_dop853_dense(rd_batch *b);
 
 /* The same in the stiff lanes only, with `dense` too. */
 void rd_rosenbrock_step(rd_batch *b);
+
+/* A step with noise fills only y_new. */
+void rd_stochastic_step(rd_batch *b);
+void rd_stochastic_dense(rd_batch *b);
 
 /* Set up a new member's schedules, and fire what falls on its start. */
 void rd_impulses_begin(rd_batch *b, int lane);

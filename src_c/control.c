@@ -3,6 +3,8 @@
 #include <float.h>
 #include <math.h>
 
+#include "trail.h"
+
 #define SAFETY 0.8
 #define MOST_REJECTIONS 60
 #define MOST_FORCED_STEPS 200
@@ -127,6 +129,8 @@ rd_status rd_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop
     while (t_stop - run->t > rd_time_slack(run->t0, t_stop)) {
         if (rd_run_should_stop(run))
             return RD_STOPPED;
+        if (!rd_trail_has_room(run->system->trail))
+            return RD_FULL;
         double h = is_fixed ? run->dt : fmin(control->next, run->max_dt);
         rd_status status = scheme->prepare(run, &h);
         h = fit_step(run, fmax(h, shortest_step(run)), t_stop);
@@ -144,7 +148,8 @@ rd_status rd_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop
             return fail(run, &trial, h);
         scheme->accept(run);
         rd_run_note_lowest(run);
-        run->t += h;
+        run->t = t_stop - (run->t + h) > rd_time_slack(run->t0, t_stop) ? run->t + h : t_stop;
+        rd_trail_record(run->system, run->t, run->states[0]);
         run->steps++;
         control->taken[1] = control->taken[0];
         control->taken[0] = h;

@@ -1,4 +1,5 @@
-/* The time loop of the second-order methods: fixed steps, or steps chosen for their error. */
+/* The time loop of the methods of higher order than Euler's: fixed steps, or steps chosen for their
+ * error. */
 #ifndef RD_CONTROL_H
 #define RD_CONTROL_H
 

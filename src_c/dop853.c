@@ -5,8 +5,8 @@
  * rates. */
 #include <math.h>
 
-#include "batch.h"
 #include "dop853_tableau.h"
+#include "past.h"
 
 #define RESULT 12
 
@@ -40,6 +40,7 @@ RD_INLINE void evaluate(const rd_batch *b, int lanes, int s, double *argument)
     RD_SIMD
     for (int lane = 0; lane < lanes; lane++)
         times[lane] = t[lane] + NODES[s] * h[lane];
+    rd_past_supply(b, argument);
     rd_batch_run(b, &b->ode->rate, b->stages + (ptrdiff_t)s * b->ode->n * lanes, argument, 0,
                  lanes);
 }

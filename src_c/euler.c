@@ -1,4 +1,5 @@
 /* Explicit Euler: u <- u + dt F(t, u). The one program is that formula, with dt as its weight.
+ * With noise it is the step of Euler-Maruyama or of Milstein, and √dt is its second weight.
  *
  * Step n starts at t0 + n dt, however the run is divided. A frame between two steps comes from a
  * shorter step to the side, so saving never changes the path. */
@@ -6,6 +7,7 @@
 
 #include "run.h"
 #include "sweep.h"
+#include "trail.h"
 
 static double step_time(const rd_run *run, int64_t step)
 {
@@ -19,7 +21,8 @@ static int try_steps(rd_run *run, int depth, double dt)
     rd_level levels[RD_MAX_DEPTH];
     for (int level = 0; level < depth; level++)
         levels[level] =
-            (rd_level){run->is_autonomous ? 0 : step_time(run, run->steps + level), {dt}};
+            (rd_level){run->is_autonomous ? 0 : step_time(run, run->steps + level), {dt, sqrt(dt)}};
+    rd_renew_noise(run->system, run->first_draw + run->steps);
     rd_sweep(run->system, &(rd_pass){.program = run->programs,
                                      .levels = levels,
                                      .depth = depth,
@@ -48,12 +51,15 @@ rd_status rd_euler_advance(rd_run *run, double t_stop)
     while (run->steps < last) {
         if (rd_run_should_stop(run))
             return RD_STOPPED;
+        if (!rd_trail_has_room(run->system->trail))
+            return RD_FULL;
         const int depth = (int)RD_MIN(deepest, last - run->steps);
         if (try_steps(run, depth, run->dt)) {
             rd_run_swap(run, 0, 1);
             rd_run_note_lowest(run);
             run->steps += depth;
             run->t = step_time(run, run->steps);
+            rd_trail_record(run->system, run->t, run->states[0]);
         } else if (depth > 1) {
             deepest = 1; /* go over it again, to find the very step */
         } else {

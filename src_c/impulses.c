@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "batch.h"
+#include "past.h"
 
 #define MOST_ROUNDS 1000 /* of jumps that set each other off at one instant */
 #define MOST_CLOSE_EVENTS 5
@@ -22,6 +22,15 @@ static double pulse_time(const rd_batch *b, int lane, int k)
     return impulse->kind == RD_AT && index < impulse->n_times ? impulse->times[index] : INFINITY;
 }
 
+/* Run a kernel on the lane's state as it stands, into `jumped`. */
+static void run_now(rd_batch *b, int lane, const rd_kernel *kernel)
+{
+    b->inputs[lane] = b->t[lane];
+    if (b->ode->past)
+        rd_past_fill(b, &(rd_column){lane, b->y + lane, b->inputs + lane, b->ode->lanes, 1});
+    rd_batch_run(b, kernel, b->jumped, b->y, lane, 1);
+}
+
 /* Mark the conditions that have turned true at the lane's state. */
 static int look_at_triggers(rd_batch *b, int lane)
 {
@@ -29,8 +38,7 @@ static int look_at_triggers(rd_batch *b, int lane)
     rd_lane *own = &b->lane[lane];
     if (!ode->triggers.length)
         return 0;
-    b->inputs[lane] = b->t[lane];
-    rd_batch_run(b, &ode->triggers, b->jumped, b->y, lane, 1);
+    run_now(b, lane, &ode->triggers);
     int any = 0;
     for (int k = 0; k < ode->n_impulses; k++) {
         const int holds = b->jumped[k * ode->lanes + lane] > 0;
@@ -66,15 +74,17 @@ static int jump(rd_batch *b, int lane, int k)
 {
     const rd_ode *ode = b->ode;
     const ptrdiff_t size = rd_batch_size(b);
-    b->inputs[lane] = b->t[lane];
-    rd_batch_run(b, &ode->impulses[k].effect, b->jumped, b->y, lane, 1);
+    run_now(b, lane, &ode->impulses[k].effect);
     for (ptrdiff_t at = lane; at < size; at += ode->lanes)
         if (!isfinite(b->jumped[at]))
             return RD_END_BAD_JUMP;
     if (ode->log && !log_event(b, lane, k))
         return RD_END_NO_MEMORY;
-    for (ptrdiff_t at = lane; at < size; at += ode->lanes)
+    for (ptrdiff_t at = lane; at < size; at += ode->lanes) {
+        if (ode->past && b->y[at] != b->jumped[at])
+            rd_past_note_jump(b, lane);
         b->y[at] = b->jumped[at];
+    }
     return RD_END_NONE;
 }
 
@@ -129,7 +139,7 @@ int rd_impulses_fire(rd_batch *b, int lane)
             break;
         own->pulses[k]++;
         own->is_due[k] = pulse_time(b, lane, k) <= reach;
-        is_section |= k == ode->section;
+        is_section |= ode->keep && k == 0;
         is_terminal |= ode->impulses[k].is_terminal;
         look_at_triggers(b, lane);
     }

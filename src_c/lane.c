@@ -2,11 +2,13 @@
 
 #include <math.h>
 
+#include "past.h"
 #include "stride.h"
 
 #define MOST_FORCED_STEPS 200
 #define REVIEW_STEPS 100000
 #define MOST_STEPS_TO_A_SECTION 2000000
+#define STEPS_AT_REST 1000
 #define NOT_STIFF 1.0
 #define FIRST_PATIENCE 15
 
@@ -20,7 +22,7 @@ void rd_lane_report(const rd_batch *b, int lane)
     outcome->t = b->t[lane];
     outcome->steps = (int64_t)b->stride.steps[lane];
     outcome->rejected = attempts - outcome->steps;
-    outcome->evaluations = (ode->method == RD_ODE_MAP ? 1 : 12) * (attempts - own->stiff_attempts) +
+    outcome->evaluations = (ode->method >= RD_ODE_MAP ? 1 : 12) * (attempts - own->stiff_attempts) +
                            RD_ROSENBROCK_STAGES * own->stiff_attempts;
     for (int i = 0; i < ode->n; i++)
         ode->finals[own->member * ode->n + i] = b->y[i * ode->lanes + lane];
@@ -53,6 +55,7 @@ static void end_member(rd_batch *b, int lane, int64_t end)
     b->lane[lane].member = -1;
     b->idle++;
     b->stride.stop[lane] = b->t[lane];
+    b->stride.t_frame[lane] = INFINITY;
     set_stiff(b, lane, 0);
 }
 
@@ -61,10 +64,13 @@ static void end_member(rd_batch *b, int lane, int64_t end)
 static void settle(rd_batch *b, int lane)
 {
     const rd_ode *ode = b->ode;
-    const int64_t end = b->lane[lane].outcome.end;
+    const int fault = ode->past ? b->histories[lane].fault : 0;
+    const int64_t end = fault ? fault : b->lane[lane].outcome.end;
     const double t = b->t[lane], slack = rd_time_slack(t, t);
     if (end < RD_END_NOT_FINITE && ode->n_times)
         save_frames(b, lane, nextafter(t + slack, INFINITY), 0);
+    const int64_t frame = b->lane[lane].outcome.frames;
+    b->stride.t_frame[lane] = frame < ode->n_times ? ode->times[frame] : INFINITY;
     b->stride.stop[lane] = RD_MIN(b->lane[lane].t_pulse, ode->t_end);
     if (end || t >= ode->t_end - slack)
         end_member(b, lane, end ? end : RD_END_TIME);
@@ -91,15 +97,10 @@ void rd_lane_begin(rd_batch *b, int lane, ptrdiff_t member)
         b->y[i * ode->lanes + lane] = ode->starts[member * ode->n + i];
     for (int i = 0; i < ode->n_inputs; i++)
         b->inputs[(1 + i) * ode->lanes + lane] = ode->inputs[member * ode->n_inputs + i];
+    if (ode->past)
+        rd_past_begin(b, lane);
     rd_impulses_begin(b, lane);
     settle(b, lane);
-}
-
-int rd_lane_interpolates(const rd_batch *b, int lane)
-{
-    const rd_ode *ode = b->ode;
-    const int64_t frame = b->lane[lane].outcome.frames;
-    return ode->triggers.length || (frame < ode->n_times && ode->times[frame] < b->t_next[lane]);
 }
 
 /* End the member, naming the variable that is not finite or else moved the most. */
@@ -202,12 +203,18 @@ static void move_on(rd_batch *b, int lane)
         b->y[i * ode->lanes + lane] = fabs(value) < RD_EXTINCT && ode->keeps_sign[i] ? 0 : value;
     }
     b->t[lane] = t;
+    if (ode->past)
+        rd_past_record(b, lane);
     if ((share <= 1 || own->t_pulse <= t + rd_time_slack(t, t)) && rd_impulses_fire(b, lane))
         restart_after_jump(b, lane);
-    if (ode->section == RD_EVERY_STEP)
+    if (ode->keep && ode->method == RD_ODE_MAP)
         rd_record_section(b, lane);
-    if (ode->keep && b->stride.steps[lane] - (double)own->section_step > MOST_STEPS_TO_A_SECTION)
+    const double waited = ode->keep ? b->stride.steps[lane] - (double)own->section_step : 0;
+    if (waited > MOST_STEPS_TO_A_SECTION)
         own->outcome.end = RD_END_NO_SECTION;
+    else if (waited > STEPS_AT_REST && ode->past && isinf(own->t_pulse) &&
+             rd_past_is_at_rest(b, lane)) /* delays keep it from striding to the end */
+        own->outcome.end = RD_END_TIME;
     settle(b, lane);
 }
 
@@ -216,6 +223,10 @@ void rd_lane_take_care(rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     const rd_strides s = b->stride;
     rd_lane *own = &b->lane[lane];
+    if (ode->past && b->histories[lane].fault) {
+        end_member(b, lane, b->histories[lane].fault);
+        return;
+    }
     const int is_shortest = b->h[lane] <= 1.5 * rd_shortest_step(b->t[lane]);
     own->forced *= is_shortest;
     const int is_accepted = !s.rejections[lane] || (!ode->dt && is_shortest && force_step(b, lane));

@@ -9,9 +9,6 @@
 void rd_lane_begin(rd_batch *b, int lane, ptrdiff_t member);
 void rd_lane_take_care(rd_batch *b, int lane);
 
-/* Whether the interpolant of the planned step will be needed. */
-int rd_lane_interpolates(const rd_batch *b, int lane);
-
 /* Copy the lane's state and outcome to where the caller reads them. */
 void rd_lane_report(const rd_batch *b, int lane);
 

@@ -12,7 +12,7 @@
 /* A, for `size` fields that diffusion couples. `blocks` has shape (position, 3, size, size) for
  * the lower, diagonal and upper block; if they differ from line to line it has shape (panel,
  * position, 3, size, size, line in the panel). `factors` is alike, with 4 for 3 if cyclic. */
-typedef struct {
+typedef struct rd_lines {
     int axis, size;
     const int32_t *fields;
     int is_cyclic, varies;

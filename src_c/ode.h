@@ -1,14 +1,17 @@
-/* Ordinary equations with impulses, and maps, for one member or an ensemble of them. */
+/* Ordinary, delayed and stochastic equations with impulses, and maps, for one member or an ensemble
+ * of them. */
 #ifndef RD_ODE_H
 #define RD_ODE_H
 
+#include "history.h"
 #include "kernel.h"
 
-/* Every kernel here has three rows: its output, the state, and the inputs, which are the time and
- * then the parameters that differ between members. */
+/* Every kernel here has three rows: its output, the state, and the inputs. Those are the time,
+ * the parameters that differ between members, the past values, the integrals, and a stochastic
+ * step's own. */
 enum { RD_ROW_OUTPUT, RD_ROW_STATE, RD_ROW_INPUTS, RD_ODE_ROWS };
 
-enum { RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP };
+enum { RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP, RD_ODE_STOCHASTIC };
 
 enum { RD_EVERY, RD_AT, RD_WHEN };
 
@@ -32,7 +35,10 @@ enum {
     RD_END_PILED_UP,
     RD_END_NO_SECTION, /* too many steps passed without one */
     RD_END_NO_MEMORY,
-    RD_END_NEEDS_JACOBIAN
+    RD_END_NEEDS_JACOBIAN,
+    RD_END_FUTURE,    /* a delay is negative */
+    RD_END_FORGOTTEN, /* or reaches steps that were dropped */
+    RD_END_LONG_HISTORY
 };
 
 typedef struct {
@@ -49,18 +55,46 @@ typedef struct {
     ptrdiff_t count, capacity, most;
 } rd_event_log;
 
-#define RD_EVERY_STEP (-2)
-#define RD_NO_SECTION (-1)
+/* After the time and the parameters, its kernels' inputs are the variable of integration and then
+ * the past values that the integrand reads. */
+typedef struct {
+    rd_kernel lags, integrand;
+    const int32_t *variables; /* of those past values */
+    int count;
+    int first_edge;
+    int panels; /* the fewest that resolve the integrand */
+} rd_integral;
+
+/* A point is a past value outside an integral. The edges are the lags at which a break matters:
+ * those of the points, then each integral's at its two limits. */
+typedef struct {
+    rd_kernel lags; /* the edges, then each integral's limits */
+    int n_points, n_edges, n_integrals;
+    const int32_t *variables; /* of the points */
+    const rd_integral *integrals;
+
+    double origin;          /* of the first run */
+    const double *before;   /* (member, n): the state before that */
+    rd_kernel function;     /* if present, makes it a function of time; it has no scalars */
+    rd_queue steps, breaks; /* since then; each member starts with a copy */
+    int terms;              /* of an interpolant: 1, or all */
+    int keeps_all;
+    ptrdiff_t most; /* doubles in one member's queue */
+} rd_past;
 
 typedef struct {
-    int n, n_inputs;
-    rd_kernel rate;     /* of a map, the next state */
+    int n, n_inputs, n_rows; /* the variables, the parameters that differ, and all the inputs */
+    rd_kernel rate;          /* of a map or a stochastic equation, the next state */
     rd_kernel jacobian; /* n rows of n + 1: the last is the derivative in time. May be absent. */
     rd_kernel triggers; /* for each impulse, a value that is positive where its condition holds */
     const double *scalars;
     const rd_impulse *impulses;
     int n_impulses;
     const int32_t *keeps_sign; /* for each variable */
+    const rd_past *past;       /* NULL without delays */
+    int n_noises;
+    uint64_t seed;
+    int64_t first_path, first_draw;
 
     int method;
     double t0, t_end;
@@ -78,8 +112,8 @@ typedef struct {
     ptrdiff_t n_times;
     double *frames; /* (member, n, n_times) */
 
-    /* A section is the state after each instant at which one chosen impulse fires. */
-    int section;
+    /* A section is the state after each step of a map, or each instant at which the first impulse
+     * fires. */
     int64_t skip, keep;
     double *sections; /* (member, keep, 1 + n), with the time first */
 
@@ -104,5 +138,11 @@ double rd_ode_work(rd_ode *ode, rd_team *team, int *is_finished);
 
 /* Record where the members that are still running stand. */
 void rd_ode_abandon(rd_ode *ode);
+
+/* The history of a run with delays and one member. */
+const rd_history *rd_ode_history(const rd_ode *ode);
+
+/* Free the histories. */
+void rd_ode_finish(rd_ode *ode);
 
 #endif

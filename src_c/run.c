@@ -3,12 +3,13 @@
 #include <math.h>
 #include <string.h>
 
+#include "trail.h"
+
 #define POLL_SECONDS 0.05
 
 static const rd_method methods[] = {
-    {"euler", 2, rd_euler_advance},
-    {"adi", 6, rd_adi_advance},
-    {"rkc", 6, rd_rkc_advance},
+    {"euler", 2, rd_euler_advance}, {"milstein", 2, rd_euler_advance}, {"adi", 6, rd_adi_advance},
+    {"rkc", 6, rd_rkc_advance},     {"rk3", 6, rd_rk3_advance},
 };
 
 const rd_method *rd_method_find(const char *name)
@@ -42,8 +43,15 @@ void rd_run_note_lowest(rd_run *run)
         run->lowest[f] = fmin(run->lowest[f], run->step_lowest[f]);
 }
 
+int64_t rd_run_next_draw(const rd_run *run, double t)
+{
+    return run->first_draw + run->steps + (t - run->t > rd_time_slack(run->t0, t));
+}
+
 void rd_run_restart(rd_run *run, double t)
 {
+    run->first_draw = rd_run_next_draw(run, t);
+    rd_trail_record(run->system, t, run->states[0]);
     run->t0 = run->t = t;
     run->steps = 0;
     run->control = (rd_control){0};

@@ -9,6 +9,7 @@ typedef enum {
     RD_STOPPED,    /* the poll asked for it */
     RD_NOT_FINITE, /* `suspect` holds NaN or infinity */
     RD_STALLED,    /* no step is short enough for field `suspect_field` of `suspect` */
+    RD_FULL,       /* the trail needs more slots; with those, call again */
 } rd_status;
 
 #define RD_MAX_STATES 8
@@ -40,6 +41,8 @@ typedef struct rd_run {
     double rtol, max_dt;
     const double *atol; /* for each field */
     double first_dt;    /* short enough to resolve the fastest decay at the start */
+
+    int64_t first_draw; /* the number of the noise that step 0 takes */
 
     /* states[0] is the last good state, at time t; a method may exchange the pointers. */
     double *states[RD_MAX_STATES];
@@ -73,10 +76,15 @@ const rd_method *rd_method_find(const char *name);
 
 rd_status rd_euler_advance(rd_run *run, double t_stop);
 rd_status rd_rkc_advance(rd_run *run, double t_stop);
+rd_status rd_rk3_advance(rd_run *run, double t_stop);
 rd_status rd_adi_advance(rd_run *run, double t_stop);
 
-/* Go on from states[0] at time t, as if the run began there; `steps` counts anew. */
+/* Go on from states[0] at time t, as if the run began there; `steps` counts anew. The trail
+ * must have room. */
 void rd_run_restart(rd_run *run, double t);
+
+/* The number of the first noise that no step or frame has used. */
+int64_t rd_run_next_draw(const rd_run *run, double t);
 
 int rd_run_should_stop(rd_run *run);
 

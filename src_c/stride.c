@@ -7,19 +7,24 @@
 RD_INLINE double pick(int first, double p, double q) { return first ? p : q; }
 
 /* On to the next multiple of dt, whatever has cut in. */
-static void plan_fixed(rd_batch *b)
+RD_INLINE void plan_fixed(rd_batch *b, int lanes)
 {
-    const double t0 = b->ode->t0, dt = b->ode->dt;
-    for (int lane = 0; lane < b->ode->lanes; lane++) {
-        const double t = b->t[lane], stop = b->stride.stop[lane];
-        const double next = t0 + (floor((t + rd_time_slack(t0, t) - t0) / dt) + 1) * dt;
-        b->t_next[lane] = next >= stop - rd_time_slack(t0, next) ? stop : next;
-        b->h[lane] = b->t_next[lane] - t;
+    const double t0 = b->ode->t0, dt = b->ode->dt, *t = b->t, *stop = b->stride.stop;
+    double *t_next = b->t_next, *h = b->h;
+    RD_SIMD
+    for (int k = 0; k < lanes; k++) {
+        const double next = t0 + (floor((t[k] + rd_time_slack(t0, t[k]) - t0) / dt) + 1) * dt;
+        t_next[k] = pick(next >= stop[k] - rd_time_slack(t0, next), stop[k], next);
+        h[k] = t_next[k] - t[k];
     }
 }
 
 RD_INLINE void plan(rd_batch *b, int lanes)
 {
+    if (b->ode->dt > 0) {
+        plan_fixed(b, lanes);
+        return;
+    }
     const rd_strides s = b->stride;
     const double *t = b->t, max_dt = b->ode->max_dt;
     double *t_next = b->t_next, *h = b->h;
@@ -81,18 +86,34 @@ RD_INLINE void propose(rd_batch *b, int lanes)
     }
 }
 
+/* A fixed step is accepted if it is finite. */
+RD_INLINE void look_at_fixed(rd_batch *b, int lanes)
+{
+    double *rejections = b->stride.rejections, *needs_care = b->stride.needs_care;
+    for (int i = 0; i < b->ode->n; i++) {
+        const double *y_new = b->y_new + i * lanes;
+        RD_SIMD
+        for (int k = 0; k < lanes; k++) {
+            rejections[k] = pick(y_new[k] - y_new[k] == 0, i ? rejections[k] : 0, 1);
+            needs_care[k] += rejections[k];
+        }
+    }
+}
+
 RD_INLINE void sort_and_move(rd_batch *b, int lanes)
 {
     const rd_ode *ode = b->ode;
     const rd_strides s = b->stride;
     const double *h = b->h, *t_next = b->t_next;
     const double stiff = ode->method == RD_ODE_AUTO ? RD_STIFF * RD_STIFF : INFINITY;
-    const double always = ode->triggers.length || ode->n_times;
+    const double always =
+        ode->triggers.length || ode->past || (ode->keep && ode->method == RD_ODE_MAP);
     double *t = b->t, *stiffness = b->stiffness, *moves = b->sums;
     RD_SIMD
     for (int k = 0; k < lanes; k++) {
         const int is_accepted = s.rejections[k] == 0;
         const double step = pick(s.is_stiff[k] > 0, h[k], s.last_step[k]), longest = s.longest[k];
+        const double stop = s.stop[k], t_frame = s.t_frame[k];
         stiffness[k] = pick(step > 0, step * step * stiffness[k], -1);
         s.last_step[k] = pick(is_accepted & (s.is_stiff[k] == 0), h[k], 0);
         s.longest[k] = pick(is_accepted & (h[k] > longest), h[k], longest);
@@ -101,7 +122,7 @@ RD_INLINE void sort_and_move(rd_batch *b, int lanes)
         const int needs_care =
             (s.needs_care[k] + always > 0) | (stiffness[k] > stiff) |
             (s.steps[k] >= s.review_at[k]) |
-            (is_accepted & (t_next[k] >= s.stop[k] - rd_shortest_step(t_next[k]))) |
+            (is_accepted & (t_next[k] >= RD_MIN(stop, t_frame) - rd_shortest_step(t_next[k]))) |
             (h[k] <= 1.5 * rd_shortest_step(t[k])) | (s.rejections[k] > RD_MOST_REJECTIONS);
         s.needs_care[k] = pick(needs_care, 1, 0);
         moves[k] = pick(is_accepted & !needs_care, 1, 0);
@@ -116,47 +137,32 @@ RD_INLINE void sort_and_move(rd_batch *b, int lanes)
     }
 }
 
-RD_INLINE void judge(rd_batch *b, int lanes)
+RD_INLINE int judge(rd_batch *b, int lanes)
 {
     look_at_signs(b, lanes);
-    propose(b, lanes);
+    if (b->ode->dt > 0)
+        look_at_fixed(b, lanes);
+    else
+        propose(b, lanes);
     sort_and_move(b, lanes);
+    int any = 0;
+    for (int k = 0; k < lanes; k++)
+        any |= b->stride.needs_care[k] > 0;
+    return any;
 }
 
 RD_VECTORISED
 static void plan_lanes(rd_batch *b) { plan(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
 RD_VECTORISED
-static void judge_lanes(rd_batch *b) { judge(b, b->ode->lanes / RD_LINE * RD_LINE); }
+static int judge_lanes(rd_batch *b) { return judge(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
 void rd_strides_plan(rd_batch *b)
 {
-    if (b->ode->dt > 0)
-        plan_fixed(b);
-    else if (b->ode->lanes == 1)
+    if (b->ode->lanes == 1)
         plan(b, 1);
     else
         plan_lanes(b);
 }
 
-void rd_strides_judge(rd_batch *b)
-{
-    const rd_strides s = b->stride;
-    if (b->ode->dt > 0) { /* a fixed step is accepted if it is finite */
-        for (int k = 0; k < b->ode->lanes; k++) {
-            s.rejections[k] = 0;
-            for (ptrdiff_t at = k; at < rd_batch_size(b); at += b->ode->lanes)
-                s.rejections[k] += !isfinite(b->y_new[at]);
-            const double step = s.is_stiff[k] ? b->h[k] : s.last_step[k];
-            b->stiffness[k] = step > 0 ? step * step * b->stiffness[k] : -1;
-            s.last_step[k] = s.is_stiff[k] ? 0 : b->h[k];
-            s.steps[k] += s.rejections[k] == 0;
-            s.attempts[k]++;
-            s.needs_care[k] = 1;
-        }
-    } else if (b->ode->lanes == 1) {
-        judge(b, 1);
-    } else {
-        judge_lanes(b);
-    }
-}
+int rd_strides_judge(rd_batch *b) { return b->ode->lanes == 1 ? judge(b, 1) : judge_lanes(b); }

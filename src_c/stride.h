@@ -4,8 +4,9 @@
 
 #include "batch.h"
 
-#define RD_EXTINCT 1e-285 /* a density below this is zero: the terms of a step start to underflow  \
-                           */
+#define RD_EXTINCT                                                                                 \
+    1e-285 /* a density below this is zero: the terms of a step start to underflow                 \
+            */
 #define RD_MOST_REJECTIONS 300
 
 /* DOP853 is stable to h ρ = 6.4. At tight tolerances stiffness holds it to less. */
@@ -18,7 +19,7 @@ void rd_strides_plan(rd_batch *b);
 
 /* Accept or reject each step and propose the next. A lane whose step was ordinary is moved on;
  * any other is left where it was, with `needs_care` set. `stiffness` becomes (h ρ)², or -1 if that
- * is not known. */
-void rd_strides_judge(rd_batch *b);
+ * is not known. Returns whether any lane needs care. */
+int rd_strides_judge(rd_batch *b);
 
 #endif

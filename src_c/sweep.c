@@ -397,7 +397,7 @@ static void sweep_share(void *context, rd_thread thread)
             (double)(w.axis[0].end - w.axis[0].begin) / (rd_seconds() - started);
 }
 
-static void run_pass(const rd_system *system, const rd_pass *pass)
+void rd_sweep_unfed(const rd_system *system, const rd_pass *pass)
 {
     if (pass->lowest)
         rd_extremes_reset(system);
@@ -405,28 +405,4 @@ static void run_pass(const rd_system *system, const rd_pass *pass)
     rd_paces_update(system);
     if (pass->lowest)
         rd_extremes_gather(system, pass->lowest);
-}
-
-void rd_sweep(rd_system *system, const rd_pass *pass)
-{
-    for (int m = 0; m < system->n_means; m++) {
-        run_pass(system, &(rd_pass){.program = &system->means[m],
-                                    .levels = pass->levels,
-                                    .depth = 1,
-                                    .state = pass->state,
-                                    .result = system->mean_field});
-        system->scalars[RD_SCALAR_MEANS + m] =
-            rd_field_sum(system, system->mean_field) / system->habitat_cells;
-    }
-    run_pass(system, pass);
-}
-
-void rd_sweep_once(rd_system *system, const rd_program *program, double t, double weight,
-                   const double *state, double *result)
-{
-    const rd_level level = {t, {weight}};
-    rd_sweep(
-        system,
-        &(rd_pass){
-            .program = program, .levels = &level, .depth = 1, .state = state, .result = result});
 }

@@ -26,8 +26,13 @@ typedef struct {
 /* Doubles that each thread needs to sweep with this program. */
 ptrdiff_t rd_sweep_memory(const rd_system *system, const rd_program *program);
 
-/* This also brings the system's means up to date; a system that has any needs a depth of 1. */
+void rd_sweep_unfed(const rd_system *system, const rd_pass *pass);
+
+/* The same after bringing the feeds and the past values up to date; those need a depth of 1. */
 void rd_sweep(rd_system *system, const rd_pass *pass);
+
+/* Fill the system's noises with the normal numbers of one step. */
+void rd_renew_noise(const rd_system *system, int64_t draw);
 
 /* A pass of one level with one weight. */
 void rd_sweep_once(rd_system *system, const rd_program *program, double t, double weight,

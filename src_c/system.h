@@ -64,7 +64,7 @@ typedef struct {
     int radius; /* 1 if it reads the neighbours of a state or a stage, else 0 */
 } rd_stage;
 
-/* The leading scalars of every program. The means of the state follow, then the parameters. */
+/* The leading scalars of every program. One for each feed follows, then the parameters. */
 #define RD_WEIGHTS 4
 enum { RD_SCALAR_TIME, RD_SCALAR_WEIGHTS, RD_SCALAR_MEANS = RD_SCALAR_WEIGHTS + RD_WEIGHTS };
 
@@ -93,6 +93,14 @@ typedef struct {
     double padding[RD_LINE - 2];
 } rd_pace;
 
+/* A term that needs the whole state. Its program writes the operand to `field`. A screened one is
+ * solved for there, and read as an array; a mean becomes the feed's scalar. */
+typedef struct {
+    const rd_program *program;
+    double *field;
+    struct rd_lines *lines; /* a²Δ, or NULL for a mean */
+} rd_feed;
+
 typedef struct {
     rd_mesh mesh;
     rd_plan plan;
@@ -105,9 +113,12 @@ typedef struct {
     double *scalars;
     int n_scalars;
 
-    const rd_program *means; /* each gives the one field whose mean is the next scalar */
-    int n_means;
-    double *mean_field;
+    const rd_feed *feeds; /* each may read those before it */
+    int n_feeds;
+    struct rd_trail *trail; /* NULL without delays */
+    double **noises;        /* fields of normal numbers, which are read as arrays */
+    int n_noises;
+    uint64_t seed;
 
     double *row_sums; /* one for each row, so that a sum does not depend on the threads */
     double *memory;   /* `memory_each` doubles for each thread, starting on a cache line */

@@ -6,7 +6,7 @@
 #include <float.h>
 #include <math.h>
 
-#include "batch.h"
+#include "past.h"
 
 #define DEGREE (RD_SAMPLES - 1)
 #define DEEPEST 50
@@ -41,6 +41,9 @@ static const double *sample(const search *s, const double *shares, int count)
             b->sample_inputs[i * RD_SAMPLES + j] = b->inputs[i * ode->lanes + s->lane];
         for (int i = 0; i < ode->n; i++)
             b->sample_states[i * RD_SAMPLES + j] = rd_batch_interpolate(b, s->lane, i, shares[j]);
+        if (ode->past)
+            rd_past_fill(b, &(rd_column){s->lane, b->sample_states + j, b->sample_inputs + j,
+                                         RD_SAMPLES, shares[j] > 0.5 ? -1 : 1});
     }
     const rd_row rows[RD_ODE_ROWS] = {{b->sample_values, RD_SAMPLES},
                                       {b->sample_states, RD_SAMPLES},

@@ -24,6 +24,17 @@ def memory_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
+class Lines:
+    """As `rd_lines` of src_c/lines.h."""
+
+    axis: int  # in memory
+    fields: list[int]
+    is_cyclic: bool
+    varies: bool
+    blocks: Array
+
+
+@dataclass(frozen=True)
 class Layout:
     axes: tuple[int, ...]
     shape: tuple[int, ...]  # planes, rows, cells
@@ -64,6 +75,11 @@ class Layout:
         before = as_strided(state, (*state.shape[:-1], 2), (*state.strides[:-1], -8))
         low, high = (n - 1, 0) if self.periodic[2] else (0, n - 1)
         before[..., 1], state[..., n] = state[..., low], state[..., high]
+
+    def as_array(self, field: Array) -> Array:
+        """A state of one field, as an `rd_array`."""
+        strides = (8 * self.shape[1] * self.pitch, 8 * self.pitch, 8)
+        return np.asarray(as_strided(field, self.shape, strides))
 
     def store(self, values: Array, varying: list[int]) -> Array:
         """An `rd_array` of values that vary along the given axes of the grid, and no others."""

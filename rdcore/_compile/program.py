@@ -51,7 +51,7 @@ class Cost:
 @dataclass(frozen=True)
 class Compiled:
     programs: list[native.Program]
-    means: list[native.Program]
+    feeds: list[tuple[Expr, Expr, native.Program]]  # a term, its stand-in and its operand's
     scalars: list[Expr]  # the leaf that each of the system's scalars stands for
     arrays: list[Expr]  # what each of its arrays holds
     fixed_means: dict[Expr, Expr]  # parameters that stand for the mean of such an array
@@ -62,27 +62,31 @@ class Compiled:
 _COSTS = {"div": 4, "sqrt": 8, "exp": 20, "log": 25, "tanh": 25, "sin": 30, "cos": 30, "pow": 80}
 
 
-def _replace_means(
-    roots: Sequence[Expr], running: dict[Expr, Expr], fixed: dict[Expr, Expr]
+def replace_nonlocal(
+    roots: Sequence[Expr], feeds: dict[Expr, Expr], fixed: dict[Expr, Expr]
 ) -> list[Expr]:
-    """Put a scalar in the place of each mean, and note its operand; inner ones come first."""
+    """Put a stand-in in the place of each mean and each screened term; inner ones come first.
+
+    `feeds` gets those that change during a run, and `fixed` the operands of the other means.
+    """
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
-        if old.op != "mean":
+        if old.op not in ("mean", "screened"):
             return rebuild(old, args)
         if not args[0].depends & (STATE | POSITION):
             return args[0]
-        if args[0].depends == POSITION:
+        if old.op == "mean" and args[0].depends == POSITION:
             return fixed.setdefault(args[0], leaf("param", f"fixed mean {len(fixed)}"))
-        return running.setdefault(args[0], leaf("input", f"mean {len(running)}"))
+        stand_in = leaf("input" if old.op == "mean" else "live", f"feed {len(feeds)}")
+        return feeds.setdefault(rebuild(old, args), stand_in)
 
     return fold(roots, visit)
 
 
 class _Assembler:
-    def __init__(self, geometry: Geometry, target: Target | None, means: Sequence[Expr]) -> None:
+    def __init__(self, geometry: Geometry, target: Target | None, feeds: Sequence[Expr]) -> None:
         self.geometry, self.target = geometry, target
-        self.scalars = {e: i for i, e in enumerate([leaf("time"), *WEIGHTS, *means])}
+        self.scalars = {e: i for i, e in enumerate([leaf("time"), *WEIGHTS, *feeds])}
         self.arrays: dict[Expr, int] = {}
 
     def program(self, outputs: Sequence[Expr]) -> tuple[native.Program, Cost]:
@@ -112,13 +116,13 @@ class _Assembler:
 def compile_formulas(formulas: Formulas, geometry: Geometry, target: Target | None) -> Compiled:
     running: dict[Expr, Expr] = {}
     fixed: dict[Expr, Expr] = {}
-    without_means = [_replace_means(outputs, running, fixed) for outputs in formulas]
+    local = [replace_nonlocal(outputs, running, fixed) for outputs in formulas]
     assembler = _Assembler(geometry, target, list(running.values()))
-    programs, costs = zip(*map(assembler.program, without_means), strict=True)
-    means = [assembler.program([operand])[0] for operand in running]
+    programs, costs = zip(*map(assembler.program, local), strict=True)
+    feeds = [(term, e, assembler.program(term.args[:1])[0]) for term, e in running.items()]
     fixed_means = {name: operand for operand, name in fixed.items()}
     scalars, arrays = list(assembler.scalars), list(assembler.arrays)
-    return Compiled(list(programs), means, scalars, arrays, fixed_means, costs[0])
+    return Compiled(list(programs), feeds, scalars, arrays, fixed_means, costs[0])
 
 
 def reads_time(formulas: Formulas, geometry: Geometry) -> bool:

@@ -1,7 +1,7 @@
 # The declarations of src_c that the seam uses. The C compiler checks them against the headers.
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 
 cdef extern from "kernel.h" nogil:
@@ -72,6 +72,11 @@ cdef extern from "sweep.h" nogil:
     ctypedef struct rd_pace:
         pass
 
+    ctypedef struct rd_feed:
+        const rd_program *program
+        double *field
+        rd_lines *lines
+
     ctypedef struct rd_system:
         rd_mesh mesh
         rd_plan plan
@@ -82,14 +87,51 @@ cdef extern from "sweep.h" nogil:
         double habitat_cells
         double *scalars
         int n_scalars
-        const rd_program *means
-        int n_means
-        double *mean_field
+        const rd_feed *feeds
+        int n_feeds
+        rd_trail *trail
+        double **noises
+        int n_noises
+        uint64_t seed
         double *row_sums
         double *memory
         ptrdiff_t memory_each
 
     ptrdiff_t rd_sweep_memory(const rd_system *, const rd_program *)
+    void rd_sweep_once(rd_system *, const rd_program *, double, double, const double *, double *)
+
+
+cdef extern from "trail.h" nogil:
+    ctypedef struct rd_track:
+        const rd_program *now
+        const rd_program *before
+        int is_fed
+
+    ctypedef struct rd_recall:
+        int track
+        double lag
+        rd_array *array
+        double *field
+
+    ctypedef struct rd_trail:
+        const rd_track *tracks
+        const rd_recall *recalls
+        int n_tracks, n_recalls, is_linear
+        double reach
+        double **slots
+        double *times
+        ptrdiff_t first, count, capacity
+
+    ptrdiff_t rd_trail_index(const rd_trail *, ptrdiff_t)
+    int rd_trail_has_room(rd_trail *)
+    double *rd_trail_push(rd_trail *, double)
+
+
+cdef extern from "normals.h" nogil:
+    ctypedef struct rd_counters:
+        uint32_t word[4][32]
+
+    void rd_normals(uint64_t, const rd_counters *, int, double *, ptrdiff_t)
 
 
 cdef extern from "adi.h" nogil:
@@ -121,7 +163,7 @@ cdef extern from "run.h" nogil:
     ptrdiff_t rd_measure_memory(const rd_system *)
 
     ctypedef enum rd_status:
-        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED
+        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_FULL
 
     ctypedef struct rd_run:
         rd_system *system
@@ -136,7 +178,7 @@ cdef extern from "run.h" nogil:
         const double *suspect
         double t_suspect
         int suspect_field
-        int64_t steps, rejected, evaluations
+        int64_t first_draw, steps, rejected, evaluations
         double *lowest
         double *step_lowest
         rd_range *ranges
@@ -148,17 +190,18 @@ cdef extern from "run.h" nogil:
         int states
         rd_status (*advance)(rd_run *, double) noexcept nogil
 
+    int64_t rd_run_next_draw(const rd_run *, double)
     void rd_run_restart(rd_run *, double)
     const rd_method *rd_method_find(const char *)
 
 
 cdef extern from "ode.h" nogil:
     enum:
-        RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP
-        RD_EVERY, RD_AT, RD_WHEN, RD_EVERY_STEP, RD_NO_SECTION
+        RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP, RD_ODE_STOCHASTIC
+        RD_EVERY, RD_AT, RD_WHEN
         RD_END_NONE, RD_END_TIME, RD_END_TERMINAL, RD_END_COLLECTED, RD_END_NOT_FINITE
         RD_END_BAD_JUMP, RD_END_STALLED, RD_END_PILED_UP, RD_END_NO_SECTION, RD_END_NO_MEMORY
-        RD_END_NEEDS_JACOBIAN
+        RD_END_NEEDS_JACOBIAN, RD_END_FUTURE, RD_END_FORGOTTEN, RD_END_LONG_HISTORY
 
     ctypedef struct rd_impulse:
         rd_kernel effect
@@ -174,8 +217,34 @@ cdef extern from "ode.h" nogil:
         double *rows
         ptrdiff_t count, capacity, most
 
+    ctypedef struct rd_queue:
+        double *rows
+        ptrdiff_t width, first, end
+
+    ctypedef struct rd_history:
+        rd_queue steps, breaks
+
+    ctypedef struct rd_integral:
+        rd_kernel lags, integrand
+        const int32_t *variables
+        int count, first_edge, panels
+
+    ctypedef struct rd_past:
+        rd_kernel lags, function
+        int n_points, n_edges, n_integrals
+        const int32_t *variables
+        const rd_integral *integrals
+        double origin
+        const double *before
+        rd_queue steps, breaks
+        int terms, keeps_all
+        ptrdiff_t most
+
     ctypedef struct rd_ode:
-        int n, n_inputs
+        int n, n_inputs, n_rows, n_noises
+        const rd_past *past
+        uint64_t seed
+        int64_t first_path, first_draw
         rd_kernel rate, jacobian, triggers
         const double *scalars
         const rd_impulse *impulses
@@ -193,7 +262,6 @@ cdef extern from "ode.h" nogil:
         const double *times
         ptrdiff_t n_times
         double *frames
-        int section
         int64_t skip, keep
         double *sections
         rd_event_log *log
@@ -206,3 +274,5 @@ cdef extern from "ode.h" nogil:
     void rd_ode_start(rd_ode *)
     double rd_ode_work(rd_ode *, rd_team *, int *)
     void rd_ode_abandon(rd_ode *)
+    const rd_history *rd_ode_history(const rd_ode *)
+    void rd_ode_finish(rd_ode *)

@@ -9,6 +9,8 @@ cdef dict ODE_METHODS = {
     "dop853": c.RD_ODE_DOP853,
     "rosenbrock": c.RD_ODE_ROSENBROCK,
     "map": c.RD_ODE_MAP,
+    "euler": c.RD_ODE_STOCHASTIC,
+    "milstein": c.RD_ODE_STOCHASTIC,
 }
 cdef dict KINDS = {"every": c.RD_EVERY, "at": c.RD_AT, "when": c.RD_WHEN}
 cdef dict ENDS = {
@@ -23,6 +25,9 @@ cdef dict ENDS = {
     c.RD_END_NO_SECTION: "no section",
     c.RD_END_NO_MEMORY: "no memory",
     c.RD_END_NEEDS_JACOBIAN: "needs jacobian",
+    c.RD_END_FUTURE: "future",
+    c.RD_END_FORGOTTEN: "forgotten",
+    c.RD_END_LONG_HISTORY: "long history",
 }
 
 Outcome = namedtuple(
@@ -30,6 +35,14 @@ Outcome = namedtuple(
 )
 
 
+cdef object rows_of(const c.rd_queue *queue):
+    rows = empty((queue.end - queue.first, queue.width))
+    if rows.size:
+        memcpy(address(rows), queue.rows + queue.first * queue.width, rows.nbytes)
+    return rows
+
+
+@cython.no_gc_clear  # the histories are found through memory that `kept` holds
 cdef class Integrator(Poller):
     """Runs the `Job` of rdcore._ode.job with its `Kernels`. Arrays must be contiguous float64."""
 
@@ -40,6 +53,8 @@ cdef class Integrator(Poller):
 
     def __dealloc__(self):
         free(self.log.rows)
+        if self.ode.memory:
+            c.rd_ode_finish(&self.ode)
 
     def __init__(self, job, kernels, params, schedules, listed_times, atol, observer):
         cdef c.rd_ode *ode = &self.ode
@@ -50,14 +65,15 @@ cdef class Integrator(Poller):
         ode.schedules, ode.atol = <double *>self.point(schedules), <double *>self.point(atol)
         self.take_kernels(kernels, params, listed_times)
         ode.method, ode.t0, ode.t_end = ODE_METHODS[job.method], job.t0, job.t_end
+        ode.n_rows, ode.n_noises = kernels.n_rows, kernels.n_noises
+        ode.seed, ode.first_path, ode.first_draw = job.seed, job.first_path, job.first_draw
+        if job.past is not None:
+            self.take_past(kernels.past, job.past)
         ode.is_continued = job.is_continued
         ode.dt, ode.rtol, ode.max_dt = job.dt, job.rtol, job.max_dt
 
         ode.times, ode.n_times = <double *>self.point(job.times), len(job.times)
         ode.skip, ode.keep = job.skip, job.keep
-        ode.section = c.RD_NO_SECTION
-        if ode.keep:
-            ode.section = c.RD_EVERY_STEP if ode.method == c.RD_ODE_MAP else 0
         self.frames = empty((ode.members, ode.n, ode.n_times))
         self.sections = empty((ode.members, ode.keep, 1 + ode.n))
         self.finals = empty((ode.members, ode.n))
@@ -99,6 +115,38 @@ cdef class Integrator(Poller):
                 table[k].times = <double *>self.point(listed_times[k])
                 table[k].n_times = len(listed_times[k])
         ode.impulses = table
+
+    cdef void take_past(self, kernels, given) except *:
+        past = <c.rd_past *>self.allocate(1, sizeof(c.rd_past))
+        self.kept.append(given.function)
+        past.lags, past.n_edges = (<Kernel?>kernels.lags).kernel, kernels.n_edges
+        past.variables = <int32_t *>self.point(kernels.variables)
+        past.n_points, past.n_integrals = len(kernels.variables), len(kernels.integrals)
+        table = <c.rd_integral *>self.allocate(past.n_integrals, sizeof(c.rd_integral))
+        cdef int k
+        for k in range(past.n_integrals):
+            each = kernels.integrals[k]
+            table[k].lags = (<Kernel?>each.lags).kernel
+            table[k].integrand = (<Kernel?>each.integrand).kernel
+            table[k].variables = <int32_t *>self.point(each.variables)
+            table[k].count, table[k].first_edge = len(each.variables), each.first_edge
+            table[k].panels = given.panels[k]
+        past.integrals = table
+        past.origin, past.before = given.origin, <double *>self.point(given.before)
+        if given.function is not None:
+            past.function = (<Kernel?>given.function).kernel
+        past.steps.rows = <double *>self.point(given.steps)
+        past.steps.end, past.steps.width = given.steps.shape
+        past.breaks.rows = <double *>self.point(given.breaks)
+        past.breaks.end, past.breaks.width = given.breaks.shape
+        past.terms = (past.steps.width - 2) // self.ode.n - 1
+        past.keeps_all, past.most = given.keeps_all, given.most
+        self.ode.past = past
+
+    def history(self):
+        """The steps and the breaks that the one member remembers."""
+        history = c.rd_ode_history(&self.ode)
+        return rows_of(&history.steps), rows_of(&history.breaks)
 
     def run(self):
         """Work until every member has ended. What the observer or Ctrl-C raises is raised."""

@@ -82,3 +82,13 @@ cdef class Program(Owner):
             out.edge = (<Kernel?>stage.edge).kernel
             for axis, end in stage.walls:
                 out.walls[axis][end] = 1
+
+
+def normals(seed, counter):
+    """The four normal numbers of a counter of four words, for tests of the generator."""
+    cdef c.rd_counters counters
+    cdef double numbers[4]
+    for i, word in enumerate(counter):
+        counters.word[<int>i][0] = word
+    c.rd_normals(seed, &counters, 1, numbers, 1)
+    return list(numbers)

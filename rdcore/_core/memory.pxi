@@ -20,6 +20,7 @@ def aligned_zeros(n):
     return block[start : start + n]
 
 
+@cython.no_gc_clear
 cdef class Owner:
     """Keeps alive whatever its C structs point into."""
 
@@ -38,6 +39,7 @@ cdef class Owner:
         return <void *>((start + 8 * c.RD_LINE - 1) // (8 * c.RD_LINE) * (8 * c.RD_LINE))
 
 
+@cython.no_gc_clear
 cdef class Poller(Owner):
     """Lets a loop in C show its progress and notice Ctrl-C."""
 

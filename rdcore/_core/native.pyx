@@ -1,6 +1,7 @@
 # cython: language_level=3, auto_pickle=False
 """The extension module. Each part of the seam is a file of its own."""
 
+cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stddef cimport ptrdiff_t
@@ -16,5 +17,6 @@ HAS_OPENMP = bool(c.rd_has_openmp())
 
 include "memory.pxi"
 include "kernel.pxi"
+include "system.pxi"
 include "stepper.pxi"
 include "integrator.pxi"

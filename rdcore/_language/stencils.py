@@ -73,7 +73,8 @@ def face_coefficient(static: Expr, axis: int) -> Expr:
 
 def _is_cheap(e: Expr) -> bool:
     """Whether computing `e` again at each neighbour costs less than storing it."""
-    varying = [each for each in walk([e], _is_static) if each.args and each.depends & STATE]
+    parts = walk([e], lambda each: _is_static(each) or is_live(each))
+    varying = [each for each in parts if each.args and each.depends & STATE and not is_live(each)]
     simple = all(each.op in ("add", "sub", "mul", "neg") for each in varying)
     moving = e.depends & POSITION and not e.depends & STATE and not _is_static(e)
     return (
@@ -82,6 +83,11 @@ def _is_cheap(e: Expr) -> bool:
         and not e.depends & STENCIL
         and len(varying) <= _MOST_REPEATED_OPERATIONS
     )
+
+
+def is_live(e: Expr) -> bool:
+    """Whether `e` is read from an array that the core fills in as the run goes."""
+    return e.op in ("past", "live")
 
 
 def _is_static(e: Expr) -> bool:
@@ -125,11 +131,14 @@ class Discretiser:
                 return self.static(old, offset)
             if old.op == "var":
                 return leaf("load", Load("state", 0, self.fields[old.value], offset))
+            if is_live(old):
+                index = self.arrays.setdefault(old, len(self.arrays))
+                return leaf("load", Load("array", index, 0, offset))
             if old.op == "operand":
                 return leaf("load", Load(old.value[0], 0, old.value[1], offset))
             return self.operator(old, is_edge) if old.op in STENCILS else rebuild(old, args)
 
-        return fold([e], visit, lambda each: _is_static(each) or each.op in STENCILS)[0]
+        return fold([e], visit, lambda e: _is_static(e) or is_live(e) or e.op in STENCILS)[0]
 
     def static(self, e: Expr, offset: Offset) -> Expr:
         index = self.arrays.setdefault(e, len(self.arrays))

@@ -52,6 +52,10 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
     return strength, left + symbol + _bracket(args[1], strength + 1)
 
 
+def write_expression(e: Expr) -> str:
+    return fold([e], _piece)[0][1]
+
+
 def write_system(
     rates: Mapping[str, Expr], definitions: Mapping[str, Expr], wanted: Collection[str]
 ) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from rdcore._language.delays import delayed
 from rdcore._language.expr import (
     AXES,
     STENCILS,
@@ -58,7 +59,7 @@ class Geometry:
 
     def kinds(self, operands: tuple[Expr, ...], axis: int, end: int) -> set[str]:
         """The kinds of wall that the variables under one operator meet."""
-        names = values_of(operands, "var")
+        names = [*values_of(operands, "var"), *values_of(operands, "past")]
         if not names:
             return {"periodic" if self.wraps(axis) else "closed"}
         kinds: set[str] = {self.wall(name, axis, end).kind for name in names}
@@ -85,13 +86,15 @@ class Geometry:
                 return ZERO if outside is inside else (outside - inside) / step
             if old.op == "var":
                 return self.wall(old.value, axis, end).value
+            if old.op == "past":
+                return delayed(self.wall(old.value, axis, end).value, old.args[0])
             return wall_position(axis, end) if old is leaf("coord", axis) else old
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
             new = rebuild(old, args) if args else there(old)
             return new if args or new is old or share == 1 else old + share * (new - old)
 
-        return fold([e], visit, _is_stencil)[0]
+        return fold([e], visit, _is_opaque)[0]
 
     def flux_target(self, e: Expr, axis: int, end: int) -> Expr:
         """The value that, put on the wall, gives the right gradient of `e` over the half cell.
@@ -114,8 +117,8 @@ class Geometry:
         return 0.5 * (there + c) if "fixed" in self.kinds((operand,), axis, end) else there
 
 
-def _is_stencil(e: Expr) -> bool:
-    return e.op in STENCILS
+def _is_opaque(e: Expr) -> bool:
+    return e.op in (*STENCILS, "past")
 
 
 def on_shore(e: Expr, axis: int) -> Expr:
@@ -126,4 +129,4 @@ def on_shore(e: Expr, axis: int) -> Expr:
             return ZERO
         return rebuild(old, args) if args else old
 
-    return fold([e], visit, _is_stencil)[0]
+    return fold([e], visit, _is_opaque)[0]

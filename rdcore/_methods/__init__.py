@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextlib
 
+from rdcore._language.expr import values_of
 from rdcore._methods.adi import ADI
 from rdcore._methods.base import Method, Recipe
-from rdcore._methods.euler import EULER
+from rdcore._methods.euler import EULER, MILSTEIN
+from rdcore._methods.rk3 import RK3
 from rdcore._methods.rkc import RKC
 from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
 from rdcore.errors import ModelError
 
-METHODS = {method.name: method for method in (EULER, ADI, RKC)}
+METHODS = {method.name: method for method in (EULER, MILSTEIN, ADI, RKC, RK3)}
 
 # ADI is quicker once diffusion's fastest rate times the likely step passes this.
 _STIFF = 400.0
@@ -34,6 +36,8 @@ def choose(
     name: str, setting: Setting, request: Request, linearisation: Linearisation
 ) -> tuple[Method, Recipe]:
     """The method of that name or, for "auto", the one that should finish first."""
+    if name == "auto" and not linearisation.diffusion_rate and values_of(setting.rates, "slope"):
+        name = "rk3"  # waves that nothing damps
     if name != "auto":
         return METHODS[name], METHODS[name].recipe(setting, request, linearisation)
     if linearisation.diffusion_rate * request.span > _STIFF:

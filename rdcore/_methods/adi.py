@@ -9,11 +9,12 @@ import numpy as np
 
 from rdcore import _machine
 from rdcore._checks import Array
+from rdcore._compile.layout import Lines
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import ONE, POSITION, ZERO, Expr, leaf, node, substitute, total
 from rdcore._methods.base import Method, Recipe
 from rdcore._methods.diffusion import Diffusion, Term, Untreatable, sort_diffusion
-from rdcore._methods.lines import LineOperator, Lines
+from rdcore._methods.lines import LineOperator
 from rdcore._request import Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation, rounded_down

@@ -56,7 +56,7 @@ def _terms(name: str, rate: Expr) -> list[Term]:
     """Found by differentiating the rate with respect to each operator, as if it were a variable."""
 
     def is_operator(e: Expr) -> bool:
-        return e.op in (*STENCILS, "mean")
+        return e.op in (*STENCILS, "mean", "screened")
 
     stand_ins = {
         e: leaf("var", f"operator {k}") for k, e in enumerate(walk([rate])) if is_operator(e)

@@ -1,14 +1,16 @@
-"""Explicit Euler, u <- u + dt F(t, u), at a fixed step. The stepper is src_c/euler.c."""
+"""Explicit Euler, u <- u + dt F(t, u), at a fixed step, with any noise. See src_c/euler.c."""
 
 from __future__ import annotations
 
+import functools
 import math
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import leaf
+from rdcore._language.noise import stochastic_step
 from rdcore._methods.base import Method, Recipe
 from rdcore._request import Request
-from rdcore._setting import Setting
+from rdcore._setting import ROOT_VOLUME, Setting
 from rdcore._stability import Linearisation, rounded_down
 from rdcore.errors import ModelError
 
@@ -39,10 +41,19 @@ def _require_stable(request: Request, linearisation: Linearisation) -> None:
     )
 
 
-def _recipe(setting: Setting, request: Request, linearisation: Linearisation) -> Recipe:
+def _recipe(
+    setting: Setting, request: Request, linearisation: Linearisation, is_milstein: bool = False
+) -> Recipe:
+    """Noise that is white in space has, in a cell, the variance dt over the cell's volume."""
     _require_stable(request, linearisation)
-    pairs = zip(setting.variables, setting.rates, strict=True)
-    return Recipe((tuple(leaf("var", name) + WEIGHTS[0] * rate for name, rate in pairs),))
+    step, spread = WEIGHTS[0], WEIGHTS[1] / ROOT_VOLUME
+    rows = zip(setting.variables, setting.rates, setting.noise, strict=True)
+    formulas = (
+        stochastic_step(*row, step, spread, leaf("live", f"normal {row[0]}"), is_milstein)
+        for row in rows
+    )
+    return Recipe((tuple(formulas),))
 
 
 EULER = Method("euler", _recipe)
+MILSTEIN = Method("milstein", functools.partial(_recipe, is_milstein=True))

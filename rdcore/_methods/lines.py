@@ -6,13 +6,13 @@ It follows `rdcore._language.stencils`. A mismatch would cost stability, not acc
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._checks import Array
+from rdcore._compile.layout import Lines
 from rdcore._core import native
 from rdcore._language.calculus import linearise
 from rdcore._language.expr import POSITION, STATE, TIME, Expr, split_product
@@ -21,15 +21,6 @@ from rdcore._methods.diffusion import Term, Untreatable
 from rdcore._setting import Setting
 
 _Entries = dict[tuple[int, int, int], Array]  # by (lower, diagonal or upper), row and column
-
-
-@dataclass(frozen=True)
-class Lines:
-    axis: int  # in memory
-    fields: list[int]
-    is_cyclic: bool
-    varies: bool
-    blocks: Array
 
 
 class LineOperator:

@@ -6,11 +6,13 @@ import functools
 from dataclasses import dataclass, replace
 
 from rdcore._language.calculus import has_as_factor, well_mixed
-from rdcore._language.expr import TIME, Expr, leaf
+from rdcore._language.expr import PAST, TIME, Expr, leaf
 from rdcore._language.jumps import Jump
 from rdcore._language.maps import earlier
 from rdcore._language.system import System
+from rdcore._ode.past import Delays
 from rdcore._setting import require_axes
+from rdcore.errors import ModelError
 from rdcore.model import Model
 
 
@@ -21,15 +23,23 @@ class Dynamics:
     jumps: tuple[Jump, ...]
     is_map: bool
     keeps_sign: tuple[bool, ...]
+    noise: tuple[Expr, ...] = ()
 
     @functools.cached_property
     def reads_time(self) -> bool:
         return any(rate.depends & TIME for rate in self.rates)
 
+    @functools.cached_property
+    def delays(self) -> Delays | None:
+        roots = [*self.rates, *self.noise, *(e for jump in self.jumps for e in jump.expressions)]
+        return Delays(roots) if any(root.depends & PAST for root in roots) else None
+
 
 @functools.lru_cache(maxsize=64)
-def _dynamics(system: System, jumps: tuple[Jump, ...]) -> Dynamics:
-    require_axes([*system.rates, *(e for jump in jumps for e in jump.expressions)], 0, "The model")
+def _dynamics(system: System, jumps: tuple[Jump, ...], noise: tuple[Expr, ...]) -> Dynamics:
+    require_axes(
+        [*system.rates, *noise, *(e for jump in jumps for e in jump.expressions)], 0, "The model"
+    )
     variables, rates = list(system.variables), well_mixed(system.rates)
     keeps_sign = [has_as_factor(rate, name) for name, rate in zip(variables, rates, strict=True)]
     for name, longest in system.lags.items():
@@ -40,8 +50,26 @@ def _dynamics(system: System, jumps: tuple[Jump, ...]) -> Dynamics:
         replace(j, effect=tuple(well_mixed(j.effect)), trigger=well_mixed([j.trigger])[0])
         for j in jumps
     )
-    return Dynamics(tuple(variables), tuple(rates), mixed, system.is_map, tuple(keeps_sign))
+    return Dynamics(
+        tuple(variables),
+        tuple(rates),
+        mixed,
+        system.is_map,
+        tuple(keeps_sign),
+        tuple(well_mixed(noise)),
+    )
 
 
-def dynamics_of(model: Model) -> Dynamics:
-    return _dynamics(model._system, model._jumps)
+def dynamics_of(model: Model, *, delays: bool = False, noise: bool = False) -> Dynamics:
+    """Refuses delays and noise, unless the caller says that it treats them."""
+    if model._has_past and (not delays or model._system.recurrent):
+        raise ModelError(
+            f"This analysis cannot treat {'a neutral equation' if delays else 'delays'}. rd.solve "
+            "and rd.sweep can; orbit_diagram, equilibria and threshold take other delays."
+        )
+    if not noise and model._is_noisy:
+        raise ModelError(
+            "This analysis cannot treat noise. Use rd.analysis.ensemble, or leave the noise out: "
+            "rd.Model(model.equations, model.params, impulses=model.impulses)."
+        )
+    return _dynamics(model._system, model._jumps, model._noise)

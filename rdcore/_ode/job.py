@@ -16,12 +16,24 @@ from rdcore._compile.jit import choose_target
 from rdcore._core import native
 from rdcore._failure import cause
 from rdcore._language.jumps import swept_timetable, timetable
+from rdcore._language.numeric import bind
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.kernels import compile_dynamics
+from rdcore._ode.past import STOCHASTIC, Delays, Past
 from rdcore.errors import ModelError
 
 DEFAULT_RTOL = 1e-9
-FAILURES = ("not finite", "bad jump", "stalled", "piled up", "no section", "no memory")
+FAILURES = (
+    "not finite",
+    "bad jump",
+    "stalled",
+    "piled up",
+    "no section",
+    "no memory",
+    "future",
+    "forgotten",
+    "long history",
+)
 
 _MOST_LANES, _LANE_UNIT = 64, 32
 _NOTHING = np.empty((1, 0))
@@ -51,6 +63,10 @@ class Job:
     most_events: int = 0
     swept: Mapping[str, Array] | None = None  # None for a single run; an ensemble may sweep nothing
     threads: int | None = None
+    past: Past | None = None  # by default the history is constant
+    seed: int = 0
+    first_path: int = 0
+    first_draw: int = 0
     inputs: Array = field(default_factory=lambda: _NOTHING)
     lanes: int = 1
     workers: int = 1
@@ -78,6 +94,19 @@ def _share_out(job: Job, swept: Mapping[str, Array]) -> None:
     _machine.note_threads(job.workers)
 
 
+def _prepare_past(job: Job, delays: Delays) -> None:
+    if job.method == "auto":
+        job.method = "dop853"
+    if job.past is None:
+        job.past = Past.constant(job.starts, job.t0, job.method)
+    values = bind("param", {**job.params, **(job.swept or {})})
+    delays.require_past(values, job.t0, job.t0 + 1e3 if job.keep else job.t_end)
+    if delays.integrals:
+        state = np.where(job.starts[0] == 0, 1, job.starts[0])
+        values |= bind("var", dict(zip(job.dynamics.variables, state, strict=True)))
+        job.past.panels = delays.panels(values, job.t0, job.t_end)
+
+
 def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integrator:
     dynamics = job.dynamics
     if dynamics.is_map:
@@ -86,7 +115,8 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
         _share_out(job, job.swept)
     is_stiff = job.method == "rosenbrock" or (job.method == "auto" and dynamics in _known_stiff)
     swept = None if job.swept is None else tuple(job.swept)
-    kernels = compile_dynamics(dynamics, swept, choose_target(), is_stiff)
+    form = job.method if job.method in STOCHASTIC else "stiff" if is_stiff else "plain"
+    kernels = compile_dynamics(dynamics, swept, choose_target(), form)
     job.kernel = kernels.kind
 
     if job.swept is None or not dynamics.jumps:
@@ -99,16 +129,25 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
         name = kernels.params[list(map(type, values)).index(np.ndarray)]
         raise ModelError(f"The parameter {name} is an array, which needs a grid. Give a number.")
     params = np.array(values)
+    if dynamics.delays:
+        _prepare_past(job, dynamics.delays)
     atol = default_atol(job) if job.atol is None else job.atol
     return native.Integrator(job, kernels, params, table.periodic, table.listed, atol, observer)
 
 
 def needs_another_go(job: Job, integrator: native.Integrator) -> bool:
-    """Whether some member turned stiff with no Jacobian at hand. `prepare` then supplies one."""
-    if job.method != "auto" or not integrator.members_that_ended("needs jacobian"):
-        return False
-    _known_stiff.add(job.dynamics)
-    return True
+    """Whether some member lacked what is costly and seldom needed. The job then gets it."""
+    if job.method == "auto" and integrator.members_that_ended("needs jacobian"):
+        _known_stiff.add(job.dynamics)
+        return True
+    if job.past and not job.past.keeps_all and integrator.members_that_ended("forgotten"):
+        job.past.keeps_all = True
+        return True
+    if job.past and job.past.is_unchecked and integrator.members_that_ended("long history"):
+        share = _machine.available_memory() / 16 / (job.lanes * job.workers)
+        job.past.most += 1 + int(min(share, 2**50))
+        return True
+    return False
 
 
 def run(job: Job, observer: Callable[[float], None] | None = None) -> native.Integrator:
@@ -132,6 +171,12 @@ def describe_failure(job: Job, outcome: native.Outcome, state: Array) -> tuple[s
         "with a terminal impulse.",
         "no section": f"Two million steps passed with no pulse or maximum, up to {place}. Check "
         "that the condition can be met, or that the variable oscillates.",
+        "future": f"A delay turned negative just after {place}, and so looks into the future. "
+        "Guard it with max(..., 0).",
+        "forgotten": f"Just after {place}, a delay reaches further back than the run being "
+        "continued had kept. Run it with the longer delay from the beginning, or pass its .final "
+        "as a constant history.",
+        "long history": f"The history filled the memory at {place}. Loosen rtol, or lengthen dt.",
         "no memory": f"The events filled the memory at {place}. Pass save_events=False.",
     }
     if outcome.end in others:

@@ -4,19 +4,41 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._compile.algebra import is_uniform
 from rdcore._compile.jit import Target, make_kernel
 from rdcore._compile.optimise import optimise
-from rdcore._compile.tape import OUTPUT, record
+from rdcore._compile.tape import record
 from rdcore._core import native
 from rdcore._language.calculus import gradients
-from rdcore._language.expr import Expr, const, fold, leaf, node, rebuild, substitute
-from rdcore._language.stencils import CENTRE, Load
+from rdcore._language.expr import ZERO, Expr, const, fold, leaf, node, rebuild, substitute
+from rdcore._language.noise import stochastic_step
 from rdcore._ode.dynamics import Dynamics
+from rdcore._ode.past import SLOTS, STOCHASTIC, Delays, loads
+
+
+@dataclass(frozen=True)
+class IntegralKernels:
+    """As `rd_integral` of src_c/ode.h."""
+
+    lags: native.Kernel
+    integrand: native.Kernel
+    variables: NDArray[np.int32]
+    first_edge: int
+
+
+@dataclass(frozen=True)
+class PastKernels:
+    """The compiled part of `rd_past`."""
+
+    lags: native.Kernel
+    n_edges: int
+    variables: NDArray[np.int32]
+    integrals: list[IntegralKernels]
 
 
 def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
@@ -25,21 +47,35 @@ def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
     return node("quick pow", *args) if old.op == "pow" else rebuild(old, args)
 
 
+def _stochastic_step(dynamics: Dynamics, is_milstein: bool) -> tuple[list[Expr], list[Expr]]:
+    """The next state, and the inputs that src_c/stochastic.c sets for it."""
+    step, spread = leaf("input", "step"), leaf("input", "root of step")
+    rows = list(zip(dynamics.variables, dynamics.rates, dynamics.noise, strict=True))
+    normals = {name: leaf("input", f"normal {name}") for name, _, g in rows if g is not ZERO}
+    formulas = [
+        stochastic_step(*r, step, spread, normals.get(r[0], ZERO), is_milstein) for r in rows
+    ]
+    return formulas, [step, spread, *normals.values()]
+
+
 class Kernels:
-    """What `rd_ode` of src_c/ode.h calls. `swept` names the parameters that differ by member."""
+    """What `rd_ode` of src_c/ode.h calls. `swept` names the parameters that differ by member.
+
+    `form` is "euler" or "milstein" for noise, "stiff" to have the Jacobian, and else "plain".
+    """
 
     def __init__(
-        self,
-        dynamics: Dynamics,
-        swept: tuple[str, ...] | None,
-        target: Target | None,
-        is_stiff: bool,
+        self, dynamics: Dynamics, swept: tuple[str, ...] | None, target: Target | None, form: str
     ) -> None:
-        inputs = [leaf("time"), *(leaf("param", name) for name in swept or ())]
-        states = [leaf("var", name) for name in dynamics.variables]
-        self._loads = {e: leaf("load", Load("state", 0, i, CENTRE)) for i, e in enumerate(states)}
-        self._loads |= {e: leaf("load", Load("base", 0, i, CENTRE)) for i, e in enumerate(inputs)}
+        self._variables, delays = dynamics.variables, dynamics.delays
+        self._given = [leaf("time"), *(leaf("param", name) for name in swept or ())]
+        self._inputs = self._given + ([*delays.points, *delays.integrals] if delays else [])
         self._hoisted: dict[Expr, int] = {}
+        rates, self.n_noises = list(dynamics.rates), 0
+        if form in STOCHASTIC:
+            rates, own = _stochastic_step(dynamics, form == "milstein")
+            self._inputs, self.n_noises = self._inputs + own, len(own) - 2
+        self.n_rows = len(self._inputs)
 
         # A rate is one long chain of dependent operations, so four vectors go through it abreast.
         one = target and replace(target, width=1)
@@ -47,10 +83,11 @@ class Kernels:
         self.kind = "llvm" if target else "evaluator"
         self.jumps = dynamics.jumps
         self.keeps_sign = np.array(dynamics.keeps_sign, dtype=np.int32)
-        self.rate = self._kernel(dynamics.rates, wide)
+        self.rate = self._kernel(rates, wide)
         self.effects = [self._kernel(jump.effect, one) for jump in self.jumps]
+        self.past = delays and self._past(delays, one, target)
         self.jacobian = self.triggers = None
-        if is_stiff:
+        if form == "stiff":
             rows = gradients(dynamics.rates, dynamics.variables)
             self.jacobian = self._kernel(
                 [entry for row in rows for entry in row], one if swept is None else target
@@ -64,12 +101,29 @@ class Kernels:
         self.prologue, self.n_scalars = make_kernel(prologue, None), len(self._hoisted)
         self.params = [e.value for e in params]
 
-    def _kernel(self, outputs: Sequence[Expr], target: Target | None) -> native.Kernel:
-        slots = {OUTPUT: 0, ("state", 0, 0, 0): 1, ("base", 0, 0, 0): 2}
-        roots = optimise(substitute(outputs, self._loads))
+    def _kernel(
+        self, outputs: Sequence[Expr], target: Target | None, inputs: Sequence[Expr] = ()
+    ) -> native.Kernel:
+        roots = optimise(substitute(outputs, loads(self._variables, inputs or self._inputs)))
         if target and target.width > 1:  # 13 digits are more than any tolerance asks of a rate
             roots = fold(roots, _with_quick_powers, is_uniform)
-        return make_kernel(record(roots, is_uniform, self._hoisted, slots), target)
+        return make_kernel(record(roots, is_uniform, self._hoisted, dict(SLOTS)), target)
+
+    def _past(self, delays: Delays, one: Target | None, vector: Target | None) -> PastKernels:
+        def indices(pasts: list[Expr]) -> NDArray[np.int32]:
+            return np.array([self._variables.index(past.value) for past in pasts], dtype=np.int32)
+
+        integrals = []
+        for each, pasts, first in zip(
+            delays.integrals, delays.inner, delays.first_edges, strict=True
+        ):
+            inputs = [*self._given, leaf("dummy", each.value), *pasts]
+            lags = self._kernel([past.args[0] for past in pasts] or [ZERO], vector, inputs)
+            integrand = self._kernel(each.args[:1], vector, inputs)
+            integrals.append(IntegralKernels(lags, integrand, indices(pasts), first))
+        limits = [limit for each in delays.integrals for limit in each.args[1:]]
+        lags = self._kernel([lag for _, lag in delays.edges] + limits, one)
+        return PastKernels(lags, len(delays.edges), indices(delays.points), integrals)
 
 
 compile_dynamics = functools.lru_cache(maxsize=64)(Kernels)

@@ -116,7 +116,7 @@ def basins(
         As for `orbit_diagram`. Many small basins with no period mean that `transient` is too short.
     """
     require_model(model)
-    dynamics, lists = dynamics_of(model), _sections.axes(over, model, of="variable")
+    dynamics, lists = dynamics_of(model, delays=True), _sections.axes(over, model, of="variable")
     sampling = _sections.Sampling.checked(transient, keep, rtol, threads, progress)
     tolerance, shape = _checks.positive(tolerance, "tolerance"), tuple(map(len, lists.values()))
     rest = {**initial, **dict.fromkeys(lists, 0.0)} if isinstance(initial, Mapping) else initial
@@ -126,7 +126,8 @@ def basins(
         for lag in range(model._system.lags.get(name, 0) + 1):
             starts[:, dynamics.variables.index(earlier(name, lag))] = values
 
-    samples = _sections.sample(dynamics, model.params, starts, sampling, swept={})
+    history = (model, rest) if rest else None
+    samples = _sections.sample(dynamics, model.params, starts, sampling, {}, 0, history)
     sizes = np.abs(
         np.vstack([starts, np.nan_to_num(np.median(samples.states[:, -1], axis=0))])
     ).max(axis=0)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._checks import Array
-from rdcore._compile.program import _replace_means
+from rdcore._compile.program import replace_nonlocal
 from rdcore._language.calculus import linearise
 from rdcore._language.expr import (
     POSITION,
@@ -75,7 +75,7 @@ class Discrete:
         self._inside, self.cells = inside.ravel(), int(np.count_nonzero(inside))
         self._means: dict[Expr, Expr] = {}
         self._fixed_means: dict[Expr, Expr] = {}
-        rates = _replace_means(setting.rates, self._means, self._fixed_means)
+        rates = replace_nonlocal(setting.rates, self._means, self._fixed_means)
 
         is_number = list(map(_is_one_number, setting.variables, rates))
         counts = [1 if each else self.cells for each in is_number]
@@ -90,8 +90,8 @@ class Discrete:
         self._array_loads: dict[Expr, tuple[int, Indices]] = {}
         self._stages: list[_Stage] = []
         self._pool = self.unknown.size + len(self._means)
-        for index, operand in enumerate(self._means):
-            self._add_program([operand], index)
+        for index, mean in enumerate(self._means):
+            self._add_program([mean.args[0]], index)
         self._add_program(rates, None)
         self.set_params({})
 

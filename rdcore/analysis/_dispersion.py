@@ -13,7 +13,7 @@ from rdcore._checks import Array
 from rdcore._language.expr import STENCIL, values_of, walk
 from rdcore.analysis._characteristic import Roots, growing
 from rdcore.analysis._equilibria import Equilibrium
-from rdcore.analysis._follow import branch_near, choose_branch
+from rdcore.analysis._follow import anchor_near, choose_anchor
 from rdcore.analysis._kinetics import Kinetics
 from rdcore.analysis._modes import Modes, unstable_modes
 from rdcore.analysis._ripples import Measure, Ripples
@@ -182,9 +182,9 @@ def dispersion(
     if direction is None:
         require_isotropic(model, needs_space=True, fix="Pass one, such as direction=(0, 1).")
     if equilibrium is None:
-        branch = choose_branch([model], None)[1]
+        anchor = choose_anchor([model], None)[1]
     else:
-        branch = branch_near(kinetics, equilibrium, "The equilibrium", reach=0.05)
+        anchor = anchor_near(kinetics, equilibrium, "The equilibrium", reach=0.05)
     return Dispersion(
-        kinetics, branch.state, _unit_vector((1,) if direction is None else direction)
+        kinetics, anchor.state, _unit_vector((1,) if direction is None else direction)
     )

@@ -51,7 +51,7 @@ class _Algebra:
         self.k, self.rate = holds @ [w.k for w in waves], holds @ [w.rate for w in waves]
         self.q = (self.k**2).sum(axis=1)
         self.left, self.right = np.nonzero((subsets[:, None] & subsets) == 0)
-        self.one = (subsets == 0).astype(np.complex128)
+        self.one: Jet = (subsets == 0).astype(np.complex128)
 
     def times(self, a: Jet, b: Jet) -> Jet:
         result = np.zeros_like(self.one)
@@ -161,7 +161,7 @@ class Expansion:
                 "A second mode is neutral at this point, as when a total is conserved, so the "
                 "expansion in one mode fails. Simulate instead, or move the other parameters."
             )
-        return Wave(np.linalg.solve(matrix, force)[: self._n], k, rate)
+        return Wave(np.asarray(np.linalg.solve(matrix, force))[: self._n], k, rate)
 
     def quadratic(self, a: Wave, b: Wave) -> complex:
         """The coefficient of the product of two amplitudes in the critical wave's equation."""

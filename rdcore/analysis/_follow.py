@@ -30,7 +30,7 @@ def orientation(kinetics: Kinetics, states: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Branch:
+class Anchor:
     """A state at which to begin, and which of its variables must stay positive."""
 
     state: Array
@@ -57,7 +57,7 @@ class Branch:
                 lengths = largest(steps)
                 is_done = largest(steps / (1e-8 + np.minimum(rounding / scales, 0.01))) < 1
                 if is_done.any():
-                    is_done &= ~largest(np.abs(rates) > 1e-6 * largest(slopes))
+                    is_done &= largest(np.maximum(np.abs(rates) - 1e-6 * largest(slopes), 0)) == 0
                     result[active[is_done]] = states[is_done]
                 goes_on = ~is_done & (lengths < (0.9 * before if count >= patience else math.inf))
                 active, states, before = active[goes_on], states[goes_on], lengths[goes_on]
@@ -66,21 +66,21 @@ class Branch:
         return result
 
 
-def _positive_branch(kinetics: Kinetics) -> Branch:
+def _positive_anchor(kinetics: Kinetics) -> Anchor:
     roots = positive_roots(kinetics, len(kinetics.variables))
     likely = roots if len(roots) < 2 else [r for r in roots if orientation(kinetics, r) > 0]
     if len(likely) != 1:
         raise not_just_one(kinetics, roots)
-    return Branch(likely[0], likely[0] > 0)
+    return Anchor(likely[0], likely[0] > 0)
 
 
-def branch_near(kinetics: Kinetics, guess: Initial, what: str, reach: float = math.inf) -> Branch:
+def anchor_near(kinetics: Kinetics, guess: Initial, what: str, reach: float = math.inf) -> Anchor:
     """The equilibrium that Newton's method finds from a mapping, within that share of it."""
     names = kinetics.variables
     given = zip(names, by_variable(guess, names, what), strict=True)
     start = np.array([_checks.number(value, f"{what} for {name}") for name, value in given])
     is_factor = list(map(has_as_factor, kinetics.resting, names))
-    rough = Branch(start, (start > 0) & is_factor)
+    rough = Anchor(start, (start > 0) & is_factor)
     state = rough.settle(kinetics, start[None], 100)[0]
     if not np.all(np.abs(state - start) <= reach * rough.scales(start)):
         rates = ", ".join(f"{rate:.3g}" for rate in kinetics(start)[0])
@@ -88,10 +88,10 @@ def branch_near(kinetics: Kinetics, guess: Initial, what: str, reach: float = ma
             f"{what} is not near a steady state: the rates there are {rates}, and Newton's method "
             f"found none close by. rd.analysis.equilibria(model) lists those that there are."
         )
-    return Branch(state, rough.is_density)
+    return Anchor(state, rough.is_density)
 
 
-def choose_branch(models: Sequence[Model], guess: Initial | None) -> tuple[int, Branch]:
+def choose_anchor(models: Sequence[Model], guess: Initial | None) -> tuple[int, Anchor]:
     """The first of these models that has a clear equilibrium to follow, and that equilibrium.
 
     Without a guess it is the positive one or, among several, the one that is no saddle. Failing
@@ -101,13 +101,13 @@ def choose_branch(models: Sequence[Model], guess: Initial | None) -> tuple[int, 
     for index, kinetics in enumerate(map(Kinetics, models)):
         try:
             if guess is None:
-                return index, _positive_branch(kinetics)
-            return index, branch_near(kinetics, guess, "The guess")
+                return index, _positive_anchor(kinetics)
+            return index, anchor_near(kinetics, guess, "The guess")
         except ModelError as reason:
             reasons.append(reason)
     with contextlib.suppress(ModelError):
         if guess is None and len(found := equilibria(models[0])) == 1:
-            return 0, Branch(found[0]._state, found[0]._state > 0)
+            return 0, Anchor(found[0]._state, found[0]._state > 0)
     if len(models) == 1:
         raise reasons[0]
     raise ModelError(
@@ -125,23 +125,23 @@ class Point:
 class Path:
     """An equilibrium as a function of one parameter."""
 
-    def __init__(self, kinetics: Kinetics, param: str, branch: Branch) -> None:
-        self._kinetics, self._param, self.branch = kinetics, param, branch
+    def __init__(self, kinetics: Kinetics, param: str, anchor: Anchor) -> None:
+        self._kinetics, self._param, self.anchor = kinetics, param, anchor
 
     def kinetics(self, *values: float) -> Kinetics:
         return self._kinetics.over({self._param: np.array(values)})
 
     def near(self, point: Point, value: float) -> Point | None:
         """The equilibrium at another value, unless it is too far off to be surely the same."""
-        state = self.branch.settle(self.kinetics(value), point.state[None])[0]
-        scales = np.maximum(self.branch.scales(point.state), 0.1 * np.abs(self.branch.state))
-        scales = np.where(self.branch.is_density, scales, scales.max())
+        state = self.anchor.settle(self.kinetics(value), point.state[None])[0]
+        scales = np.maximum(self.anchor.scales(point.state), 0.1 * np.abs(self.anchor.state))
+        scales = np.where(self.anchor.is_density, scales, scales.max())
         is_close = np.all(np.abs(state - point.state) <= 0.1 * scales)
         return Point(value, state) if is_close else None
 
     def walk(self, first: float, goal: float, span: float) -> Iterator[Point]:
-        """Points from the branch's own on, up to the goal or to where the equilibrium ends."""
-        point, longest = Point(first, self.branch.state), abs(span) / _STRIDES
+        """Points from the anchor's own on, up to the goal or to where the equilibrium ends."""
+        point, longest = Point(first, self.anchor.state), abs(span) / _STRIDES
         stride = longest
         yield point
         for _ in range(100 * _STRIDES):

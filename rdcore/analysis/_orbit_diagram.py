@@ -95,17 +95,19 @@ def orbit_diagram(
     array([1, 2, 4, 0])
     """
     require_model(model)
-    dynamics, lists = dynamics_of(model), _sections.axes(over, model, of="parameter")
+    dynamics, lists = dynamics_of(model, delays=True), _sections.axes(over, model, of="parameter")
     sampling = _sections.Sampling.checked(transient, keep, rtol, threads, progress)
     tolerance = _checks.positive(tolerance, "tolerance")
     shape, swept = tuple(map(len, lists.values())), _sections.product(lists)
     starts = np.tile(starting_point(model, dynamics, initial, 0), (math.prod(shape), 1))
 
-    first = _sections.sample(dynamics, model.params, starts, sampling, swept)
+    first = _sections.sample(dynamics, model.params, starts, sampling, swept, 0, (model, initial))
     period, failures = _sections.periods(first.states, starts, tolerance), first.failures
     if _sections.is_flow(dynamics):
         for index in range(1, len(model.variables)):
-            own = _sections.sample(dynamics, model.params, starts, sampling, swept, maxima_of=index)
+            own = _sections.sample(
+                dynamics, model.params, starts, sampling, swept, index, (model, initial)
+            )
             first.states[..., index], failures = own.states[..., index], own.failures | failures
     else:
         period[first.has_stopped] = 0

@@ -10,6 +10,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +72,7 @@ def _singular_at(a: Array, d: Array) -> Array:
         unit = 0.618 * np.where((unit > 0) & np.isfinite(unit), unit, 1)[:, None]
         shifted = a - unit[..., None] * d  # since a itself may be singular
         shifted[determinants(shifted) == 0] = np.eye(a.shape[-1])
-        roots = (unit + 1 / eigenvalues(np.linalg.solve(shifted, d))).real
+        roots = (unit + 1 / eigenvalues(np.asarray(np.linalg.solve(shifted, d)))).real
         return np.where((roots > 1e-11 * unit) & (roots < 1e13 * unit), roots, np.nan)
 
 
@@ -102,9 +103,10 @@ class Ripples:
     def _blocks(self, which: Index, q: Array | None) -> tuple[Array, Array]:
         kinetics, states, n = self.kinetics.take(which), self.states[which], self.states.shape[1]
         lags, entries = _linear_terms(kinetics.equations, kinetics.variables, q is None)
-        more = {}
-        for axis, part in enumerate(self.direction if q is not None else ()):
-            more |= {K2: q, share_of_k2(axis): part**2, _DRIFTS[axis]: 1j * part * np.sqrt(q)}
+        more: dict[Expr, Any] = {}
+        if q is not None:
+            for axis, part in enumerate(self.direction):
+                more |= {K2: q, share_of_k2(axis): part**2, _DRIFTS[axis]: 1j * part * np.sqrt(q)}
         blocks = kinetics.limits(entries, states, more).reshape(len(states), 1 + len(lags), n, n)
         if not np.isfinite(blocks).all():
             state = states[np.argmin(np.isfinite(blocks).all(axis=(1, 2, 3)))]
@@ -125,7 +127,7 @@ class Ripples:
         return self.roots(which, q)[:, 0].real
 
     def matrices(self, which: Index, q: Array) -> Array:
-        return functools.reduce(np.add, self._blocks(which, q)[0].swapaxes(0, 1))
+        return np.asarray(functools.reduce(np.add, self._blocks(which, q)[0].swapaxes(0, 1)))
 
     def excess(self, which: Index, q: Array) -> Array:
         """Positive where an odd number of real roots grow, which is Turing's condition."""
@@ -154,16 +156,18 @@ class Ripples:
         if with_waves and 0 < math.comb(a.shape[-1], 2) <= _MOST_PAIRS:
             crossings.append(_singular_at(_pair_sums(a), _pair_sums(d)))
         ends = np.sort(np.column_stack([zeros, *crossings, zeros + np.nan]), axis=1)
-        return np.where(np.isnan(ends[:, 1:]), 2 * ends[:, :-1], (ends[:, 1:] + ends[:, :-1]) / 2)
+        middles = (ends[:, 1:] + ends[:, :-1]) / 2
+        return np.asarray(np.where(np.isnan(middles), 2 * ends[:, :-1], middles))
 
     def ladder(self, per_decade: int) -> Array:
         """From a q at which space hardly matters to one at which the reactions hardly do."""
         decades = 10.0 ** np.arange(-30, 31)
         some = np.unique(np.linspace(0, len(self.states) - 1, 5).astype(np.intp))
-        still = np.abs(self._blocks(some, 0.0 * some)[0]).sum(axis=1)
+        still = np.abs(self._blocks(some, np.zeros(len(some)))[0]).sum(axis=1)
         rate = np.abs(eigenvalues(still)).max(axis=1)
         changes = self.matrices(np.tile(some, len(decades)), np.repeat(decades, len(some)))
-        changes = changes.reshape(len(decades), *still.shape) - self.matrices(some, 0.0 * some)
+        changes = changes.reshape(len(decades), *still.shape)
+        changes -= self.matrices(some, np.zeros(len(some)))
         sizes = np.abs(eigenvalues(changes)) / np.where(rate > 0, rate, 1)[:, None]
         largest = sizes.max(axis=2, keepdims=True)
         smallest = np.where(sizes > 1e-10 * largest, sizes, largest).min(axis=(1, 2))

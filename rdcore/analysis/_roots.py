@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def _is_genuine(rates: Rates, state: Array) -> bool:
     return not np.any(is_idle & (np.abs(state[is_free]) < 1e-10 * np.abs(state).max()))
 
 
-def _stays_on_its_face(rates: Rates, states: Array) -> Array:
+def _stays_on_its_face(rates: Rates, states: Array) -> Any:
     """Whether the rates of the variables that are zero vanish too, at least in the limit."""
     values, jacobians = rates(states)
     sizes = np.abs(np.where(states[:, None] != 0, jacobians * states[:, None], 0)).sum(axis=2)

@@ -15,6 +15,7 @@ from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
+from rdcore._ode.single import starting_past
 from rdcore._ode.variations import with_maxima
 from rdcore._progress import Progress, ProgressBar
 from rdcore._request import checked_rtol
@@ -71,7 +72,9 @@ def sample(
     sampling: Sampling,
     swept: Mapping[str, Array] | None = None,
     maxima_of: int = 0,
+    history: tuple[Model, Any] | None = None,
 ) -> Samples:
+    """`history` is the model and its start, if that may be a function of time."""
     if dynamics.jumps and dynamics.jumps[0].kind == "at":
         raise ModelError(
             "Cycles are counted by the model's first impulse, which must recur: give it every= or "
@@ -82,6 +85,8 @@ def sample(
     sampled = with_maxima(dynamics, maxima_of) if is_flow(dynamics) else dynamics
     job = jobs.Job(sampled, params, starts, 0, FOREVER, rtol=sampling.rtol, swept=swept)
     job.skip, job.keep, job.threads = sampling.transient, sampling.keep, sampling.threads
+    if history:
+        starting_past(*history, job)
     bar = ProgressBar(sampling.progress, 0, members, "members")
     try:
         integrator = jobs.run(job, lambda done: bar(round(done * members)))

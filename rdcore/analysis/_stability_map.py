@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from rdcore._checks import Array
 from rdcore.analysis import _sections
 from rdcore.analysis._characteristic import growing
 from rdcore.analysis._dispersion import require_isotropic
-from rdcore.analysis._follow import choose_branch, orientation
+from rdcore.analysis._follow import choose_anchor, orientation
 from rdcore.analysis._kinetics import Kinetics
 from rdcore.analysis._ripples import Ripples
 from rdcore.errors import ModelError
@@ -91,15 +92,15 @@ class _Plane:
         cells = [tuple(own), *itertools.product(*spread)]
         values = (dict(zip(self.names, self.points[cell], strict=True)) for cell in cells)
         models = list(map(model.with_params, values))
-        index, self.branch = choose_branch(models, guess)
-        self.states[cells[index]] = self.branch.state
-        self.side = orientation(Kinetics(models[index]), self.branch.state)
+        index, self.anchor = choose_anchor(models, guess)
+        self.states[cells[index]] = self.anchor.state
+        self.side = orientation(Kinetics(models[index]), self.anchor.state)
 
     def settle(self, points: Array, guesses: Array, patience: int = _PATIENCE) -> Array:
         """NaN where there is no equilibrium, or only the partner that it meets at a fold."""
         kinetics = self.kinetics(points)
-        states = self.branch.settle(kinetics, guesses, patience)
-        if self.branch.state.all():
+        states = self.anchor.settle(kinetics, guesses, patience)
+        if self.anchor.state.all():
             states[orientation(kinetics, states) == -self.side] = np.nan
         return states
 
@@ -126,7 +127,7 @@ class _Plane:
         cells = tuple(np.repeat(empty[:: len(empty) // 400 + 1], 6, axis=0).T)
         if len(empty):
             generator = np.random.default_rng(0)
-            guesses = self.branch.state * np.exp(generator.normal(0, 1.5, self.states[cells].shape))
+            guesses = self.anchor.state * np.exp(generator.normal(0, 1.5, self.states[cells].shape))
             states = self.settle(self.points[cells], guesses)
             is_found = np.isfinite(states[:, 0])
             self.states[cells[0][is_found], cells[1][is_found]] = states[is_found]
@@ -135,7 +136,7 @@ class _Plane:
 
     @property
     def exists(self) -> NDArray[np.bool_]:
-        return np.isfinite(self.states[..., 0])
+        return np.asarray(np.isfinite(self.states[..., 0]))
 
     def margins(self, kind: str, points: Array, states: Array) -> Array:
         """Positive where this kind of instability is present, and NaN where there is no state."""
@@ -163,7 +164,7 @@ class _Plane:
         from contourpy import contour_generator
 
         field = np.ma.masked_array(holds.T.astype(float), ~cells.T)
-        lines = contour_generator(z=field, corner_mask=False, line_type="Separate").lines(0.5)
+        lines: Any = contour_generator(z=field, corner_mask=False, line_type="Separate").lines(0.5)
         if not len(lines):
             return []
         middles = np.concatenate(lines).round(3)

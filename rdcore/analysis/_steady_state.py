@@ -10,7 +10,7 @@ import numpy as np
 from rdcore import _checks, _machine
 from rdcore._checks import Array
 from rdcore._compile.program import reads_time
-from rdcore._language.expr import TIME
+from rdcore._language.expr import TIME, values_of
 from rdcore._setting import Setting
 from rdcore.analysis._discrete import Discrete
 from rdcore.analysis._neutral import FLAT
@@ -31,6 +31,11 @@ def require_autonomous(model: Model, grid: Grid | None = None) -> None:
         raise ModelError(
             f"This finds steady states of differential equations, but the model {what}. For its "
             "fixed points and cycles use rd.analysis.periodic_orbit(model, guess)."
+        )
+    if model._has_past or values_of(model._system.rates, "screened"):
+        raise ModelError(
+            "This takes no past values, integrals or screened terms. For uniform states with them "
+            "use equilibria, dispersion and threshold; for patterns, rd.solve."
         )
     what = "The model" if any(rate.depends & TIME for rate in model._system.rates) else ""
     if not what and grid and reads_time((), Setting(model, grid).geometry):

@@ -17,7 +17,7 @@ from rdcore.analysis._dispersion import require_isotropic
 from rdcore.analysis._equilibria import Equilibrium
 from rdcore.analysis._expansion import Expansion
 from rdcore.analysis._floquet import floquet_threshold
-from rdcore.analysis._follow import Path, Point, choose_branch
+from rdcore.analysis._follow import Path, Point, choose_anchor
 from rdcore.analysis._kinetics import Kinetics
 from rdcore.analysis._ripples import Ripples
 from rdcore.errors import ModelError
@@ -130,8 +130,8 @@ def _first_path(
     values = [ends[0] + share * (ends[1] - ends[0]) for share in _STARTS]
     if min(ends) <= own <= max(ends):
         values.insert(2 if guess is None else 0, own)
-    index, branch = choose_branch([model.with_params({param: v}) for v in values], guess)
-    return Path(Kinetics(model), param, branch), values[index]
+    index, anchor = choose_anchor([model.with_params({param: v}) for v in values], guess)
+    return Path(Kinetics(model), param, anchor), values[index]
 
 
 def uniform_threshold(

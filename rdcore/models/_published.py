@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from rdcore import _checks
 from rdcore._checks import Array
+from rdcore._language.expr import TIME, leaf
+from rdcore._language.numeric import bind, evaluate
 from rdcore.analysis import coexistence
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
@@ -94,7 +97,8 @@ class Published(Model):
     presets = _Presets()
 
     _text: ClassVar[str]
-    _defaults: ClassVar[Mapping[str, float]]
+    _defaults: ClassVar[Mapping[str, Any]]
+    _functions: ClassVar[tuple[str, ...]] = ()  # the coefficients that may be text
     _pulses: ClassVar[tuple[Impulse, ...]] = ()
     _noise_terms: ClassVar[Mapping[str, str]] = {}
     _signed: ClassVar[tuple[str, ...]] = ()  # the parameters that may be negative
@@ -103,8 +107,30 @@ class Published(Model):
     def __init__(
         self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
     ) -> None:
-        super().__init__(self._text, self._defaults, impulses=self._pulses, noise=self._noise_terms)
-        self.__dict__.update(self.with_params(params, **values).__dict__)
+        self._build(self._text, params, values)
+
+    def _build(self, text: str, params: Any, values: Mapping[str, ArrayLike]) -> None:
+        """A coefficient that is given as text becomes a definition."""
+        if params is not None and not isinstance(params, Mapping):
+            raise ModelError(f"params must be a mapping such as dict(r=1.0), not {params!r:.60}.")
+        given = {**self._defaults, **(params or {}), **values}
+        texts = {k: v for k, v in given.items() if k in self._functions and isinstance(v, str)}
+        lines = [*(f"{k} = {v}" for k, v in texts.items()), textwrap.dedent(text).strip()]
+        numbers = {k: v for k, v in given.items() if k not in texts}
+        known = {k: v for k, v in numbers.items() if k in self._defaults}
+        Model.__init__(
+            self, "\n".join(lines), known, impulses=self._pulses, noise=self._noise_terms
+        )
+        self.with_params({k: v for k, v in numbers.items() if k not in known})  # refuses them
+
+    def _over_time(self, times: Array, *names: str) -> list[Array]:
+        """Coefficients that may be functions of time."""
+        roots = [self._system.expression(name, name) for name in names]
+        for name, root in zip(names, roots, strict=True):
+            if root.depends & ~TIME:
+                raise ModelError(f"For this formula, {name} may depend only on time.")
+        values = evaluate(roots, bind("param", self.params) | {leaf("time"): times})
+        return [value + 0 * times for value in values]
 
     def _numbers(self, *names: str) -> list[float]:
         """Parameters for a closed formula, which has no use for arrays."""

@@ -6,6 +6,7 @@ import math
 
 from rdcore.errors import ModelError
 from rdcore.model import Model
+from rdcore.models._criteria import Findings
 from rdcore.models._published import Published
 
 _PREY = "du/dt = d1*laplace(u) + u*(1 - u)*(u/b - 1) - m*u*v/(a + u)"
@@ -55,17 +56,7 @@ class StrongAllee(Published):
         params = {name: value for name, value in self.params.items() if name != "d2"}
         return Model(f"{_PREY}\ndv/dt = v*(mean(m*u/(a + u)) - d)", params)
 
-    def criteria(self) -> dict[str, float | bool | None]:
-        """The published quantities at these parameters.
-
-        Returns
-        -------
-        dict
-            ``lambda_star``, where ℓ is largest, and ``max_ell``: a profile of the shadow system
-            needs 0 < ρ < max ℓ. ``coexists``: whether there is a positive equilibrium. Then ``rho``
-            is its v, ``u_minus`` and ``u_plus`` are the roots of ℓ = ρ, and ``h0`` is the least h
-            with a profile at that ρ; otherwise these are None.
-        """
+    def _findings(self) -> Findings:
         a, b, m, d, d1 = self._numbers("a", "b", "m", "d", "d1")
         if min(a, b, m, d, d1) <= 0 or b >= 1:
             raise ModelError("The criteria hold for positive a, m, d and d1, and for 0 < b < 1.")
@@ -77,14 +68,19 @@ class StrongAllee(Published):
         p, q = b + 1 - a, a * b + a - b
         peak = (p + math.sqrt(p * p + 3 * q)) / 3
         u = a * d / (m - d) if m > d else math.inf
-        result: dict[str, float | bool | None] = dict(
-            lambda_star=peak, max_ell=ell(peak), coexists=b < u < 1
-        )
-        if not b < u < 1:
-            return result | dict.fromkeys(("rho", "u_minus", "u_plus", "h0"))
-        # The other positive root, from the cubic divided by the known one.
-        other = (p - u + math.sqrt((p - u) ** 2 + 4 * (q + u * (p - u)))) / 2
-        low, high = sorted((u, other))
-        slope = low / (a + low) * (q + 2 * p * low - 3 * low**2) / b
-        h0 = math.sqrt(d1 / slope) if slope > 0 else math.inf
-        return result | dict(rho=ell(u), u_minus=low, u_plus=high, h0=h0)
+        rho = low = high = h0 = None
+        if b < u < 1:
+            # The other positive root, from the cubic divided by the known one.
+            other = (p - u + math.sqrt((p - u) ** 2 + 4 * (q + u * (p - u)))) / 2
+            rho, low, high = ell(u), min(u, other), max(u, other)
+            slope = low / (a + low) * (q + 2 * p * low - 3 * low**2) / b
+            h0 = math.sqrt(d1 / slope) if slope > 0 else math.inf
+        return {
+            "lambda_star": (peak, "where ℓ is largest"),
+            "max_ell": (ell(peak), "a profile of the shadow system needs 0 < ρ < max ℓ"),
+            "coexists": (b < u < 1, "a positive equilibrium exists"),
+            "rho": (rho, "its v"),
+            "u_minus": (low, "the smaller root of ℓ = ρ"),
+            "u_plus": (high, "the larger"),
+            "h0": (h0, "the least h with a profile at that ρ"),
+        }

@@ -1,17 +1,29 @@
 """Figures. Matplotlib is imported only when one is drawn, and none needs a screen."""
 
+from rdcore.plot._branches import bifurcation_diagram, time_map
 from rdcore.plot._ensembles import basins, orbit_diagram
 from rdcore.plot._linear import dispersion, stability_map
+from rdcore.plot._movie import movie
 from rdcore.plot._phase import phase_portrait
-from rdcore.plot._series import time_series
-from rdcore.plot._snapshots import snapshots
+from rdcore.plot._series import mean_and_range, time_series
+from rdcore.plot._snapshots import slices, snapshots
+from rdcore.plot._spectrum import power_spectrum
+from rdcore.plot._surfaces import space_time, surface
 
 __all__ = [
     "basins",
+    "bifurcation_diagram",
     "dispersion",
+    "mean_and_range",
+    "movie",
     "orbit_diagram",
     "phase_portrait",
+    "power_spectrum",
+    "slices",
     "snapshots",
+    "space_time",
     "stability_map",
+    "surface",
+    "time_map",
     "time_series",
 ]

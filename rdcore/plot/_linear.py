@@ -69,10 +69,9 @@ def dispersion(
     joins = np.diff(turns, prepend=turns[0])  # a point that both parts share
     ax = _canvas.axes(ax)
     (line,) = ax.plot(k, np.where(~turns | joins, rates, np.nan), **style)
-    dashed = style | {"color": line.get_color(), "linestyle": "--", "label": None}
-    ax.plot(
-        k, np.where(turns | joins, rates, np.nan), **{n: v for n, v in dashed.items() if n != "ls"}
-    )
+    style = {key: value for key, value in style.items() if key not in ("ls", "c")}
+    style.update(color=line.get_color(), linestyle="--", label=None)
+    ax.plot(k, np.where(turns | joins, rates, np.nan), **style)
     ax.fill_between(k, np.maximum(rates, 0), color=line.get_color(), alpha=0.15, linewidth=0)
     if grid is not None:
         modes = result.modes(grid)
@@ -80,7 +79,7 @@ def dispersion(
     ax.axhline(0, color="0.5", linewidth=0.6)
     ax.set(xlabel="wavenumber k", ylabel="growth rate")
     ax.margins(x=0)
-    if "label" in style:
+    if ax.get_legend_handles_labels()[0]:
         _canvas.legend_beside(ax)
     return _canvas.figure_of(ax)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rdcore import _checks
 from rdcore._checks import Array
-from rdcore._language.expr import POSITION, TIME, values_of
+from rdcore._language.expr import PAST, POSITION, TIME, values_of
 from rdcore.analysis._equilibria import Equilibrium, coexistence
 from rdcore.analysis._kinetics import Kinetics
 from rdcore.analysis._roots import roots_in_box
@@ -29,7 +29,7 @@ def _plane_flow(model: Model) -> Kinetics | None:
     """The flow between impulses, if it is a fixed field in the plane."""
     rates = model._system.rates
     has_arrays = any(np.ndim(model.params[name]) for name in values_of(rates, "param"))
-    varies = has_arrays or any(rate.depends & (TIME | POSITION) for rate in rates)
+    varies = has_arrays or any(rate.depends & (TIME | POSITION | PAST) for rate in rates)
     if len(rates) != 2 or varies or model._system.is_map:
         return None
     return Kinetics(Model(model.equations, model.params))
