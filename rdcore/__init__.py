@@ -19,6 +19,7 @@ from rdcore.errors import (
     ModelError,
     NegativeDensityWarning,
     SolverError,
+    StoreError,
 )
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
@@ -26,6 +27,8 @@ from rdcore.initial import perturb
 from rdcore.model import Model
 from rdcore.solution import Solution
 from rdcore.solve import solve
+from rdcore.storage import load, resume
+from rdcore.sweep import Sweep, sweep
 
 __all__ = [
     "Dirichlet",
@@ -41,10 +44,15 @@ __all__ = [
     "Robin",
     "Solution",
     "SolverError",
+    "StoreError",
+    "Sweep",
     "__version__",
     "analysis",
+    "load",
     "models",
     "perturb",
     "plot",
+    "resume",
     "solve",
+    "sweep",
 ]

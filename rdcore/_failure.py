@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from rdcore._checks import Array
 from rdcore._core import native
 from rdcore._request import Request
 from rdcore._setting import Setting
-from rdcore.errors import ModelError, SolverError
+from rdcore.errors import FailedMemberWarning, ModelError, SolverError
+
+WHERE_FRAMES_ARE = " The frames so far are in this error's .solution."
 
 
 def cause(status: str, has_exploded: bool, is_fixed: bool) -> str:
@@ -35,9 +41,7 @@ def solver_error(
     message: str, t: float, variable: str, cell: tuple[int, ...] = (), *, has_solution: bool = True
 ) -> SolverError:
     """The caller adds the `solution`."""
-    error = SolverError(
-        message + " The frames so far are in this error's .solution." * has_solution
-    )
+    error = SolverError(message + WHERE_FRAMES_ARE * has_solution)
     error.t, error.variable, error.cell = t, variable, cell
     return error
 
@@ -81,3 +85,14 @@ def forgotten_error(t: float) -> ModelError:
         "kept for another method or grid. Run it with the longer delay from the beginning, or pass "
         "its .final as a constant history."
     )
+
+
+def warn_of_failures(failures: Mapping[Any, str], members: int) -> None:
+    if failures:
+        first, reason = next(iter(failures.items()))
+        warnings.warn(
+            f"{len(failures)} of {members} members failed and hold NaN; .failures has the reasons. "
+            f"The first, at index {first}: {reason}",
+            FailedMemberWarning,
+            stacklevel=3,
+        )

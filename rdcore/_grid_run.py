@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +19,15 @@ from rdcore._failure import explain, explain_jump
 from rdcore._methods import choose
 from rdcore._progress import ProgressBar
 from rdcore._pulses import BadJump, Pulses, slack
-from rdcore._request import Request
+from rdcore._request import Call, Request
 from rdcore._setting import Setting
 from rdcore._stability import Linearisation
+from rdcore._store.runs import RunStore
 from rdcore._trail import Trail
 from rdcore._watch import SignWatch, SteadyWatch
 from rdcore._wavenumbers import warn_if_unfit
 from rdcore.errors import ModelError, SolverError
-from rdcore.grid import Grid
-from rdcore.initial import Initial, starting_state
-from rdcore.model import Model
+from rdcore.initial import by_variable, starting_state
 from rdcore.solution import Solution, Stats
 
 
@@ -76,13 +76,19 @@ def _ramp(stepping: _Stepping) -> float:
 
 
 class GridRun:
-    def __init__(
-        self, model: Model, grid: Grid | None, initial: Initial, method: str, request: Request
-    ) -> None:
+    def __init__(self, call: Call, store: RunStore | None) -> None:
+        model, grid, initial, method, request = (
+            call.model,
+            call.grid,
+            call.initial,
+            call.method,
+            call.request,
+        )
         states = native.states_needed("rkc" if method == "auto" else method)
         states += 2 * (request.until_steady is not None)
-        _require_room(grid.shape if grid else (), len(model.variables), states, len(request.times))
-        self.request, self.setting = request, (setting := Setting(model, grid))
+        frames = 1 if store else len(request.times)
+        _require_room(grid.shape if grid else (), len(model.variables), states, frames)
+        self.request, self.store, self.setting = request, store, (setting := Setting(model, grid))
         start = starting_state(initial, setting, request.t0)
         self.trail = trail = Trail(setting, initial, request)
         linearisation = Linearisation(setting, start, request.t0)
@@ -104,19 +110,68 @@ class GridRun:
         stepping = _stepping(request, self.sizes, fastest, max_dt)
         self.bar = ProgressBar(request.progress, request.t0, request.t_end)
         self.stepper = native.Stepper(
-            self.method.name, problem, self.plan, stepping, recipe.implicit, self.bar
+            self.method.name, problem, self.plan, stepping, recipe.implicit, self._observe
         )
         self.view = setting.layout.fields
-        self.view(self.stepper.state)[...] = start
-        setting.layout.fill_ghosts(self.stepper.state)
-        trail.begin(self.stepper, start, _ramp(stepping) if self.method.name == "adi" else 0)
-        self.stepper.restart(request.t0)
         self.signs = SignWatch(setting, start, request.rtol)
-        self.pulses = Pulses(setting, request)
+        self.pulses = Pulses(setting, request, store.add_events if store else None)
         is_first_order = self.method.name in ("euler", "milstein")
         self.breaks = [] if is_first_order else trail.breaks(self.pulses.times).tolist()[::-1]
         self.steady = self._steady_watch(stepping)
         self.times, self.saved = request.times, 0
+        self._begin(call, start, _ramp(stepping) if self.method.name == "adi" else 0)
+
+    def _begin(self, call: Call, start: Array, extra_steps: float) -> None:
+        store, checkpoint = self.store, self.store and self.store.checkpoint
+        count = 0 if store else len(self.times) + bool(self.steady or call.model.impulses)
+        self.frames = np.empty((len(start), count, *self.setting.shape))
+        earlier = checkpoint["trail"] if checkpoint else None
+        self.trail.begin(self.stepper, start, extra_steps, earlier)
+        if checkpoint:
+            self._restore(checkpoint)
+        else:
+            self.view(self.stepper.state)[...] = start
+            self._restart(self.request.t0)
+        # The start is kept, to repeat the run by. Usually the first frame holds it anyway.
+        is_first_frame = len(self.times) and self.times[0] == self.request.t0 < self.pulses.due
+        if is_first_frame and not (store or self.setting.recurrent):
+            self.frames[:, 0] = start
+            start = self.frames[:, 0]
+        given = zip(
+            call.model.variables,
+            by_variable(call.initial, call.model.variables, ""),
+            start,
+            strict=True,
+        )
+        self.call = replace(
+            call, initial={k: v if isinstance(v, str) else field for k, v, field in given}
+        )
+        if store:
+            store.open(self.call, start)
+
+    def _observe(self, t: float) -> None:
+        self.bar(t)
+        if self.store:
+            self.store.tend(self._checkpoint)
+
+    def _checkpoint(self) -> tuple[dict[str, Any], Stats]:
+        return {
+            "stepper": self.stepper.checkpoint(),
+            "states": list(map(self.view, self.stepper.lasting_states)),
+            "trail": self.trail.carry(0).arrays,
+            "stops": [self.saved, self.pulses.fired, len(self.breaks)],
+            "steady": self.steady and self.steady.checkpoint(),
+        }, self._stats()
+
+    def _restore(self, checkpoint: dict[str, Any]) -> None:
+        self.stepper.restore(checkpoint["stepper"])
+        for state, values in zip(self.stepper.lasting_states, checkpoint["states"], strict=True):
+            self.view(state)[...] = values
+            self.setting.layout.fill_ghosts(state)
+        self.saved, self.pulses.fired, breaks = checkpoint["stops"]
+        del self.breaks[breaks:]
+        if self.steady:
+            self.steady.restore(checkpoint["steady"])
 
     def _steady_watch(self, stepping: _Stepping) -> SteadyWatch | None:
         if self.request.until_steady is None:
@@ -130,44 +185,45 @@ class GridRun:
         return SteadyWatch(self.setting, self.request.until_steady, wait, stepping.t0)
 
     def run(self) -> Solution:
-        count = len(self.times) + bool(self.steady or self.setting.model.impulses)
-        self.frames = np.empty((len(self.setting.variables), count, *self.setting.shape))
         _machine.note_threads(self.plan.threads)
         try:
             while (solution := self._go_to_next_stop()) is None:
-                pass
+                if self.store:
+                    self.store.tend()
             return solution
         except (KeyboardInterrupt, SolverError) as stop:
             last_good = self.trail.with_definitions(self.stepper.t, self.stepper.state).copy()
-            stop.solution = self._solution(self.stepper.t, last_good, False)  # type: ignore[union-attr]
+            stop.solution = self._solution(self.stepper.t, last_good, None)  # type: ignore[union-attr]
             raise
         finally:
             self.bar.close()
+            del self.stepper, self.trail  # its observer refers back to this, and would hold them
 
     def _go_to_next_stop(self) -> Solution | None:
         """That is a frame, an impulse, a break, a look for a steady state, or the end."""
         pulses, steady, t_end = self.pulses, self.steady, self.request.t_end
         next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
-        t = float(
-            min(
-                next_frame, t_end, pulses.due, steady.due if steady else math.inf, *self.breaks[-1:]
-            )
-        )
+        next_jump = min([pulses.due, *self.breaks[-1:]])
+        t = float(min(next_frame, t_end, next_jump, steady.due if steady else math.inf))
         state = self._advance(t)
-        if min(pulses.due, *self.breaks[-1:], math.inf) <= t + slack(t):
+        if next_jump <= t + slack(t):
             state = self._jump(t, state)
         is_steady = bool(steady and t == steady.due and steady.is_steady(state))
         ends_early = is_steady or pulses.is_terminated
         if ends_early:
             self.times = np.append(self.times[: self.saved], t)
         if is_saved := ends_early or t == next_frame:
-            self.frames[:, self.saved] = state
+            if self.store:
+                self.store.add_frames([t], state[:, None])
+            else:
+                self.frames[:, self.saved] = state
             self.saved += 1
         if not ends_early and t < t_end:
             return None
-        return self._solution(
-            t, self.frames[:, self.saved - 1] if is_saved else state.copy(), is_steady
+        final = (
+            state if self.store else self.frames[:, self.saved - 1] if is_saved else state.copy()
         )
+        return self._solution(t, final, is_steady)
 
     def _jump(self, t: float, reached: Array) -> Array:
         while self.breaks and self.breaks[-1] <= t + slack(t):
@@ -199,24 +255,29 @@ class GridRun:
         self.signs.look(self.stepper.lowest, state, t)
         return state
 
-    def _solution(self, t_final: float, final: Array, is_steady: bool) -> Solution:
-        stats = Stats(
+    def _stats(self) -> Stats:
+        return Stats(
             method=self.method.name,
             threads=self.plan.threads,
             kernel=self.problem.kernel,
             seconds=time.perf_counter() - self.request.started,
             **self.stepper.counts,
         )
+
+    def _solution(self, t_final: float, final: Array, is_steady: bool | None) -> Solution:
+        """`is_steady` is None for a run that did not finish. With a store, the frames are there."""
         return Solution(
             t=self.times[: self.saved],
             t_final=t_final,
-            is_steady=is_steady,
+            is_steady=bool(is_steady),
+            is_finished=is_steady is not None,
             model=self.setting.model,
             grid=self.setting.grid,
+            seed=self.request.seed,
             events=self.pulses.events(),
-            stats=stats,
+            stats=self._stats(),
             _frames=self.frames[:, : self.saved],
             _final=final,
-            seed=self.request.seed,
             _carry=self.trail.carry(self.stepper.next_draw(t_final)),
+            _call=self.call,
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 import warnings
 from typing import Any, Literal
@@ -13,6 +14,14 @@ Progress = bool | Literal["auto"]
 
 _QUIET_SECONDS = 1.0
 _FORMAT = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
+
+
+_own = threading.local()
+
+
+def stop_when_set(event: threading.Event) -> None:
+    """Have this thread's runs end when the event is set. Ctrl-C reaches only the main thread."""
+    _own.stop = event
 
 
 def _is_watched() -> bool:
@@ -32,8 +41,11 @@ class ProgressBar:
         self._progress = progress
         self._due = time.monotonic() + (_QUIET_SECONDS if progress == "auto" else 0)
         self._bar: Any = None
+        self._stop: threading.Event | None = getattr(_own, "stop", None)
 
     def __call__(self, reached: float) -> None:
+        if self._stop is not None and self._stop.is_set():
+            raise KeyboardInterrupt
         if not self._progress or (self._bar is None and time.monotonic() < self._due):
             return
         if self._progress == "auto":

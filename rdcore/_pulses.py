@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,11 @@ class BadJump(Exception):
 
 
 class Pulses:
-    def __init__(self, setting: Setting, request: Request) -> None:
+    def __init__(
+        self, setting: Setting, request: Request, sink: Callable[[Events], None] | None
+    ) -> None:
+        """With a `sink`, events go there and are not kept."""
+        self._sink = sink if request.save_events else None
         self.setting, self.jumps = setting, setting.model._jumps
         if any(jump.kind == "when" for jump in self.jumps):
             raise ModelError(
@@ -40,10 +45,14 @@ class Pulses:
         ]
         self.times, self.impulses = self._timetable(request)
         self.fired, self.is_terminated = 0, False
-        shape = (len(setting.variables), len(self.times) * request.save_events, *setting.shape)
+        shape = (
+            len(setting.variables),
+            len(self.times) * (request.save_events and not sink),
+            *setting.shape,
+        )
         _machine.require_memory(
             16.0 * math.prod(shape)
-            + 8.0 * shape[0] * len(request.times) * math.prod(setting.shape),
+            + 8.0 * shape[0] * len(request.times) * (not sink) * math.prod(setting.shape),
             f"The frames, and the states before and after {len(self.times):,} impulses,",
             "Pass save_events=False.",
         )
@@ -97,6 +106,17 @@ class Pulses:
                 raise BadJump(k, setting.variables[index], tuple(cell))
             if self.before.shape[1]:
                 self.before[:, self.fired], self.after[:, self.fired] = state, new
+            if self._sink:
+                row = slice(self.fired, self.fired + 1)
+                self._sink(
+                    Events(
+                        setting.variables,
+                        self.times[row],
+                        self.impulses[row],
+                        state[:, None],
+                        new[:, None],
+                    )
+                )
             state[...] = new
             self.fired += 1
             self.is_terminated |= self.jumps[k].is_terminal

@@ -16,6 +16,7 @@ from rdcore._checks import Array
 from rdcore._language.noise import stochastic_method
 from rdcore._progress import Progress
 from rdcore.errors import ModelError
+from rdcore.grid import Grid
 from rdcore.initial import by_variable
 from rdcore.model import Model
 
@@ -47,6 +48,17 @@ class Request:
     def longest_step(self, is_autonomous: bool) -> float:
         """Where nothing changes the steps grow fast, and could stride over a later forcing."""
         return self.max_dt or (math.inf if is_autonomous else self.span / 100)
+
+
+@dataclass(slots=True)
+class Call:
+    """All that fixes a run."""
+
+    model: Model
+    grid: Grid | None
+    initial: Mapping[str, Any]
+    method: str
+    request: Request
 
 
 def require_one_control(method: str, dt: Any, **tolerances: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -80,12 +81,15 @@ class Trail:
             return np.array([t0]), [
                 start[None, self.setting.variables.index(n)] for n in self.names
             ]
-        times, needed = carry.arrays.get("times", [math.inf]), t0 - self.lags.max(initial=0)
+        times, needed = (
+            np.asarray(carry.arrays.get("times", [math.inf])),
+            t0 - self.lags.max(initial=0),
+        )
         is_long = times[0] <= max(needed + 8 * slack(t0), carry.origin.t)
         fields = [carry.arrays.get(f"past {name}", np.empty(0)) for name in self.names]
         if not is_long or any(each.shape[1:] != self.setting.shape for each in fields):
             raise forgotten_error(needed)
-        return np.asarray(times), fields
+        return times, fields
 
     def _add(self, count: int) -> None:
         block = native.aligned_zeros(count * self._slot_size)
@@ -93,11 +97,22 @@ class Trail:
         self.stepper.add_slots(block.reshape(count, len(self.names), *shape))
         self._slots += count
 
-    def begin(self, stepper: native.Stepper, start: Array, extra_steps: float) -> None:
+    def begin(
+        self,
+        stepper: native.Stepper,
+        start: Array,
+        extra_steps: float,
+        kept: Mapping[str, Any] | None,
+    ) -> None:
+        """`kept` is the trail of a checkpoint."""
         self.stepper, layout = stepper, self.setting.layout
         if not self.names:
             return
-        times, fields = self._earlier(start)
+        times, fields = (
+            (np.asarray(kept["times"]), [kept[f"past {name}"] for name in self.names])
+            if kept
+            else self._earlier(start)
+        )
         reach = min(self.lags.max(initial=0), self.request.span)
         steps = reach / (self.request.dt or self.longest_step)
         count = math.ceil(min(steps + extra_steps, 1e15)) + len(times) + 4

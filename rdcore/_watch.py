@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class SignWatch:
                     "smaller steps or a finer grid. If that changes nothing, the equations "
                     "themselves allow it, as linear cross-diffusion does.",
                     NegativeDensityWarning,
-                    stacklevel=6,
+                    stacklevel=7,
                 )
                 return
 
@@ -61,6 +62,13 @@ class SteadyWatch:
         self._last: list[Array] = []
         self._largest = np.zeros(len(setting.variables))
         self._quiet_looks = 0
+
+    def checkpoint(self) -> list[Any]:
+        return [self._t, self.due, self._quiet_looks, self._largest, self._last]
+
+    def restore(self, checkpoint: list[Any]) -> None:
+        self._t, self.due, self._quiet_looks, largest, last = checkpoint
+        self._largest, self._last = np.asarray(largest), list(map(np.asarray, last))
 
     def is_steady(self, state: Array) -> bool:
         """Look at the state at the time `due`."""

@@ -96,4 +96,4 @@ def warn_if_unfit(setting: Setting, start: Array) -> None:
     else:
         return
     message = f"This start would grow a pattern of wavelength {wavelength:.3g}, but the grid is"
-    warnings.warn(f"{message} {problem}.", GridWarning, stacklevel=4)
+    warnings.warn(f"{message} {problem}.", GridWarning, stacklevel=5)

@@ -14,6 +14,7 @@ __all__ = [
     "ModelError",
     "NegativeDensityWarning",
     "SolverError",
+    "StoreError",
 ]
 
 
@@ -23,6 +24,10 @@ class Error(Exception):
 
 class ModelError(Error, ValueError):
     """Bad input, found before the run."""
+
+
+class StoreError(ModelError, OSError):
+    """A store that is missing, damaged, of a newer format, in the way, or cannot be written."""
 
 
 class SolverError(Error, RuntimeError):

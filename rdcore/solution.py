@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcore import _checks
+from rdcore import _checks, _labels
 from rdcore._carry import Carry
 from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
+from rdcore._request import Call
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.model import Model
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 __all__ = ["Solution"]
 
@@ -88,7 +94,7 @@ class Events:
     """
 
     def __init__(
-        self, variables: tuple[str, ...], t: Array, impulse: Array, before: Array, after: Array
+        self, variables: tuple[str, ...], t: Array, impulse: Array, before: Any, after: Any
     ) -> None:
         self.t = t
         self._variables, self._impulse, self._before, self._after = (
@@ -135,6 +141,8 @@ class Solution:
         The one that was given or drawn, which repeats the run; None without noise.
     is_steady : bool
         Whether `until_steady` ended the run.
+    is_finished : bool
+        False if the run failed or was stopped.
     events : Events
         The times of the impulses, and the states before and after.
     stats : Stats
@@ -144,14 +152,16 @@ class Solution:
     t: Array
     t_final: float
     is_steady: bool
+    is_finished: bool
     model: Model
     grid: Grid | None
     seed: int | None
     events: Events
     stats: Stats
-    _frames: Array  # (variables, times, *grid.shape)
+    _frames: Any  # for each variable an array of (times, *grid.shape), which may be on disk
     _final: Array  # (variables, *grid.shape)
-    _carry: Carry
+    _carry: Carry | None  # None if the run was killed
+    _call: Call
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -164,15 +174,43 @@ class Solution:
         return dict(zip(self.variables, self._final, strict=True))
 
     def __getitem__(self, name: str) -> Array:
-        return np.asarray(self._frames[variable_index(self.variables, name)])
+        frames: Array = self._frames[variable_index(self.variables, name)]
+        return frames
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.variables)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The frames with named axes and coordinates. That gives netCDF and CSV."""
+        names = _labels.Names(on_disk=False)
+        arrays, time = names.each(self.variables), names("t")
+        axes, coords = _labels.space(self.grid, names)
+        frames = {name: ([time, *axes], v) for name, v in zip(arrays, self._frames, strict=True)}
+        attrs = _labels.attributes(self.model, method=self.stats.method, seed=self.seed)
+        return _labels.dataset(frames, {time: ([time], self.t), **coords}, attrs)
+
+    # These two are the only imports that point upward, and so wait until they are called.
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a Zarr store, as ``rd.solve(store=...)`` does. `rd.load` opens it."""
+        from rdcore._store.runs import save
+
+        save(self, path, overwrite)
+
+    def plot(self, variable: str | None = None, **options: Any) -> Figure:
+        """Draw the natural view: a time series, curves or a space-time plot, snapshots, or slices.
+
+        `options` go to the function of `rd.plot` that draws it.
+        """
+        from rdcore.plot._natural import natural_view
+
+        return natural_view(self, variable, **options)
 
     def __repr__(self) -> str:
         cells = f" on {' × '.join(map(str, self.grid.shape))} cells" if self.grid else ""
         return (
             f"<Solution: {', '.join(self.variables)}{cells}, {len(self.t)} frames, to "
-            f"t = {self.t_final:g}; {self.stats.steps:,} {self.stats.method} steps in "
+            f"t = {self.t_final:g}{' (stopped)' * (not self.is_finished)}; "
+            f"{self.stats.steps:,} {self.stats.method} steps in "
             f"{self.stats.seconds:.3g} s>"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,8 +14,11 @@ from rdcore._carry import Carry
 from rdcore._grid_run import GridRun
 from rdcore._methods import METHODS
 from rdcore._ode.job import DEFAULT_RTOL
-from rdcore._ode.single import solve_single
+from rdcore._ode.single import SingleRun
 from rdcore._progress import Progress
+from rdcore._request import Call
+from rdcore._store.reading import checked_path
+from rdcore._store.runs import RunStore
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial
@@ -45,6 +49,8 @@ def solve(
     threads: int | None = None,
     seed: int | None = None,
     progress: Progress = "auto",
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> Solution:
     """Run a model from `initial` until `t_end`.
 
@@ -95,6 +101,11 @@ def solve(
         default a fresh one is drawn, and kept in the result's ``.seed``.
     progress : bool or "auto"
         Show a progress bar; by default only for a long run in a terminal or a notebook.
+    store : str or path, optional
+        Write the frames to this Zarr store as they come, instead of holding them in memory. If the
+        run is stopped, `rd.resume` finishes it. See docs/storage.md.
+    overwrite : bool
+        Replace a store that is there already.
 
     Raises
     ------
@@ -110,6 +121,56 @@ def solve(
     >>> print(f"{sol.final['u'][0] - 1:.4f}")
     0.3679
     """
+    call = checked_call(
+        model,
+        initial,
+        t_end,
+        grid=grid,
+        method=method,
+        dt=dt,
+        rtol=rtol,
+        atol=atol,
+        max_dt=max_dt,
+        save_at=save_at,
+        save_events=save_events,
+        t0=t0,
+        until_steady=until_steady,
+        threads=threads,
+        seed=seed,
+        progress=progress,
+    )
+    return run(call, None if store is None else RunStore(checked_path(store), bool(overwrite)))
+
+
+def run(call: Call, store: RunStore | None) -> Solution:
+    runner = GridRun if _uses_cells(call) else SingleRun
+    if store is None:
+        return runner(call, None).run()
+    with store.running():
+        store.finish(runner(call, store).run())
+    return store.load()
+
+
+def checked_call(
+    model: Model,
+    initial: Initial | Solution,
+    t_end: float,
+    *,
+    grid: Grid | None = None,
+    method: str = "auto",
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | Mapping[str, float] | None = None,
+    max_dt: float | None = None,
+    save_at: int | ArrayLike | None = None,
+    save_events: bool = True,
+    t0: float | None = None,
+    until_steady: bool | float = False,
+    threads: int | None = None,
+    seed: int | None = None,
+    progress: Progress = "auto",
+) -> Call:
+    """The arguments of `solve`, checked as far as is possible without the start."""
     started = time.perf_counter()
     require_model(model)
     is_continued, carry = False, Carry()
@@ -124,7 +185,8 @@ def solve(
     if method not in (names := ("auto", *METHODS, *_WITHOUT_GRID)):
         raise ModelError(f"There is no method {method!r}. {_checks.choices(method, names)}")
     method, seed = _request.checked_noise(model, method, dt, seed)
-    uses_cells = _uses_cells(model, grid, method, steady is not None, seed is not None)
+    if grid is not None:
+        require_grid(grid)
     _request.require_one_control(method, dt, rtol=rtol, atol=atol, max_dt=max_dt)
     if model._system.is_map:
         if any(option is not None for option in (dt, rtol, atol, max_dt)):
@@ -149,13 +211,17 @@ def solve(
         carry=carry,
         started=started,
     )
-    if not uses_cells:
-        return solve_single(model, initial, method, request)
-    return GridRun(model, grid, initial, method, request).run()
+    return Call(model, grid, initial, method, request)
 
 
 def _handed_on(earlier: Solution, model: Model, is_continued: bool, seed: int | None) -> Carry:
-    carry = earlier._carry
+    if (carry := earlier._carry) is None:
+        if model._has_past or earlier.seed is not None or any(model._system.lags.values()):
+            raise ModelError(
+                "That run was stopped, so its history and noise end elsewhere than its frames. "
+                "Finish it with rd.resume, or pass its .final."
+            )
+        return Carry()
     if carry.origin and not model._has_past:
         carry = Carry(draws=carry.draws)
     if carry.origin and not (is_continued and earlier.variables == model.variables):
@@ -166,12 +232,13 @@ def _handed_on(earlier: Solution, model: Model, is_continued: bool, seed: int | 
     return carry if seed == earlier.seed else replace(carry, draws=0)
 
 
-def _uses_cells(
-    model: Model, grid: Grid | None, method: str, stops_when_steady: bool, has_noise: bool
-) -> bool:
+def _uses_cells(call: Call) -> bool:
     """Whether a grid method is to run the model. Without a grid, it does so in a single cell."""
-    if grid is not None:
-        require_grid(grid)
+    model, grid, method = call.model, call.grid, call.method
+    stops_when_steady, has_noise = (
+        call.request.until_steady is not None,
+        call.request.seed is not None,
+    )
     if stops_when_steady and (has_noise or model._has_past):
         raise ModelError(
             "until_steady cannot know that a model with delays or noise will stay at rest. Leave "

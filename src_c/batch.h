@@ -6,6 +6,7 @@
 
 #define RD_LEAST_ATOL 1e-300 /* so that a variable that is zero has a tolerance */
 #define RD_DENSE_TERMS 7
+#define RD_DOP853_RATES 12 /* in a step; the other stages serve the interpolant */
 #define RD_DOP853_STAGES 16
 #define RD_ROSENBROCK_STAGES 6
 #define RD_SAMPLES 9 /* at which a trigger is looked at, in each piece of a step */
@@ -66,6 +67,7 @@ typedef struct {
 
     double *normals;
     int phase; /* which of the four in hand the next step takes, or -1 if there are none */
+    int pause; /* chances to dash that are to be let pass */
 
     rd_history *histories;
     double *lags, *edge_times, *lone_inputs, *lone_state;
@@ -113,6 +115,10 @@ void rd_rosenbrock_step(rd_batch *b);
 /* A step with noise fills only y_new. */
 void rd_stochastic_step(rd_batch *b);
 void rd_stochastic_dense(rd_batch *b);
+
+/* Take many such steps with no planning or judging, if the lanes are abreast and nothing is due.
+ * The result is the same. */
+void rd_stochastic_dash(rd_batch *b);
 
 /* Set up a new member's schedules, and fire what falls on its start. */
 void rd_impulses_begin(rd_batch *b, int lane);

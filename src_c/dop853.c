@@ -8,7 +8,7 @@
 #include "dop853_tableau.h"
 #include "past.h"
 
-#define RESULT 12
+#define RESULT RD_DOP853_RATES
 
 /* The first `count` stages at one place, weighted. Unrolled, the tableau's zeros cost nothing. */
 RD_INLINE double weighted(const double *weights, int count, const double *stages, ptrdiff_t size)

@@ -22,8 +22,9 @@ void rd_lane_report(const rd_batch *b, int lane)
     outcome->t = b->t[lane];
     outcome->steps = (int64_t)b->stride.steps[lane];
     outcome->rejected = attempts - outcome->steps;
-    outcome->evaluations = (ode->method >= RD_ODE_MAP ? 1 : 12) * (attempts - own->stiff_attempts) +
-                           RD_ROSENBROCK_STAGES * own->stiff_attempts;
+    outcome->evaluations =
+        (ode->method >= RD_ODE_MAP ? 1 : RD_DOP853_RATES) * (attempts - own->stiff_attempts) +
+        RD_ROSENBROCK_STAGES * own->stiff_attempts;
     for (int i = 0; i < ode->n; i++)
         ode->finals[own->member * ode->n + i] = b->y[i * ode->lanes + lane];
 }
@@ -118,7 +119,8 @@ static void fail(rd_batch *b, int lane)
         }
     }
     /* NaN soon spreads to every variable; the first rate that was not finite is where it began. */
-    for (ptrdiff_t k = 0; isinf(worst) && !b->stride.is_stiff[lane] && k < 12 * ode->n; k++)
+    for (ptrdiff_t k = 0; isinf(worst) && !b->stride.is_stiff[lane] && k < RD_DOP853_RATES * ode->n;
+         k++)
         if (!isfinite(b->stages[k * ode->lanes + lane])) {
             b->lane[lane].outcome.culprit = k % ode->n;
             break;

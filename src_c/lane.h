@@ -9,6 +9,9 @@
 void rd_lane_begin(rd_batch *b, int lane, ptrdiff_t member);
 void rd_lane_take_care(rd_batch *b, int lane);
 
+/* As `rd_ode_checkpoint`, for a batch of one lane. */
+ptrdiff_t rd_lane_checkpoint(rd_batch *b, double *buffer, int restores);
+
 /* Copy the lane's state and outcome to where the caller reads them. */
 void rd_lane_report(const rd_batch *b, int lane);
 

@@ -136,11 +136,11 @@ static ptrdiff_t take_member(rd_ode *ode, rd_thread thread)
     return member;
 }
 
-RD_VECTORISED
 static int needs_dense(const rd_batch *b)
 {
     int is_needed = b->ode->triggers.length || b->ode->past;
-    for (int lane = 0; lane < b->ode->lanes && b->ode->n_times; lane++)
+    const int lanes = b->ode->n_times ? b->ode->lanes : 0;
+    for (int lane = 0; lane < lanes; lane++)
         is_needed |= (b->stride.t_frame[lane] < b->t_next[lane]) & !b->stride.is_stiff[lane];
     return is_needed;
 }
@@ -178,6 +178,8 @@ static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_membe
         }
     if (b->idle == ode->lanes)
         return 0;
+    if (ode->method == RD_ODE_STOCHASTIC)
+        rd_stochastic_dash(b);
     rd_strides_plan(b);
     if (ode->past)
         rd_past_plan(b);
@@ -233,6 +235,17 @@ void rd_ode_abandon(rd_ode *ode)
         for (int lane = 0; lane < ode->lanes; lane++)
             if (batch_of(ode, worker)->lane[lane].member >= 0)
                 rd_lane_report(batch_of(ode, worker), lane);
+}
+
+ptrdiff_t rd_ode_checkpoint(rd_ode *ode, double *buffer, int restores)
+{
+    rd_batch *b = batch_of(ode, 0);
+    if (restores) {
+        ode->is_continued = 1; /* nothing fires, and the history is left as given */
+        b->phase = -1;
+        rd_lane_begin(b, 0, ode->next_member++);
+    }
+    return rd_lane_checkpoint(b, buffer, restores);
 }
 
 const rd_history *rd_ode_history(const rd_ode *ode) { return batch_of(ode, 0)->histories; }

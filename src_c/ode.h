@@ -139,6 +139,10 @@ double rd_ode_work(rd_ode *ode, rd_team *team, int *is_finished);
 /* Record where the members that are still running stand. */
 void rd_ode_abandon(rd_ode *ode);
 
+/* Between two calls of `rd_ode_work`, write down where a lone member stands, and return the count
+ * of doubles; with no buffer, only count. With `restores`, instead start the member from there. */
+ptrdiff_t rd_ode_checkpoint(rd_ode *ode, double *buffer, int restores);
+
 /* The history of a run with delays and one member. */
 const rd_history *rd_ode_history(const rd_ode *ode);
 

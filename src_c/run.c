@@ -8,8 +8,9 @@
 #define POLL_SECONDS 0.05
 
 static const rd_method methods[] = {
-    {"euler", 2, rd_euler_advance}, {"milstein", 2, rd_euler_advance}, {"adi", 6, rd_adi_advance},
-    {"rkc", 6, rd_rkc_advance},     {"rk3", 6, rd_rk3_advance},
+    {"euler", 2, 1, rd_euler_advance}, {"milstein", 2, 1, rd_euler_advance},
+    {"adi", 6, 4, rd_adi_advance},     {"rkc", 6, 2, rd_rkc_advance},
+    {"rk3", 6, 2, rd_rk3_advance},
 };
 
 const rd_method *rd_method_find(const char *name)

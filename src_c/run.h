@@ -68,6 +68,7 @@ typedef struct rd_run {
 typedef struct {
     const char *name;
     int states;
+    int lasting; /* the first so many carry over from one step to the next */
     rd_status (*advance)(rd_run *run, double t_stop);
 } rd_method;
 

@@ -7,15 +7,19 @@
 
 #include "normals.h"
 #include "past.h"
+#include "stride.h"
 
-static void draw(rd_batch *b)
+#define LONGEST_DASH 128
+
+/* For the step that comes `ahead` steps after those counted. */
+static void draw(rd_batch *b, int ahead)
 {
     const rd_ode *ode = b->ode;
     rd_counters counters;
     for (int first = 0; first < ode->lanes; first += RD_COUNTERS) {
         const int count = RD_MIN(RD_COUNTERS, ode->lanes - first);
         for (int i = 0; i < count; i++) {
-            const int64_t step = ode->first_draw + (int64_t)b->stride.attempts[first + i];
+            const int64_t step = ode->first_draw + (int64_t)b->stride.attempts[first + i] + ahead;
             counters.word[0][i] = (uint32_t)(ode->first_path + b->lane[first + i].member);
             counters.word[2][i] = (uint32_t)(step >> 2);
             counters.word[3][i] = (uint32_t)(step >> 34);
@@ -42,21 +46,87 @@ static void set_inputs(rd_batch *b)
         steps[lane] = h[lane];
         steps[lanes + lane] = sqrt(h[lane]);
     }
+}
+
+RD_INLINE void take_step(rd_batch *b, double *from, double *to)
+{
+    const ptrdiff_t lanes = b->ode->lanes, noises = b->ode->n_noises;
     for (ptrdiff_t k = 0; k < noises; k++)
-        memcpy(steps + (2 + k) * lanes, b->normals + (k * RD_NORMALS_EACH + b->phase) * lanes,
+        memcpy(b->inputs + (b->ode->n_rows - noises + k) * lanes,
+               b->normals + (k * RD_NORMALS_EACH + b->phase) * lanes,
                (size_t)lanes * sizeof(double));
+    rd_batch_run(b, &b->ode->rate, to, from, 0, b->ode->lanes);
+    b->phase = (b->phase + 1) % RD_NORMALS_EACH;
 }
 
 void rd_stochastic_step(rd_batch *b)
 {
     if (b->phase <= 0)
-        draw(b);
+        draw(b, 0);
     if (b->phase < 0)
         b->phase = (int)((b->ode->first_draw + (int64_t)b->stride.attempts[0]) % RD_NORMALS_EACH);
     set_inputs(b);
     rd_past_supply(b, b->y);
-    rd_batch_run(b, &b->ode->rate, b->y_new, b->y, 0, b->ode->lanes);
-    b->phase = (b->phase + 1) % RD_NORMALS_EACH;
+    take_step(b, b->y, b->y_new);
+}
+
+/* The time that all busy lanes share, or NaN; and the first moment at which one needs care. */
+static double common_time(const rd_batch *b, double *limit)
+{
+    double t = INFINITY;
+    *limit = INFINITY;
+    for (int lane = 0; lane < b->ode->lanes; lane++)
+        if (b->lane[lane].member >= 0) {
+            t = isinf(t) || t == b->t[lane] ? b->t[lane] : NAN;
+            *limit = fmin(*limit, fmin(b->stride.stop[lane], b->stride.t_frame[lane]));
+        }
+    return t;
+}
+
+RD_VECTORISED
+void rd_stochastic_dash(rd_batch *b)
+{
+    const rd_ode *ode = b->ode;
+    if (ode->past || ode->triggers.length || b->phase != 0 || b->pause-- > 0)
+        return;
+    const int lanes = ode->lanes;
+    double limit, t = common_time(b, &limit), *from = b->y, *to = b->y_new;
+    double *times = b->inputs, *steps = b->inputs + (ode->n_rows - ode->n_noises - 2) * lanes;
+    int count = 0;
+    for (; count < LONGEST_DASH; count++) {
+        const double next = rd_next_multiple(ode->t0, ode->dt, t), h = next - t, root = sqrt(h);
+        if (!(next < limit - 2 * rd_shortest_step(next) - rd_time_slack(ode->t0, next)))
+            break;
+        if (b->phase == 0)
+            draw(b, count);
+        RD_SIMD
+        for (int lane = 0; lane < lanes; lane++) {
+            times[lane] = t;
+            steps[lane] = h;
+            steps[lanes + lane] = root;
+        }
+        take_step(b, from, to);
+        from = to;
+        to = to == b->y_new ? b->argument : b->y_new;
+        t = next;
+    }
+    /* A value that stops being finite stays so. Ordinary steps then go over it, to find where. */
+    for (ptrdiff_t at = 0; at < rd_batch_size(b) && count; at++)
+        if (!isfinite(from[at]) && b->lane[at % lanes].member >= 0) {
+            b->phase = 0;
+            b->pause = LONGEST_DASH / RD_NORMALS_EACH;
+            return;
+        }
+    b->pause = 0;
+    for (int lane = 0; lane < lanes && count; lane++) {
+        if (b->lane[lane].member < 0)
+            continue;
+        for (ptrdiff_t at = lane; at < rd_batch_size(b); at += lanes)
+            b->y[at] = from[at];
+        b->t[lane] = t;
+        b->stride.steps[lane] += count;
+        b->stride.attempts[lane] += count;
+    }
 }
 
 /* A straight line: anything rougher would need numbers that depend on when frames are saved. */

@@ -13,7 +13,7 @@ RD_INLINE void plan_fixed(rd_batch *b, int lanes)
     double *t_next = b->t_next, *h = b->h;
     RD_SIMD
     for (int k = 0; k < lanes; k++) {
-        const double next = t0 + (floor((t[k] + rd_time_slack(t0, t[k]) - t0) / dt) + 1) * dt;
+        const double next = rd_next_multiple(t0, dt, t[k]);
         t_next[k] = pick(next >= stop[k] - rd_time_slack(t0, next), stop[k], next);
         h[k] = t_next[k] - t[k];
     }

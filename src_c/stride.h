@@ -14,6 +14,11 @@
 
 RD_INLINE double rd_shortest_step(double t) { return 4 * rd_time_slack(t, t) + 1e-290; }
 
+RD_INLINE double rd_next_multiple(double t0, double dt, double t)
+{
+    return t0 + (floor((t + rd_time_slack(t0, t) - t0) / dt) + 1) * dt;
+}
+
 /* Set `h` and `t_next`. */
 void rd_strides_plan(rd_batch *b);
 

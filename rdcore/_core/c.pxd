@@ -165,7 +165,18 @@ cdef extern from "run.h" nogil:
     ctypedef enum rd_status:
         RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_FULL
 
+    ctypedef struct rd_control:
+        double next, error, t_review
+        double taken[2]
+        int rejections, forced
+
+    ctypedef struct rd_spectrum:
+        double radius
+        int age, lifetime
+
     ctypedef struct rd_run:
+        rd_control control
+        rd_spectrum spectrum
         rd_system *system
         const rd_program *programs
         int is_autonomous
@@ -187,7 +198,7 @@ cdef extern from "run.h" nogil:
         double last_poll
 
     ctypedef struct rd_method:
-        int states
+        int states, lasting
         rd_status (*advance)(rd_run *, double) noexcept nogil
 
     int64_t rd_run_next_draw(const rd_run *, double)
@@ -275,4 +286,5 @@ cdef extern from "ode.h" nogil:
     double rd_ode_work(rd_ode *, rd_team *, int *)
     void rd_ode_abandon(rd_ode *)
     const rd_history *rd_ode_history(const rd_ode *)
+    ptrdiff_t rd_ode_checkpoint(rd_ode *, double *, int)
     void rd_ode_finish(rd_ode *)

@@ -148,6 +148,18 @@ cdef class Integrator(Poller):
         history = c.rd_ode_history(&self.ode)
         return rows_of(&history.steps), rows_of(&history.breaks)
 
+    def checkpoint(self):
+        """Where the one member stands, while the observer runs. Its outcome is brought up to date."""
+        numbers = empty(c.rd_ode_checkpoint(&self.ode, NULL, 0))
+        c.rd_ode_checkpoint(&self.ode, <double *>address(numbers), 0)
+        c.rd_ode_abandon(&self.ode)
+        return numbers
+
+    def restore(self, numbers):
+        if len(numbers) != c.rd_ode_checkpoint(&self.ode, NULL, 0):
+            raise ValueError("The checkpoint is that of another model.")
+        c.rd_ode_checkpoint(&self.ode, <double *>self.point(np.array(numbers)), 1)
+
     def run(self):
         """Work until every member has ended. What the observer or Ctrl-C raises is raised."""
         cdef int is_finished = 0
@@ -173,8 +185,9 @@ cdef class Integrator(Poller):
         return [m for m in range(self.ode.members) if ENDS[self.ode.outcomes[m].end] in ends]
 
     def events(self):
-        """Rows of: time, impulse, the state before, the state after."""
+        """Those since the last call, as rows of: time, impulse, the state before and after."""
         rows = empty((self.log.count, 2 + 2 * self.ode.n))
         if self.log.count:
             memcpy(address(rows), self.log.rows, rows.nbytes)
+        self.log.count = 0
         return rows

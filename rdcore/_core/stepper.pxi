@@ -80,6 +80,34 @@ cdef class Stepper(System):
         self.earlier_steps += self.run.steps
         c.rd_run_restart(&self.run, t)
 
+    def checkpoint(self):
+        """The numbers that, with the lasting states and the trail, fix the rest of the run.
+
+        They are whole while the observer runs.
+        """
+        cdef c.rd_run *run = &self.run
+        fields = range(self.system.mesh.fields if run.adi else 0)
+        return {
+            "times": [run.t0, run.t],
+            "counts": [run.first_draw, run.steps, run.rejected, run.evaluations, self.earlier_steps],
+            "control": run.control,
+            "spectrum": run.spectrum,
+            "bounds": [run.adi.bounds[<int>f] for f in fields],
+        }
+
+    def restore(self, numbers):
+        cdef c.rd_run *run = &self.run
+        run.t0, run.t = numbers["times"]
+        run.first_draw, run.steps, run.rejected, run.evaluations = numbers["counts"][:4]
+        self.earlier_steps = numbers["counts"][4]
+        run.control, run.spectrum = numbers["control"], numbers["spectrum"]
+        for f in range(self.system.mesh.fields if run.adi else 0):
+            run.adi.bounds[f] = numbers["bounds"][f]
+
+    @property
+    def lasting_states(self):
+        return [self.states[<uintptr_t>self.run.states[i]] for i in range(self.method.lasting)]
+
     def next_draw(self, double t):
         return c.rd_run_next_draw(&self.run, t)
 

@@ -39,7 +39,7 @@ _MOST_LANES, _LANE_UNIT = 64, 32
 _NOTHING = np.empty((1, 0))
 
 # Those that have needed their Jacobian, which is otherwise not worth compiling.
-_known_stiff: weakref.WeakSet[Dynamics] = weakref.WeakSet()
+known_stiff: weakref.WeakSet[Dynamics] = weakref.WeakSet()
 
 
 @dataclass(slots=True)
@@ -113,7 +113,7 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
         job.method, job.dt = "map", 1
     if job.swept is not None:
         _share_out(job, job.swept)
-    is_stiff = job.method == "rosenbrock" or (job.method == "auto" and dynamics in _known_stiff)
+    is_stiff = job.method == "rosenbrock" or (job.method == "auto" and dynamics in known_stiff)
     swept = None if job.swept is None else tuple(job.swept)
     form = job.method if job.method in STOCHASTIC else "stiff" if is_stiff else "plain"
     kernels = compile_dynamics(dynamics, swept, choose_target(), form)
@@ -138,7 +138,7 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
 def needs_another_go(job: Job, integrator: native.Integrator) -> bool:
     """Whether some member lacked what is costly and seldom needed. The job then gets it."""
     if job.method == "auto" and integrator.members_that_ended("needs jacobian"):
-        _known_stiff.add(job.dynamics)
+        known_stiff.add(job.dynamics)
         return True
     if job.past and not job.past.keeps_all and integrator.members_that_ended("forgotten"):
         job.past.keeps_all = True

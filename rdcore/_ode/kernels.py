@@ -82,7 +82,7 @@ class Kernels:
         wide = one if swept is None else target and replace(target, width=4 * target.width)
         self.kind = "llvm" if target else "evaluator"
         self.jumps = dynamics.jumps
-        self.keeps_sign = np.array(dynamics.keeps_sign, dtype=np.int32)
+        self.keeps_sign = np.array(dynamics.keeps_sign, dtype=np.int32) * (form not in STOCHASTIC)
         self.rate = self._kernel(rates, wide)
         self.effects = [self._kernel(jump.effect, one) for jump in self.jumps]
         self.past = delays and self._past(delays, one, target)

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from rdcore import _checks
 from rdcore._checks import Array
+from rdcore._failure import warn_of_failures
 from rdcore._language.maps import earlier
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_point
+from rdcore._ode.starts import starting_point
 from rdcore._progress import Progress
 from rdcore.analysis import _sections
 from rdcore.initial import Initial
@@ -147,7 +148,7 @@ def basins(
         for k in found
     ]
     failures = _sections.by_index(samples.failures, shape)
-    _sections.warn_of(failures, len(starts))
+    warn_of_failures(failures, len(starts))
     return Basins(
         over=lists, labels=ranks[leaders].reshape(shape), attractors=attractors, failures=failures
     )

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdcore import _checks, _machine, _request
+from rdcore import _checks, _labels, _machine, _request
 from rdcore._checks import Array
 from rdcore._failure import solver_error
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_past, starting_point, warn_if_negative
+from rdcore._ode.single import warn_if_negative
+from rdcore._ode.starts import starting_past, starting_point
 from rdcore._progress import Progress, ProgressBar
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
+
+if TYPE_CHECKING:
+    import xarray
 
 _BATCH = 4096
 
@@ -94,6 +99,13 @@ class Ensemble:
         table = [np.interp(shares, r, v) for v, r in zip(*self._summary.ranked(), strict=True)]
         rows = np.reshape(table, (len(self.mean), len(self.t), *shares.shape))
         return dict(zip(self.mean, np.moveaxis(rows, 1, -1), strict=True))
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Each variable's mean and standard deviation over time, as "u_mean" and "u_std"."""
+        arrays = {
+            f"{k}_{what}": getattr(self, what)[k] for k in self.mean for what in ("mean", "std")
+        }
+        return _labels.over_dataset(self.model, {"t": self.t}, arrays)
 
     def __repr__(self) -> str:
         ends = (f"{k} = {v.mean():.6g} ± {v.std():.3g}" for k, v in list(self.final.items())[:8])
@@ -178,7 +190,7 @@ def ensemble(
         bar(paths)
     finally:
         bar.close()
-    warn_if_negative(job, finals[..., None], np.array([t_end]))
+    warn_if_negative(job, finals, level=3)
 
     def by_name(values: Array) -> dict[str, Array]:
         return dict(zip(model.variables, values.reshape(n, -1), strict=True))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_point
+from rdcore._ode.starts import starting_point
 from rdcore.analysis._periodic import PeriodicOrbit, periodic_orbit, refine
 from rdcore.analysis._sections import Sampling, sample
 from rdcore.analysis._shooting import NoReturn

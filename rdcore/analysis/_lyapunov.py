@@ -9,7 +9,7 @@ from rdcore._checks import Array
 from rdcore._failure import solver_error
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_point
+from rdcore._ode.starts import starting_point
 from rdcore._ode.variations import TIDY_PERIOD, with_growth
 from rdcore._progress import Progress, ProgressBar
 from rdcore._request import checked_rtol, iterations

@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rdcore import _checks
+from rdcore import _checks, _labels
 from rdcore._checks import Array
+from rdcore._failure import warn_of_failures
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_point
+from rdcore._ode.starts import starting_point
 from rdcore._progress import Progress
 from rdcore.analysis import _sections
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
 from rdcore.solution import variable_index
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +49,12 @@ class OrbitDiagram:
 
     def __getitem__(self, name: str) -> Array:
         return self._samples[..., variable_index(self.model.variables, name)]
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The samples and the periods, with named axes. That gives netCDF and CSV."""
+        arrays: dict[str, Any] = {name: self[name] for name in self.model.variables}
+        arrays["period" + "_" * ("period" in arrays)] = self.period
+        return _labels.over_dataset(self.model, self.over, arrays, last="sample")
 
     def __repr__(self) -> str:
         found = ", ".join(map(str, np.unique(self.period[self.period > 0])[:12])) or "none"
@@ -112,7 +122,7 @@ def orbit_diagram(
     else:
         period[first.has_stopped] = 0
     failures = _sections.by_index(failures, shape)
-    _sections.warn_of(failures, len(starts))
+    warn_of_failures(failures, len(starts))
     samples = first.states.reshape(*shape, sampling.keep, -1)
     return OrbitDiagram(
         model=model, over=lists, period=period.reshape(shape), failures=failures, _samples=samples

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.single import starting_point
+from rdcore._ode.starts import starting_point
 from rdcore.analysis._sections import Sampling, sample
 from rdcore.analysis._shooting import RTOL, NoReturn, Shooter, Shot
 from rdcore.errors import ModelError

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +14,11 @@ from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
-from rdcore._ode.single import starting_past
+from rdcore._ode.starts import starting_past
 from rdcore._ode.variations import with_maxima
 from rdcore._progress import Progress, ProgressBar
 from rdcore._request import checked_rtol
-from rdcore.errors import FailedMemberWarning, ModelError
+from rdcore.errors import ModelError
 from rdcore.model import Model
 
 FOREVER = 1e15  # a member that stops cycling strides here in a few steps
@@ -104,17 +103,6 @@ def sample(
             job, integrator.outcome(member), integrator.finals[member]
         )[1]
     return Samples(table[..., 0], table[..., 1:], has_stopped, failures)
-
-
-def warn_of(failures: Mapping[Any, str], members: int) -> None:
-    if failures:
-        first, reason = next(iter(failures.items()))
-        warnings.warn(
-            f"{len(failures)} of {members} members failed and hold NaN; .failures has the reasons. "
-            f"The first, at index {first}: {reason}",
-            FailedMemberWarning,
-            stacklevel=3,
-        )
 
 
 def periods(states: Array, scales: Array, tolerance: float) -> NDArray[np.int64]:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rdcore import _labels
 from rdcore._checks import Array
 from rdcore.analysis import _sections
 from rdcore.analysis._characteristic import growing
@@ -21,6 +22,9 @@ from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
 from rdcore.solution import variable_index
+
+if TYPE_CHECKING:
+    import xarray
 
 REGIONS = ("stable", "turing", "hopf", "both", "wave", "unstable", "none")
 
@@ -58,6 +62,12 @@ class StabilityMap:
 
     def __getitem__(self, name: str) -> Array:
         return self._states[..., variable_index(self.model.variables, name)]
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The equilibrium and the regions, with named axes. That gives netCDF and CSV."""
+        arrays: dict[str, Any] = {name: self[name] for name in self.model.variables}
+        arrays["region" + "_" * ("region" in arrays)] = self.region
+        return _labels.over_dataset(self.model, self.over, arrays)
 
     def __repr__(self) -> str:
         shares = {name: np.mean(self.region == name) for name in REGIONS}

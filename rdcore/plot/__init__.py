@@ -1,5 +1,6 @@
 """Figures. Matplotlib is imported only when one is drawn, and none needs a screen."""
 
+from rdcore.plot._atlas import atlas
 from rdcore.plot._branches import bifurcation_diagram, time_map
 from rdcore.plot._ensembles import basins, orbit_diagram
 from rdcore.plot._linear import dispersion, stability_map
@@ -11,6 +12,7 @@ from rdcore.plot._spectrum import power_spectrum
 from rdcore.plot._surfaces import space_time, surface
 
 __all__ = [
+    "atlas",
     "basins",
     "bifurcation_diagram",
     "dispersion",

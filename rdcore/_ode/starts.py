@@ -1,0 +1,64 @@
+"""The starts and histories of runs without a grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rdcore import _checks
+from rdcore._carry import Carry, Origin
+from rdcore._failure import forgotten_error
+from rdcore._language.expr import leaf
+from rdcore._language.maps import earlier
+from rdcore._ode import job as jobs
+from rdcore._ode.dynamics import Dynamics
+from rdcore._ode.past import Past, history_kernel, steps_for
+from rdcore._setting import Setting
+from rdcore.errors import ModelError
+from rdcore.initial import by_variable
+from rdcore.model import Model
+
+
+def starting_point(model: Model, dynamics: Dynamics, initial: Any, t0: float) -> list[float]:
+    """A value for each variable. A map's past is a list, oldest first, or else constant."""
+    starts = by_variable(initial, model.variables, "The start")
+    if not dynamics.is_map and all(type(v) in (float, int) and abs(v) < 1e308 for v in starts):
+        return list(map(float, starts))  # an optimiser comes this way thousands of times
+    values: dict[str, float] = {}
+    for name, given in zip(model.variables, starts, strict=True):
+        what, lags = f"The start of {name}", model._system.lags.get(name, 0)
+        if isinstance(given, str):
+            setting = Setting(model, None)
+            e = setting.expression(given, what)
+            past = [setting.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
+        elif not np.ndim(_checks.real_array(given, what)):
+            past = [given] * (lags + 1)
+        elif lags and np.shape(given) == (lags + 1,):
+            past = list(given)[::-1]
+        else:
+            fix = f"a list of {lags + 1} values, oldest first" if lags else "pass grid="
+            raise ModelError(f"{what} has shape {np.shape(given)}. Give a number, or {fix}.")
+        for lag, value in enumerate(past):
+            values[earlier(name, lag)] = _checks.number(value, what)
+    return [values[name] for name in dynamics.variables]
+
+
+def starting_past(
+    model: Model, initial: Any, job: jobs.Job, carry: Carry | None = None
+) -> Origin | None:
+    """Give a job with delays its history: that of `initial`, or of the run that it continues."""
+    if not job.dynamics.delays:
+        return None
+    setting, arrays = Setting(model, None), carry.arrays if carry else {}
+    origin = (carry and carry.origin) or Origin.of(setting, initial, job.t0)
+    job.past = Past.constant(job.starts, job.t0, job.method)
+    if carry and carry.origin:
+        if "steps" not in arrays:
+            raise forgotten_error(job.t0)
+        steps = steps_for(job.method, np.asarray(arrays["steps"]), len(model.variables))
+        job.past = Past(origin.t, np.array(arrays["before"]), steps, np.array(arrays["breaks"]))
+    job.past.function = history_kernel(
+        model.variables, origin.functions(setting), model.params, list(job.swept or ())
+    )
+    return origin

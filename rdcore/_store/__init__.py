@@ -1,0 +1,1 @@
+"""Runs and sweeps on disk, in the layout that docs/storage.md describes."""

@@ -1,0 +1,110 @@
+"""Models, grids and the arguments of a run as trees of numbers, text and arrays. No pickle."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from rdcore._carry import Carry, Origin
+from rdcore._request import Call, Request
+from rdcore.boundary import Dirichlet, Neumann, Robin
+from rdcore.grid import Grid
+from rdcore.impulse import Impulse
+from rdcore.model import Model
+
+Tree = dict[str, Any]
+
+_CONDITIONS = {kind.__name__: kind for kind in (Dirichlet, Neumann, Robin)}
+_TIMING = ("every", "phase", "at", "when", "terminal")
+_OPTIONS = (
+    *("t0", "t_end", "is_continued", "save_events", "dt", "rtol", "atol", "max_dt"),
+    *("until_steady", "seed"),
+)
+
+
+def in_memory(tree: Any) -> Any:
+    """With every stored array read."""
+    if isinstance(tree, dict):
+        return {key: in_memory(value) for key, value in tree.items()}
+    return np.asarray(tree) if hasattr(tree, "shape") else tree
+
+
+def describe_model(model: Model) -> Tree:
+    pulses = [{"effect": i.effect, **{k: getattr(i, k) for k in _TIMING}} for i in model.impulses]
+    return dict(equations=model.equations, params=model.params, impulses=pulses, noise=model.noise)
+
+
+def read_model(tree: Tree) -> Model:
+    pulses = [Impulse(**each) for each in tree["impulses"]]
+    return Model(tree["equations"], in_memory(tree["params"]), impulses=pulses, noise=tree["noise"])
+
+
+def _describe_boundary(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {key: _describe_boundary(value) for key, value in given.items()}
+    return given if isinstance(given, str) else [type(given).__name__, asdict(given)]
+
+
+def _read_boundary(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _read_boundary(value) for key, value in tree.items()}
+    return tree if isinstance(tree, str) else _CONDITIONS[tree[0]](**tree[1])
+
+
+def describe_grid(grid: Grid | None) -> Tree | None:
+    if grid is None:
+        return None
+    boundary = _describe_boundary(grid.boundary)
+    return dict(
+        size=grid.size, shape=grid.shape, origin=grid.origin, boundary=boundary, mask=grid.mask
+    )
+
+
+def read_grid(tree: Tree | None) -> Grid | None:
+    if tree is None:
+        return None
+    return Grid(**in_memory(tree) | {"boundary": _read_boundary(tree["boundary"])})
+
+
+def describe_carry(carry: Carry | None) -> Tree | None:
+    if carry is None:
+        return None
+    return dict(arrays=carry.arrays, origin=carry.origin and vars(carry.origin), draws=carry.draws)
+
+
+def read_carry(tree: Tree) -> Carry:
+    return Carry(tree["arrays"], tree["origin"] and Origin(**tree["origin"]), tree["draws"])
+
+
+def _describe_start(value: Any) -> Any:
+    return value if isinstance(value, str) else np.asarray(value, dtype=float)[()]
+
+
+def describe_call(call: Call) -> Tree:
+    """All that repeats a run."""
+    return {
+        "model": describe_model(call.model),
+        "grid": describe_grid(call.grid),
+        "initial": {name: _describe_start(value) for name, value in call.initial.items()},
+        "method": call.method,
+        "save_at": call.request.times,
+        "carry": describe_carry(call.request.carry),
+        **{name: getattr(call.request, name) for name in _OPTIONS},
+    }
+
+
+def read_call(tree: Tree) -> Call:
+    """The start stays on disk until it is used."""
+    request = Request(
+        times=np.asarray(tree["save_at"]),
+        carry=read_carry(tree["carry"]),
+        threads=None,
+        progress="auto",
+        started=time.perf_counter(),
+        **{name: tree[name] for name in _OPTIONS},
+    )
+    model, grid = read_model(tree["model"]), read_grid(tree["grid"])
+    return Call(model, grid, tree["initial"], tree["method"], request)

@@ -1,0 +1,61 @@
+"""Open stored runs, and finish those that were stopped."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+from rdcore import _checks
+from rdcore._progress import Progress
+from rdcore._store.description import in_memory
+from rdcore._store.reading import Reader
+from rdcore._store.runs import RunStore, read_run
+from rdcore._sweep.result import Sweep
+from rdcore._sweep.stored import read_sweep
+from rdcore.errors import StoreError
+from rdcore.solution import Solution
+from rdcore.solve import run
+
+__all__ = ["load", "resume"]
+
+
+def load(path: str | os.PathLike[str]) -> Solution | Sweep:
+    """Open a store that `rd.solve`, `Solution.save` or `rd.sweep` wrote, or is still writing.
+
+    On a grid, ``sol["u"]`` stays on disk: indexing it reads only what is needed, and anything else
+    that an array can do reads it all. A run that was stopped has ``is_finished`` false, and ends
+    with its last frame.
+
+    Raises
+    ------
+    StoreError
+        If there is no store, or it is damaged or of a newer format. Damage to a frame shows when
+        that frame is read.
+    """
+    reader = Reader(path)
+    return read_sweep(reader) if reader.record.get("kind") == "sweep" else read_run(reader)
+
+
+def resume(
+    path: str | os.PathLike[str], *, threads: int | None = None, progress: Progress = "auto"
+) -> Solution:
+    """Finish a stored run that was stopped. One that is finished is only loaded.
+
+    On the same kind of processor, the result has the same bits as a run that was never stopped. To
+    go on past the end instead, pass ``rd.load(path)`` to `rd.solve`.
+
+    Parameters
+    ----------
+    path : str or path
+    threads, progress
+        As for `rd.solve`.
+    """
+    stored = load(path)
+    if isinstance(stored, Sweep):
+        raise StoreError(f"{path} holds a sweep. To finish it, call rd.sweep again as before.")
+    if stored.is_finished:
+        return stored
+    call, threads = stored._call, None if threads is None else _checks.count(threads, "threads")
+    request = replace(call.request, threads=threads, progress=progress)
+    call = replace(call, initial=in_memory(dict(call.initial)), request=request)
+    return run(call, RunStore.reopened(Reader(path)))

@@ -1,0 +1,199 @@
+"""Many runs of one model, on this machine's cores or on any executor."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+import os
+import threading
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdcore import _checks, _machine
+from rdcore._failure import WHERE_FRAMES_ARE, warn_of_failures
+from rdcore._progress import Progress, ProgressBar, stop_when_set
+from rdcore._sweep.members import Member, Outcome, Plan
+from rdcore._sweep.result import Sweep
+from rdcore._sweep.stored import StoredTable
+from rdcore._sweep.table import Index, Table
+from rdcore.errors import Error, ModelError
+from rdcore.initial import Initial
+from rdcore.model import Model, require_model
+from rdcore.solution import Solution
+from rdcore.solve import checked_call
+
+__all__ = ["Sweep", "sweep"]
+
+_MOST_IN_FLIGHT = 4096  # on an executor, whose size is not known
+_POLL_SECONDS = 0.1
+
+
+def _attempt(member: Member) -> Outcome | Error:
+    """rdcore's own errors come back as values: running the member again would repeat them."""
+    try:
+        return member()
+    except Error as error:
+        return type(error)(str(error).replace(WHERE_FRAMES_ARE, ""))  # the frames stay behind
+
+
+def _checked_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        return executor.get_executor(pure=False)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise ModelError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), not "
+            f"{executor!r:.60}."
+        )
+    return executor
+
+
+def _submit(executor: Any, member: Member) -> Future[Any]:
+    try:
+        future: Future[Any] = executor.submit(_attempt, member)
+    except Exception as error:  # as when a worker has died, and broken the pool
+        future = Future()
+        future.set_exception(error)
+    return future
+
+
+def _outcomes(
+    executor: Any, plan: Plan, indices: Iterator[Index], window: int
+) -> Generator[list[tuple[Index, Future[Any]]], None, None]:
+    """The members that have ended, a few times a second."""
+    pending: dict[Future[Any], Index] = {}
+    try:
+        while True:
+            for index in itertools.islice(indices, window - len(pending)):
+                pending[_submit(executor, Member(plan, index))] = index
+            if not pending:
+                return
+            ended = wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done
+            ended |= {future for future in pending if future.cancelled()}
+            yield [(pending.pop(future), future) for future in ended]
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _gather(table: Table, executor: Any, window: int, progress: Progress) -> BaseException | None:
+    """Run what is not done yet, and give the first error of a member."""
+    indices = map(tuple, np.argwhere(~table.is_done).tolist())
+    count, first_error = int(table.is_done.sum()), None
+    bar = ProgressBar(progress, 0, table.is_done.size, "members")
+    outcomes = _outcomes(executor, table.plan, indices, window)
+    try:
+        for ended in outcomes:
+            for index, future in ended:
+                raised = (
+                    RuntimeError("It was cancelled.") if future.cancelled() else future.exception()
+                )
+                if isinstance(found := raised or future.result(), Outcome):
+                    table.add(index, found)
+                else:
+                    reason = f"{type(found).__name__}: {found}"
+                    table.fail(index, reason, is_final=raised is None)
+                    first_error = first_error or found
+            table.tend()
+            bar(count := count + len(ended))
+    finally:
+        outcomes.close()
+        bar.close()
+        table.tend(is_last=True)
+    return first_error
+
+
+def _on_own_cores(table: Table, threads: int | None, progress: Progress) -> BaseException | None:
+    """A run lets go of the GIL, so threads serve, and a measure need not be picklable."""
+    cores = _machine.default_threads() if threads is None else _checks.count(threads, "threads")
+    workers, stop = max(1, min(cores, int((~table.is_done).sum()))), threading.Event()
+    table.plan.options["threads"] = cores // workers
+    with ThreadPoolExecutor(workers, "rdcore", stop_when_set, (stop,)) as executor:
+        try:
+            return _gather(table, executor, 4 * workers, progress)
+        finally:
+            stop.set()
+
+
+def sweep(
+    model: Model,
+    initial: Initial | Solution | Callable[[Model, int], Initial] | None,
+    t_end: float,
+    over: Mapping[str, ArrayLike | Sequence[Any]],
+    *,
+    measure: Callable[[Solution], Any] | None = None,
+    executor: Executor | None = None,
+    store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+    progress: Progress = "auto",
+    **options: Any,
+) -> Sweep:
+    """Run a model for every combination of some parameters, starts and seeds.
+
+    A member that fails is listed in the result's ``failures``, and the rest finish. If all fail,
+    the first one's error is raised. After Ctrl-C, the exception's ``solution`` has those done.
+
+    Parameters
+    ----------
+    model : Model
+    initial : mapping, Solution or function
+        As for `rd.solve`; or ``initial(model, seed)``, which is given each member's own. It may be
+        None if `over` gives the starts.
+    t_end : float
+    over : mapping
+        A list for each of: a parameter; a variable, for its start; "initial", for whole starts;
+        "seed". Unless seeds are swept, all members have the same one.
+    measure : function, optional
+        Reduces each `Solution` where it ran: to a number, text, an array, or a dict of these. Then
+        only that is kept. Without `store` it may return any object.
+    executor : concurrent.futures.Executor, optional
+        Or a Dask client. By default, threads on this machine's cores.
+    store : str or path, optional
+        Keep the results there as they come. The same call again runs only what is missing.
+    overwrite : bool
+        Start afresh, in place of a store that is there.
+    threads : int, optional
+        The cores to use in all or, with an executor, for each member; there it is 1 by default.
+    progress : bool or "auto"
+    **options
+        Passed to `rd.solve`, such as `grid`, `save_at` and `seed`.
+
+    Examples
+    --------
+    >>> decay = Model("du/dt = -k*u", dict(k=1))
+    >>> sweep(decay, {"u": 1}, 1, {"k": [0, 1, 2]}).final["u"].round(3)
+    array([1.   , 0.368, 0.135])
+    """
+    require_model(model)
+    known = list(inspect.signature(checked_call).parameters)[3:]
+    for name in options.keys() - known:
+        raise ModelError(f"sweep takes no {name}=. {_checks.choices(name, known)}")
+    threads = None if threads is None else _checks.count(threads, "threads")
+    executor = None if executor is None else _checked_executor(executor)
+    given = {
+        "t_end": t_end,
+        "threads": threads or 1,
+        "progress": False,
+        "save_events": measure is not None,
+    }
+    plan = Plan(model, initial, over, measure, given | options)
+    ProgressBar(progress, 0, 1)  # refuses a bad one before a store is locked
+    table = Table(plan) if store is None else StoredTable(plan, store, bool(overwrite))
+    try:
+        if executor is None:
+            error = _on_own_cores(table, threads, progress)
+        else:
+            error = _gather(table, executor, _MOST_IN_FLIGHT, progress)
+    except KeyboardInterrupt as stop:
+        stop.solution = table.result()  # type: ignore[attr-defined]
+        raise
+    if error and table.forms is None:
+        error.add_note("Every member of the sweep failed; this is the first one's error.")
+        raise error
+    result = table.result()
+    warn_of_failures(result.failures, table.is_done.size)
+    return result

@@ -1,0 +1,71 @@
+"""Runs that between them use everything that a store has to hold."""
+
+import numpy as np
+
+import rdcore as rd
+
+MASK = np.tri(12, 14, 8, dtype=bool)
+FIELD = np.linspace(1, 2, 12 * 14).reshape(12, 14)
+WALLS = {
+    "u": {"x-": rd.Dirichlet("0.5 + 0.1*sin(t)"), "y": rd.Robin(1, 2, 0.5)},
+    "v": rd.Neumann(0.1),
+}
+PULSES = [rd.Impulse({"u": "0.9*u"}, every="T", phase=0.1), rd.Impulse({"v": 0.3}, at=[0, 1.234])]
+DELAYED = "u' = laplace(u) + r*u*(1 - u(t - 0.37)) - u*v; v' = 2*laplace(v) + v*(u - 0.4)"
+START = {"u": "0.5 + 0.1*cos(x + t)", "v": FIELD / 4}
+
+
+def on_grid(noise=None, **options):
+    model = rd.Model(DELAYED, dict(r=FIELD, T=0.7), impulses=PULSES, noise=noise)
+    grid = rd.Grid((6, 7), (12, 14), origin=(-1, 2), boundary=WALLS, mask=MASK)
+    return dict(model=model, initial=START, t_end=3, grid=grid, save_at=9, **options)
+
+
+def in_time(text, t_end, impulses=(), noise=None, **options):
+    model = rd.Model(text, dict(T=0.7), impulses=impulses, noise=noise)
+    initial = dict.fromkeys(model.variables, "0.5 + 0.1*cos(t)")
+    return dict(model=model, initial=initial, t_end=t_end, **{"save_at": 501, **options})
+
+
+def front(**options):
+    model, grid = rd.Model("u' = div((0.1 + u)*grad(u)) + u*(1 - u)"), rd.Grid(20, 64)
+    return dict(model=model, initial={"u": "exp(-x^2)"}, t_end=90, grid=grid, save_at=7, **options)
+
+
+CYCLE = "u' = 3*u*(1 - u(t - 0.9)) - u*v; v' = v*(u - 0.4 - v)"
+RESET = rd.Impulse({"v": "v/2"}, when="u > 1.2")
+CASES = {
+    "euler": on_grid(method="euler", dt=0.011),
+    "adi": on_grid(method="adi"),
+    "rkc": on_grid(method="rkc"),
+    "rk3": on_grid(method="rk3"),
+    "grid noise": on_grid({"u": "0.1*u"}, dt=0.011, seed=5),
+    "steady": front(method="adi", until_steady=True),
+    "neutral": in_time("v' = -u(t - 0.4); u = v + u(t - 0.4)/3", 2, save_at=9),
+    "delay": in_time(CYCLE, 9000, [PULSES[0], RESET]),
+    "noise": in_time(CYCLE, 6000, PULSES, {"u": "0.1*u"}, dt=0.0037, seed=5),
+    "plain noise": in_time("u' = -u", 9000, noise={"u": 1}, dt=0.0013, seed=1),
+    "stiff": in_time("u' = v; v' = 300*(1 - u^2)*v - u", 1.2e5),
+    "map": in_time("u[n+1] = 3.9*u[n-1]*(1 - u[n-1])", 6_000_000),
+}
+
+
+def assert_same(a, b):
+    assert (a.t_final, a.is_steady, a.is_finished, a.seed) == (
+        b.t_final,
+        b.is_steady,
+        b.is_finished,
+        b.seed,
+    )
+    assert (a.stats.steps, a.stats.method) == (b.stats.steps, b.stats.method)
+    for first, second in (
+        (a.t, b.t),
+        (a.events.t, b.events.t),
+        (a.events.impulse, b.events.impulse),
+    ):
+        np.testing.assert_array_equal(first, second)
+    for name in a.variables:
+        np.testing.assert_array_equal(a[name], b[name])
+        np.testing.assert_array_equal(a.final[name], b.final[name])
+        np.testing.assert_array_equal(a.events.before[name], b.events.before[name])
+        np.testing.assert_array_equal(a.events.after[name], b.events.after[name])
