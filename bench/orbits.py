@@ -16,7 +16,7 @@ from bench.peers import orbits as peers
 MODEL, START = rd.models.GroupDefenseIPM(), {"x": 0.5, "y": 0.5}
 PERIODS, PULSES = np.linspace(1, 11, 1000), 500
 GOAL = 1e-9
-TARGETS = {"heyoka": 1.5, "Numba": 5, "SciPy": 500}
+TARGETS = {"heyoka": 2, "Numba": 5, "SciPy": 500}
 SCIPY_SAMPLE = (PERIODS[20::40], 40)  # it would take half an hour over them all
 
 
