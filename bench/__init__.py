@@ -1,1 +1,1 @@
-"""Benchmarks. Run each from the top of the checkout, as in: python -m bench.euler"""
+"""Benchmarks. Run each from the top of the checkout, as in: python -m bench.shapes"""

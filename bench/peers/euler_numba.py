@@ -1,47 +1,106 @@
-"""A hand-written Numba loop: fused, parallel over rows, fast-math, with no allocation in a step."""
+"""Hand-written Numba: fast-math sweeps inside a compiled time loop that allocates nothing."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic
 
-from bench.leslie_gower import DT, PARAMS, SPACING
+from bench.harness import THREADS
+from bench.peers.numba_sweeps import Pointer, Sweep, aligned, padded, sweeps
+from bench.problems import Problem, Runner
 
-# Numba freezes globals, so the parameters become constants of the compiled code.
-M, B, C, K1, K2, S = (PARAMS[name] for name in ("m", "b", "c", "k1", "k2", "s"))
-D1, D2 = PARAMS["d1"] / SPACING**2, PARAMS["d2"] / SPACING**2
+_SIGNATURE = numba.void(*[Pointer(numba.float64)] * 3, numba.int64, numba.int64)
+_HAS_AVX512 = "+avx512f" in (numba.config.CPU_FEATURES or get_host_cpu_features())
 
 
-def prepare(start: np.ndarray, merge_divisions: bool = False) -> Callable[[int], object]:
-    @numba.njit(parallel=True, fastmath=True, error_model="numpy")
-    def step(u: np.ndarray, v: np.ndarray, new_u: np.ndarray, new_v: np.ndarray) -> None:
-        rows, n = u.shape[0], u.shape[1] - 2
-        for row in numba.prange(rows):
-            i = np.int64(row)
-            above, below = max(i - 1, 0), min(i + 1, rows - 1)
-            for j in range(n):
-                p, q = u[i, j + 1], v[i, j + 1]
-                lap_u = u[above, j + 1] + u[below, j + 1] + u[i, j] + u[i, j + 2] - 4 * p
-                lap_v = v[above, j + 1] + v[below, j + 1] + v[i, j] + v[i, j + 2] - 4 * q
-                if merge_divisions:
-                    d, e, f = p + B, p + K1, p + K2
-                    inverse = 1 / (d * e * f)
-                    loss, crowding = (M * e + C * q * d) * f * inverse, q * d * e * inverse
-                else:
-                    loss, crowding = M / (p + B) + C * q / (p + K1), q / (p + K2)
-                new_u[i, j + 1] = p + DT * (D1 * lap_u + p * (1 - p - loss))
-                new_v[i, j + 1] = q + DT * (D2 * lap_v + S * q * (1 - crowding))
-            new_u[i, 0], new_u[i, n + 1] = new_u[i, 1], new_u[i, n]
-            new_v[i, 0], new_v[i, n + 1] = new_v[i, 1], new_v[i, n]
+@intrinsic
+def _prefer_512_bits(typing: Any) -> tuple:
+    """LLVM keeps to 256 bits on Intel's CPUs unless the function asks for more."""
 
-    def run(steps: int) -> object:
-        u, v = np.pad(start, ((0, 0), (0, 0), (1, 1)), mode="edge")
-        new_u, new_v = np.empty_like(u), np.empty_like(v)
-        for _ in range(steps):  # a call costs about a microsecond; compiling the loop costs more
-            step(u, v, new_u, new_v)
-            u, v, new_u, new_v = new_u, new_v, u, v
-        return [u[:, 1:-1], v[:, 1:-1]]
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` knows only the attributes that take no value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
 
-    return run
+    return numba.void(), mark
+
+
+def compile_sweep(sweep: Sweep, is_wide: bool) -> Any:
+    """As a C function, so that the time loops are compiled once for all models."""
+    body = numba.njit(inline="always")(sweep)  # before LLVM sees it and settles on a width
+
+    def usual(old: Pointer, new: Pointer, extra: Pointer, low: int, high: int) -> None:
+        body(old, new, extra, low, high)
+
+    def wide(old: Pointer, new: Pointer, extra: Pointer, low: int, high: int) -> None:
+        _prefer_512_bits()
+        body(old, new, extra, low, high)
+
+    return numba.cfunc(_SIGNATURE, fastmath=True, error_model="numpy")(wide if is_wide else usual)
+
+
+@numba.njit(parallel=True)
+def _step(sweep: Sweep, old: np.ndarray, new: np.ndarray, extra: np.ndarray, slices: int) -> None:
+    for thread in numba.prange(THREADS):
+        k = np.int64(thread)
+        low, high = 1 + k * slices // THREADS, 1 + (k + 1) * slices // THREADS
+        sweep(old.ctypes, new.ctypes, extra.ctypes, low, high)
+
+
+@numba.njit
+def _parallel(sweep: Sweep, arrays: tuple, slices: int, steps: int) -> np.ndarray:
+    old, new, extra = arrays
+    for _ in range(steps):
+        _step(sweep, old, new, extra, slices)
+        old, new = new, old
+    return old
+
+
+@numba.njit
+def _serial(sweep: Sweep, arrays: tuple, slices: int, steps: int) -> np.ndarray:
+    old, new, extra = arrays
+    for _ in range(steps):
+        sweep(old.ctypes, new.ctypes, extra.ctypes, 1, slices + 1)
+        old, new = new, old
+    return old
+
+
+def prepare(problem: Problem, start: np.ndarray) -> dict[str, Runner]:
+    """Each form of the reaction, at each vector width, on all threads and on one.
+
+    They share their memory, so an answer lasts only until the next run.
+    """
+    shape = padded(problem)
+    cells = (slice(None), *(slice(1, n + 1) for n in problem.shape))
+    ghosts = [(0, 0), *((1, m - n - 1) for m, n in zip(shape[1:], problem.shape, strict=True))]
+    first = np.pad(start, ghosts, mode="edge")
+    old, new = aligned(shape), aligned(shape)
+    if problem.arrays:
+        extra = aligned((len(problem.arrays), *shape[1:]))
+        extra[cells] = list(problem.arrays.values())
+    else:
+        extra = aligned((THREADS, 4, 2, shape[-1]))  # a ring of rows for each thread
+    arrays = old.ravel(), new.ravel(), extra.ravel()
+    written = sweeps(problem)
+
+    @functools.cache
+    def machine_code(form: str, width: str) -> Any:
+        return compile_sweep(written[form], bool(width))
+
+    def run(loop: Callable, form: str, width: str, steps: int) -> object:
+        old[...] = first
+        final = loop(machine_code(form, width).ctypes, arrays, problem.shape[0], steps)
+        return final.reshape(shape)[cells]
+
+    return {
+        ", ".join(filter(None, (threading, form, width))): functools.partial(run, loop, form, width)
+        for form in written
+        for width in (("", "512 bits") if _HAS_AVX512 else ("",))
+        for threading, loop in (("parallel", _parallel), ("serial", _serial))
+    }

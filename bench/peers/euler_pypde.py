@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pde
 
-from bench.leslie_gower import DT, PARAMS, RATES, SPACING
+from bench.problems import Problem, Runner
 
 pde.config["backend.numba.multithreading"] = "always"
 
 
-def prepare(start: np.ndarray) -> Callable[[int], object]:
-    grid = pde.CartesianGrid([(0, n * SPACING) for n in start.shape[1:]], start.shape[1:])
+def prepare(problem: Problem, start: np.ndarray) -> Runner:
+    grid = pde.CartesianGrid([(0, n * problem.spacing) for n in problem.shape], problem.shape)
     state = pde.FieldCollection([pde.ScalarField(grid, field) for field in start])
-    equations = pde.PDE(RATES, consts=PARAMS, bc={"derivative": 0})
-    stepper = pde.EulerSolver(equations, backend="numba", adaptive=False).make_stepper(state, DT)
+    equations = pde.PDE(problem.rates, consts=dict(problem.params), bc={"derivative": 0})
+    solver = pde.EulerSolver(equations, backend="numba", adaptive=False)
+    stepper = solver.make_stepper(state, problem.dt)
 
     def run(steps: int) -> object:
         state.data[...] = start
-        stepper(state, 0.0, steps * DT)
+        stepper(state, 0.0, steps * problem.dt)
         return state.data
 
     return run
