@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import os
 import statistics
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -179,7 +181,11 @@ def main() -> None:
     )
     kernel = os.environ.get("RDCORE_KERNEL", "auto")
     print("All kernels are held to AVX2" if options.avx2 else f"rdcore's kernel: {kernel}")
-    results = {name: measure(name, options) for name in options.names or PROBLEMS}
+    results = {}
+    for name in options.names or PROBLEMS:
+        began = time.perf_counter()
+        results[name] = measure(name, options)
+        print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
     print_speeds(results, bandwidth(max(options.rounds, 3)))
     if not options.only_rdcore:
         print_leads(results)
