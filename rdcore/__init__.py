@@ -1,6 +1,8 @@
 """Type a population model once; get its simulation, stability analysis and figures."""
 
 import importlib.util
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 if importlib.util.find_spec("rdcore._core.native") is None:
     raise ImportError(
@@ -9,7 +11,6 @@ if importlib.util.find_spec("rdcore._core.native") is None:
         "with: pip install -e ."
     )
 
-from rdcore import analysis, models, plot
 from rdcore._version import __version__
 from rdcore.boundary import Dirichlet, Neumann, Robin
 from rdcore.errors import (
@@ -29,6 +30,9 @@ from rdcore.solution import Solution
 from rdcore.solve import solve
 from rdcore.storage import load, resume
 from rdcore.sweep import Sweep, sweep
+
+if TYPE_CHECKING:
+    from rdcore import analysis, models, plot
 
 __all__ = [
     "Dirichlet",
@@ -56,3 +60,14 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """These three are imported on first use, since a worker of a sweep may need none of them."""
+    if name in ("analysis", "models", "plot"):
+        return importlib.import_module(f"rdcore.{name}")
+    raise AttributeError(f"module 'rdcore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -25,7 +25,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.numeric import bind, evaluate
-from rdcore._language.stencils import MASK
+from rdcore._language.stencils import MASK, neighbours_inside
 from rdcore._language.walls import Geometry, Wall, spacing, wall_position
 from rdcore.boundary import Condition, Dirichlet, Neumann, resolve
 from rdcore.errors import ModelError
@@ -87,6 +87,10 @@ class Setting:
         axes = memory_axes(self.shape)
         self.geometry = Geometry(self.variables, walls, axes, is_equal, self.mask is not None)
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
+        if self.mask is not None:
+            for axis in self.geometry.axes:
+                low, high = (self._beside(axis, self.mask, step) for step in (-1, 1))
+                self.values[neighbours_inside(axis)] = low.astype(np.int8) + high
 
     def _bind_params(self) -> None:
         for name, value in self.model.params.items():
@@ -164,15 +168,13 @@ class Setting:
         value = (half * term("value") + b * u) / (half * a + b)
         return Wall("fixed" if condition.b == 0 else "mixed", value)
 
+    def _beside(self, axis: int, values: Any, step: int = 1) -> Any:
+        index = np.arange(values.shape[axis]) + step
+        return values.take(index, axis, mode="wrap" if self.geometry.wraps(axis) else "clip")
+
     def evaluate(self, e: Expr, more: dict[Expr, Any] | None = None) -> Array:
         """An expression of position, as an array that broadcasts to the grid."""
-
-        def following(axis: int, values: Array) -> Array:
-            n = values.shape[axis]
-            index = np.arange(1, n + 1)
-            return values.take(index, axis, mode="wrap" if self.geometry.wraps(axis) else "clip")
-
-        extra = {"next": following, "mean": lambda _, values: self.habitat(values).mean()}
+        extra: dict[str, Any] = {"next": self._beside, "mean": lambda _, v: self.habitat(v).mean()}
         value = evaluate([e], self.values | (more or {}), extra)[0]
         return np.asarray(value, dtype=np.float64)
 

@@ -18,6 +18,7 @@ from rdcore._setting import Setting
 from rdcore.errors import ModelError
 
 _SAMPLED_ENTRIES = 4096
+_EIGENVALUE_WORK = 200_000
 
 # A squared wavenumber, as a multiple of the grid's largest, at which only diffusion counts. It is a
 # power of two, so that scaling by it is exact.
@@ -37,7 +38,7 @@ class Linearisation:
     """The matrices J - k²D of the starting state, in a sample of its cells.
 
     The sample runs evenly from corner to corner, and holds the cells where each variable and each
-    array is extreme.
+    array is extreme. With over twenty variables, it does so only for those that vary the most.
     """
 
     def __init__(self, setting: Setting, state: Array, t: float) -> None:
@@ -65,10 +66,15 @@ class Linearisation:
         size = math.prod(shape) if inside is None else len(inside)
         count = min(size, max(4, _SAMPLED_ENTRIES // len(self.setting.variables) ** 2))
         picked = list(np.linspace(0, size - 1, count).astype(np.intp))
+        extremes = []
         for values in arrays if count < size else ():
             if mask is not None or values.shape != shape:
                 values = self.setting.habitat(values)
-            picked += [values.argmin(), values.argmax()]
+            ends = [values.argmin(), values.argmax()]
+            low, high = (float(values.flat[end]) for end in ends)
+            extremes.append(((low - high) / (abs(low) + abs(high) or 1), ends))
+        most = max(2, _EIGENVALUE_WORK // len(self.setting.variables) ** 3)
+        picked += [cell for _, ends in sorted(extremes)[:most] for cell in ends]
         return np.unravel_index(picked if inside is None else inside[picked], shape)
 
     def _in_sample(self, value: Any) -> Any:

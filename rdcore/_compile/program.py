@@ -91,7 +91,7 @@ class _Assembler:
 
     def program(self, outputs: Sequence[Expr]) -> tuple[native.Program, Cost]:
         hoisted: dict[Expr, int] = {}
-        formulas = Discretiser(self.geometry, self.arrays).stages(outputs)
+        formulas = Discretiser(self.geometry, self.arrays, pads=True).stages(outputs)
         stages, operations = zip(*(self.stage(each, hoisted) for each in formulas), strict=True)
         prologue = record(list(hoisted), lambda e: not e.args, self.scalars, {})
         program = native.Program(make_kernel(prologue, None), len(hoisted), stages)

@@ -59,6 +59,11 @@ class StageFormulas:
     walls: list[tuple[int, int]]  # the sides, by memory axis and end, on which `edge` applies
 
 
+def neighbours_inside(axis: int) -> Expr:
+    """How many of a cell's two neighbours lie in the habitat. Beyond a wall lies its own image."""
+    return leaf("array", f"neighbours {axis}")
+
+
 def harmonic_mean(a: Expr, b: Expr) -> Expr:
     """The coefficient of two half cells in series. Across a change of sign it is the average."""
     same_sign = node("lt", ZERO, a * b)
@@ -95,9 +100,13 @@ def _is_static(e: Expr) -> bool:
 
 
 class Discretiser:
-    """Turns the outputs of one program into its stages. Programs share `arrays`, and add to it."""
+    """Turns the outputs of one program into its stages. Programs share `arrays`, and add to it.
 
-    def __init__(self, geometry: Geometry, arrays: dict[Expr, int]) -> None:
+    With `pads`, the variables can be read as zeros outside a mask.
+    """
+
+    def __init__(self, geometry: Geometry, arrays: dict[Expr, int], *, pads: bool = False) -> None:
+        self.pads = pads and geometry.has_mask
         self.geometry = geometry
         self.arrays = arrays
         self.fields = {name: index for index, name in enumerate(geometry.variables)}
@@ -210,7 +219,27 @@ class Discretiser:
     def axes(self, e: Expr) -> Sequence[int]:
         return self.geometry.axes if e.value is None else [e.value]
 
+    def padded_laplace(self, e: Expr) -> Expr:
+        """The zeros outside a mask need no test: only the count of neighbours changes."""
+        axes, field = self.axes(e), self.field(e.args[-1])
+        groups = [axes] if self.geometry.has_equal_spacing else [[axis] for axis in axes]
+        return total(
+            (
+                total(field(self.step(a, 0)) + field(self.step(a, 1)) for a in group)
+                - self.static(total(map(neighbours_inside, group)), CENTRE) * field(CENTRE)
+            )
+            / (spacing(group[0]) * spacing(group[0]))
+            for group in groups
+        )
+
     def laplace(self, e: Expr, is_edge: bool) -> Expr:
+        if self.pads and e.args[-1].op == "var":
+            sides = [(axis, end) for axis in self.axes(e) for end in (0, 1)]
+            if not is_edge or all(
+                self.geometry.kinds(e.args, *side) == self.geometry.kinds((), *side)
+                for side in sides
+            ):
+                return self.padded_laplace(e)
         axes, centre = self.axes(e), self.field(e.args[-1])(CENTRE)
         pairs = [
             self.neighbour(e, axis, 0, is_edge) + self.neighbour(e, axis, 1, is_edge)

@@ -22,17 +22,43 @@ _MOST_UNKNOWNS = 2500
 _ENTRIES_AT_ONCE = 4_000_000
 
 
-def eigenvalues(matrices: Array) -> Roots:
-    """Of finite matrices. Pairs are solved directly, which is ten times quicker."""
-    if matrices.shape[-1] == 1:
-        return matrices[..., 0].astype(np.complex128)
-    if matrices.shape[-1] != 2 or np.iscomplexobj(matrices) or matrices.size < 400:
-        return np.linalg.eigvals(matrices).astype(np.complex128)
-    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
-    mean, gap = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+def _pair(mean: Array, square: Array, product: Array) -> list[Roots]:
+    """mean ± √square, with the smaller one from their product, which does not cancel."""
+    gap = np.sqrt(square + 0j)
     large = mean + np.where(mean < 0, -gap, gap)
-    small = np.where(gap.imag != 0, large.conj(), (a * d - b * c) / np.where(large, large, 1))
-    return np.stack([large, small], axis=-1)
+    return [large, np.where(gap.imag != 0, large.conj(), product / np.where(large, large, 1))]
+
+
+def _triple(m: Array) -> list[Roots]:
+    """One real root of λ³ - aλ² + bλ - c by Cardano or Viète, and then the pair that is left."""
+    minors = [
+        m[..., i, i] * m[..., j, j] - m[..., i, j] * m[..., j, i]
+        for i, j in ((0, 1), (0, 2), (1, 2))
+    ]
+    a, b, c = m.trace(0, -2, -1), sum(minors), np.linalg.det(m)
+    p, q = a * a / 9 - b / 3, a**3 / 27 - a * b / 6 + c / 2
+    with np.errstate(all="ignore"):
+        cube = np.cbrt(q + np.copysign(np.sqrt(q * q - p**3), q))
+        widest = np.copysign(2 * np.sqrt(p), a) * np.cos(np.arccos(np.sign(a) * q / p**1.5) / 3)
+        root = a / 3 + np.nan_to_num(np.where(q * q > p**3, cube + p / cube, widest))
+        is_largest = np.abs(root) ** 3 > np.abs(c)
+        product = np.where(is_largest, c / root, b - root * (a - root))
+        mean = np.where(is_largest, (b - product) / root, a - root) / 2
+        root = np.where(is_largest | (product == 0), root, c / product)
+    return [root + 0j, *_pair(mean, mean * mean - product, product)]
+
+
+def eigenvalues(matrices: Array) -> Roots:
+    """Of finite matrices. Many small ones are solved by formulas, which is ten times quicker."""
+    n = matrices.shape[-1]
+    if n == 1:
+        return matrices[..., 0].astype(np.complex128)
+    if n > 3 or np.iscomplexobj(matrices) or matrices.size < 400:
+        return np.linalg.eigvals(matrices).astype(np.complex128)
+    if n == 3:
+        return np.stack(_triple(matrices), axis=-1)
+    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
+    return np.stack(_pair((a + d) / 2, ((a - d) / 2) ** 2 + b * c, a * d - b * c), axis=-1)
 
 
 def _by_real_part(roots: Roots) -> Roots:

@@ -4,6 +4,7 @@ import pytest
 import rdcore as rd
 from rdcore import models
 from rdcore.analysis import dispersion
+from rdcore.analysis._characteristic import eigenvalues
 
 BRUSSELATOR = rd.Model(
     "u' = laplace(u) + a - (b + 1)*u + u^2*v; v' = d*laplace(v) + b*u - u^2*v",
@@ -188,3 +189,15 @@ def test_solve_warns_of_a_grid_that_cannot_hold_the_pattern(size, cells, word):
     assert caught[0].filename == __file__
     rd.solve(BRUSSELATOR, rest, 0.1, grid=grid)  # a uniform start grows none
     rd.solve(BRUSSELATOR.with_params(d=1), rd.perturb(rest, grid, seed=0), 0.1, grid=grid)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_the_formulas_for_small_matrices_agree_with_lapack(n):
+    generator = np.random.default_rng(0)
+    plain = generator.normal(size=(3000, n, n))
+    graded = plain - np.eye(n) * 10 ** generator.uniform(-2, 6, (3000, n, 1))
+    special = np.array([np.zeros((n, n)), np.eye(n), np.diag(np.arange(n) - 1.0), np.ones((n, n))])
+    matrices = np.concatenate([plain, graded, special])
+    found, exact = eigenvalues(matrices), np.linalg.eigvals(matrices)
+    gaps = np.abs(found[:, :, None] - exact[:, None]).min(axis=1)
+    assert np.all(gaps <= 1e-8 * np.abs(exact) + 1e-13 * np.abs(exact).max(axis=1, keepdims=True))

@@ -99,14 +99,3 @@ def test_text_that_holds_no_model(text):
 def test_nothing_is_executed(tmp_path):
     refusal(f"u' = open({str(tmp_path / 'made')!r}, 'w')")
     assert not list(tmp_path.iterdir())
-
-
-PIECES = [*"uvmt012+-*/^()[],=<>&'. \n²∇Δ√∂_e;", "u' = ", "exp(", "where(", "div(", "grad(", " or "]
-
-
-@settings(max_examples=1500)
-@given(st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)))
-def test_any_text_gives_a_model_or_a_model_error(text):
-    for whole in (text, f"v' = 1\nu' = {text}"):
-        with contextlib.suppress(rd.ModelError):
-            assert rd.Model(whole, dict(m=1)).kinetics().variables

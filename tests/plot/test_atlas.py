@@ -25,7 +25,9 @@ def test_thumbnails_sit_at_their_parameters_on_the_map(tmp_path):
     assert centre == pytest.approx((1.5, 3))
     shown = patterned.images[0].get_array().T
     np.testing.assert_array_equal(shown.filled(0), result.final["v"][0, 2])
-    assert np.ptp(level.images[0].get_array().compressed()) < 1e-9 * np.ptp(level.images[0].get_clim())
+    assert np.ptp(level.images[0].get_array().compressed()) < 1e-9 * np.ptp(
+        level.images[0].get_clim()
+    )
     assert rd.plot.atlas(result, stability=False).axes[0].get_legend() is None
 
 

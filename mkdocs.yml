@@ -1,0 +1,49 @@
+# Build the manual into build/manual with: mkdocs build --strict
+site_name: rdcore
+site_dir: build/manual
+theme: readthedocs
+use_directory_urls: false
+nav:
+  - index.md
+  - tutorial.md
+  - Models and runs:
+      - language.md
+      - grids.md
+      - impulses.md
+      - delays.md
+      - methods.md
+      - storage.md
+      - sweeps.md
+  - Analysis:
+      - stability.md
+      - patterns.md
+      - steady_states.md
+      - orbits.md
+      - fitting.md
+      - figures.md
+  - The papers:
+      - models.md
+      - gallery.md
+      - differences.md
+  - Reference:
+      - api.md
+      - numerics.md
+      - performance.md
+      - limits.md
+      - platforms.md
+      - contributing.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            heading_level: 3
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true

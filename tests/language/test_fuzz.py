@@ -1,0 +1,74 @@
+"""Any text gives a model or a ModelError, promptly. RDCORE_THOROUGH=1 fuzzes for some minutes."""
+
+import contextlib
+import os
+import random
+import re
+import time
+import warnings
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rdcore as rd
+
+ROUNDS = 60 if os.environ.get("RDCORE_THOROUGH") else 1
+PARAMS = dict(m=1, k=0.5)
+SEEDS = [
+    "du/dt = k*laplace(u) + u*(1 - u - m/(u + k)); v' = div(u*grad(v) - grad(u)) - v^2",
+    "f = exp(-s)\nu_t = integral(f*u(t - s), s, 0, m) - g(t - 2*k)\ng = u/(1 + u)",
+    "∂u/∂t = k∇²u − √u·v + Δu²\nv' = ∇·(u∇v) + where(0 < u <= m or v != 1, 1, -1)",
+    "u[n+1] = max(u[n-2], v, 0.5e1)*n\nv[n+1] = {u[n] + 1}**-2  # a map",
+    "u' = -dx(screened(u^2 + dx(u)^2, k)) + mean(w)*x; w = u + w(t - m)/2",
+]
+PIECES = sorted({piece for text in SEEDS for piece in re.findall(r"\w+|.|\n", text)})
+PIECES += ["t", "0", "1e308", "1e-320", "9^9", "pi", "y", "dy", "log", "u(t/2)", "(t - 1)", "\0", "٣", ",", "=="]
+
+
+def mutant(generator):
+    pieces = re.findall(r"\w+|.|\n", generator.choice(SEEDS))
+    for _ in range(generator.choice([1, 1, 2, 4])):
+        at, other = (generator.randrange(len(pieces)) for _ in range(2))
+        alike = [p for p in PIECES if p[0].isalnum() == pieces[at][0].isalnum()]
+        choices = [[], [generator.choice(alike)], [pieces[at], generator.choice(PIECES)], pieces[other : other + 6]]
+        pieces[at : at + 1] = generator.choices(choices, [1, 4, 1, 1])[0]
+    return "".join(pieces)
+
+
+def read(text):
+    started = time.process_time()
+    try:
+        return rd.Model(text, PARAMS)
+    except rd.ModelError:
+        return None
+    finally:
+        assert time.process_time() - started < 5, text  # a hang, not a measure of speed
+
+
+@settings(max_examples=500 * ROUNDS)
+@given(st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)))
+def test_any_text(text):
+    for whole in (text, f"v' = 1\nu' = {text}"):
+        if model := read(whole):
+            assert model.kinetics().variables == model.variables
+
+
+def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
+    monkeypatch.setenv("RDCORE_KERNEL", "evaluator")
+    generator, accepted = random.Random(0), 0
+    for text in (mutant(generator) for _ in range(2000 * ROUNDS)):
+        if (model := read(text)) is None:
+            continue
+        accepted += 1
+        start, options = dict.fromkeys(model.variables, 0.5), {} if "[n" in text else dict(dt=0.01)
+        try:
+            mixed = model.kinetics()
+            assert mixed.variables == model.variables
+            for each, grid in ((model, rd.Grid(9, 3)), (mixed, None)):
+                with contextlib.suppress(rd.Error), warnings.catch_warnings():
+                    warnings.simplefilter("ignore", UserWarning)
+                    rd.solve(each, start, 0.03 if options else 3, grid=grid, **options)
+        except Exception as error:
+            pytest.fail(f"{text!r} gave {error!r}")
+    assert accepted > 100 * ROUNDS
