@@ -1,0 +1,45 @@
+"""Holling-Tanner with an Allee effect in the predator: its Turing space and three patterns."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from _paper import Paper
+
+import rdcore as rd
+
+family = rd.models.HollingTannerAllee
+paper = Paper(__file__, family.source)
+cases = {  # the equilibrium, the unstable k², the range of u
+    "holes": ("0.408818 2.594213", "1.774217 7.531083", (0.012, 0.577)),
+    "stripes": ("0.156723 1.574593", "1.219718 34.638749", (0.010, 0.588)),
+    "spots": ("0.156723 1.574593", "9.082754 23.258099", (0.068, 0.311)),
+}
+
+figure, (top, bottom) = plt.subplots(2, 3, figsize=(12, 6.8), layout="constrained")
+points = 30 if paper.small else 150
+over = {"b": np.linspace(0.02, 6, points), "s": np.linspace(0.02, 13, points)}
+rd.plot.stability_map(rd.analysis.stability_map(family(), over), ax=top[0])
+
+for ax, (name, (state, band, extent)) in zip(bottom, cases.items(), strict=True):
+    case = family.preset(name)
+    ripples = rd.analysis.dispersion(case.model)
+    paper.digits(f"{name}: equilibrium", list(ripples.equilibrium.values()), state)
+    paper.digits(f"{name}: unstable k²", np.square(ripples.band), band)
+    rd.plot.dispersion(ripples, np.linspace(0, 7, 200), ax=top[1], label=name)
+    top[0].plot(case.params["b"], case.params["s"], "k*")
+    if paper.small and name == "stripes":
+        continue  # they need room
+
+    sol = paper.sized(case, 60).solve(method="auto", rtol=1e-3, save_at=31)
+    paper.same(f"{name}: pattern", rd.analysis.classify(sol.final["u"], sol.grid).kind, name, True)
+    paper.spans(f"{name}: range of u", sol.final["u"], *extent)
+    rd.plot.snapshots(sol, "u", times=case.t_end, ax=ax)
+    ax.set_title("{}: b = {b:g}, s = {s:g}".format(name, **case.params))
+rd.plot.mean_and_range(sol, "u", ax=top[2])
+top[2].set_title("the spots form")
+
+# The paper captions its diagram a = 0.003.
+for a, expected, printed in ((0.03, True, False), (0.003, False, "True")):
+    models = [case.model.with_params(a=a) for case in family.presets.values()]
+    stable = all(rd.analysis.coexistence(model).stable for model in models)
+    paper.same(f"a = {a}: all stable without diffusion", stable, expected, printed)
+paper.finish(figure)

@@ -1,0 +1,43 @@
+"""The Ivlev model: every start reaches one equilibrium, down a Lyapunov function."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from _paper import Paper
+
+import rdcore as rd
+
+model = rd.models.Ivlev()
+paper = Paper(__file__, model.source)
+figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+
+rest = rd.analysis.coexistence(model)
+paper.digits("equilibrium", list(rest.values()), "0.370010 0.445792")
+starts = [(0.05, 0.05), (1.2, 0.1), (1.2, 0.9), (0.1, 1)]
+runs = [rd.solve(model, {"N": N, "P": P}, 150, save_at=1501) for N, P in starts]
+gaps = [sol.final[name] - rest[name] for sol in runs for name in rest]
+paper.below("distance from it at t = 150", gaps, 1e-7)
+rd.plot.phase_portrait(runs, ax=axes[0])
+
+# With diffusion, the integral of V over the habitat serves.
+text = model.equations.replace("dN/dt =", "dN/dt = 0.1*laplace(N) +")
+spatial = rd.Model(text.replace("dP/dt =", "dP/dt = laplace(P) +"), model.params)
+start = {"N": "0.6 + 0.5*cos(x)", "P": "0.1 + x/10"}
+spread = rd.solve(spatial, start, 30, grid=rd.Grid(10, 100), save_at=301)
+curves = [model.lyapunov_function(sol["N"][:301], sol["P"][:301]) for sol in runs]
+mean = model.lyapunov_function(spread["N"], spread["P"]).mean(axis=1)
+paper.same("V never rises", np.all(np.diff(curves) <= 0), True, paper=True)
+paper.same("nor its mean, with diffusion", np.all(np.diff(mean) <= 0), True, paper=True)
+axes[1].semilogy(spread.t, np.transpose(curves))
+axes[1].semilogy(spread.t, mean, "k--", label="mean, with diffusion")
+axes[1].set(xlabel="t", ylabel="V")
+axes[1].legend(frameon=False)
+
+# The same frame with the other responses.
+responses = list(rd.models.PredatorPrey.responses)
+axes[2].set_prop_cycle(color=plt.colormaps["tab20"].colors)
+for response in responses[:2] if paper.small else responses:
+    sol = rd.solve(rd.models.PredatorPrey(response=response), {"x": 0.1, "y": 0.1}, 100)
+    axes[2].plot(sol["x"], sol["y"], label=response)
+axes[2].set(xlabel="x", ylabel="y", title="PredatorPrey")
+axes[2].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+paper.finish(figure)

@@ -1,0 +1,69 @@
+"""Ratio-dependent Holling III with cross-diffusion: from spots to holes, spirals and targets."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+from _paper import Paper
+
+import rdcore as rd
+
+family = rd.models.RatioDependentCross
+paper = Paper(__file__, family.source)
+# Linear cross-diffusion takes v below zero from d12 = 0.65 on.
+warnings.simplefilter("ignore", rd.NegativeDensityWarning)
+figure, axes = plt.subplots(3, 3, figsize=(10, 8), layout="constrained")
+
+ripples = rd.analysis.dispersion(family())
+rest = ripples.equilibrium
+paper.digits("equilibrium", list(rest.values()), "0.479253 0.104582")
+paper.digits("d12 = 0.4: unstable k²", np.square(ripples.band), "0.692918 3.301031")
+paper.same(
+    "d12 = d21 = 0: a ripple grows",
+    rd.analysis.dispersion(family(d12=0, d21=0), rest).turing,
+    False,
+)
+
+names = ("spots", "mixed", "stripes", "stripes_and_holes", "holes")
+for ax, name in zip(axes.flat[1:], names, strict=False):
+    case = family.preset(name)
+    title = f"d12 = {case.params['d12']:g}"
+    rd.plot.dispersion(
+        rd.analysis.dispersion(case.model, rest), np.linspace(0, 4, 200), ax=axes[0, 0]
+    )
+    if paper.small and name != "spots":
+        continue
+
+    sol = paper.sized(case, 60).solve(method="auto", rtol=1e-3)
+    pattern = rd.analysis.classify(sol.final["u"], sol.grid)
+    if name == "stripes_and_holes":
+        both = pattern.kind in ("stripes", "mixed") and pattern.holes > 0
+        paper.same(f"{title}: stripes, with holes", both, True, paper=True)
+        paper.digits(f"{title}: least v", sol.final["v"].min(), "-0.0005")
+    else:
+        paper.same(f"{title}: pattern", pattern.kind, name, paper=True)
+    rd.plot.snapshots(sol, "u", times=case.t_end, ax=ax)
+    ax.set_title(title)
+
+case = family.preset("spirals")
+u, v = rd.analysis.coexistence(case.model).values()
+paper.digits("spirals: equilibrium", [u, v], "0.097997 0.041786")
+i, j = (x / case.grid.spacing[0] for x in case.grid.coords)
+starts = {  # with the time to stop; the disc's size and density are ours
+    "from noise": (case.start(), 2000),
+    "from the paper's slopes": (
+        {"u": u - 3e-7 * (i - 80) * (i - 320), "v": v - 1e-4 * (j - 100) - 1e-4 * (j - 300)},
+        500,
+    ),
+    "from a disc of predators": ({"u": u, "v": v * (np.hypot(i - 200, j - 200) < 20)}, 200),
+}
+for ax, (title, (start, t_end)) in zip(
+    axes[2], {} if paper.small else starts.items(), strict=False
+):
+    sol = rd.solve(case.model, start, t_end, grid=case.grid, rtol=1e-3)
+    paper.same(
+        f"waves {title}", rd.analysis.classify(sol.final["u"], sol.grid).kind != "uniform", True
+    )
+    rd.plot.snapshots(sol, "u", times=t_end, ax=ax)
+    ax.set_title(f"{title}, t = {t_end}", fontsize="medium")
+paper.finish(figure)
