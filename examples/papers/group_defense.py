@@ -24,7 +24,8 @@ paper.digits("T = 6.4: orbit", list(orbit.state.values()), "0.14880919 2.2334815
 paper.digits("T = 6.4: multipliers", orbit.multipliers.real, "-0.783292 -0.450844")
 exponents = rd.analysis.lyapunov(family(T=7), start, 2e5)
 paper.digits("T = 7: Lyapunov exponent", exponents[0], "0.049")
-rd.plot.phase_portrait(rd.solve(family(T=7), start, 300, save_at=6001), ax=top[1])
+if paper.out:
+    rd.plot.phase_portrait(rd.solve(family(T=7), start, 300, save_at=6001), ax=top[1])
 top[1].set_title("T = 7: chaos")
 
 routes = [  # the range; at some values the period (0 is chaos), and what the paper says

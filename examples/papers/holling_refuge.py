@@ -22,7 +22,8 @@ cases = {
 for ax, (m, (state, printed)) in zip(axes, cases.items(), strict=False):
     rest = rd.analysis.coexistence(family(m=m))
     paper.digits(f"m = {m}: equilibrium", list(rest.values()), state, printed)
-    rd.plot.phase_portrait(runs[m], ax=ax)
+    if paper.out:
+        rd.plot.phase_portrait(runs[m], ax=ax)
     ax.set_title(f"m = {m}")
 paper.below("m = 4.5: distance of x from 6 at the end", [s.final["x"] - 6 for s in runs[4.5]], 1e-6)
 
@@ -34,7 +35,7 @@ paper.same("m = 1: the cycle is stable", cycle.stable, True, paper=True)
 x = rd.solve(sol.model, cycle.state, cycle.period, save_at=100_001)["x"]
 paper.digits("m = 1: least and greatest x", [x.min(), x.max()], "1.473177 7.107658")
 
-over = {"m": np.linspace(0.2, 4.5, 20 if paper.small else 300)}
+over = {"m": np.linspace(0.2, 4.5, 4 if paper.small else 300)}
 diagram = rd.analysis.orbit_diagram(family(), starts[0], over, transient=150, keep=4)
 rd.plot.orbit_diagram(diagram, "x", ax=axes[2], markersize=3)
 axes[2].axvline(hopf, color="gray", linestyle=":")

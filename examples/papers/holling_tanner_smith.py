@@ -17,7 +17,8 @@ hopf = rd.analysis.threshold(family(), "s", (0.3, 1), "hopf", guess=rest)
 paper.digits("Hopf s", hopf, "0.49127640037", paper="0.4912764003")
 for ax, s in zip(top, (0.55, 0.48), strict=False):
     sol = rd.solve(family(s=s).kinetics(), {"u": 0.3, "v": 0.3}, 600, save_at=6001)
-    rd.plot.phase_portrait(sol, ax=ax)
+    if paper.out:
+        rd.plot.phase_portrait(sol, ax=ax)
     ax.set_title(f"s = {s}")
 cycle = rd.analysis.periodic_orbit(sol.model, sol.final)
 u = rd.solve(sol.model, cycle.state, cycle.period, save_at=20001)["u"]

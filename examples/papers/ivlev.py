@@ -8,7 +8,7 @@ import rdcore as rd
 
 model = rd.models.Ivlev()
 paper = Paper(__file__, model.source)
-figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(14, 3.8), layout="constrained")
 
 rest = rd.analysis.coexistence(model)
 paper.digits("equilibrium", list(rest.values()), "0.370010 0.445792")
@@ -16,7 +16,8 @@ starts = [(0.05, 0.05), (1.2, 0.1), (1.2, 0.9), (0.1, 1)]
 runs = [rd.solve(model, {"N": N, "P": P}, 150, save_at=1501) for N, P in starts]
 gaps = [sol.final[name] - rest[name] for sol in runs for name in rest]
 paper.below("distance from it at t = 150", gaps, 1e-7)
-rd.plot.phase_portrait(runs, ax=axes[0])
+if paper.out:
+    rd.plot.phase_portrait(runs, ax=axes[0])
 
 # With diffusion, the integral of V over the habitat serves.
 text = model.equations.replace("dN/dt =", "dN/dt = 0.1*laplace(N) +")
@@ -35,8 +36,10 @@ axes[1].legend(frameon=False)
 # The same frame with the other responses.
 responses = list(rd.models.PredatorPrey.responses)
 axes[2].set_prop_cycle(color=plt.colormaps["tab20"].colors)
-for response in responses[:2] if paper.small else responses:
-    sol = rd.solve(rd.models.PredatorPrey(response=response), {"x": 0.1, "y": 0.1}, 100)
+for response in responses[1::8] if paper.small else responses:
+    # Rosenzweig's x^mu lets the prey reach zero in finite time, at t = 9.09 from this start.
+    t_end = 9 if response == "rosenzweig" else 100
+    sol = rd.solve(rd.models.PredatorPrey(response=response), {"x": 0.1, "y": 0.1}, t_end)
     axes[2].plot(sol["x"], sol["y"], label=response)
 axes[2].set(xlabel="x", ylabel="y", title="PredatorPrey")
 axes[2].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -35,6 +35,7 @@ model = family()
 stable = [state.stable for state in rd.analysis.equilibria(model) if min(state.values()) == 0]
 paper.same("boundary equilibria: all, stable", (len(stable), sum(stable)), (3, 0))
 kinetics = rd.solve(model.kinetics(), {"u": 0.3, "v": 0.2}, 400)
-rd.plot.phase_portrait(kinetics, ax=top[1])
+if paper.out:
+    rd.plot.phase_portrait(kinetics, ax=top[1])
 top[1].set_title("spots, without diffusion")
 paper.finish(figure)

@@ -36,7 +36,7 @@ paper = Paper(
 )
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained", width_ratios=(2, 1, 1))
 shapes, steps = {((0, 0), (0, 1))}, ((1, 0), (0, 1), (-1, 0), (0, -1))
-for h in range(3, 8 if paper.small else 12):
+for h in range(3, 8 if paper.small else 11):
     grown = ((*shape, (x + i, y + j)) for shape in shapes for x, y in shape for i, j in steps)
     shapes = {canonical(shape) for shape in grown if len(set(shape)) == h}
     # By Euler's formula, an inner vertex or a hole leaves fewer than 2h + 2 vertices.

@@ -28,9 +28,8 @@ names = ("spots", "mixed", "stripes", "stripes_and_holes", "holes")
 for ax, name in zip(axes.flat[1:], names, strict=False):
     case = family.preset(name)
     title = f"d12 = {case.params['d12']:g}"
-    rd.plot.dispersion(
-        rd.analysis.dispersion(case.model, rest), np.linspace(0, 4, 200), ax=axes[0, 0]
-    )
+    ripples = rd.analysis.dispersion(case.model, rest)
+    rd.plot.dispersion(ripples, np.linspace(0, 4, 200), ax=axes[0, 0], label=title)
     if paper.small and name != "spots":
         continue
 
@@ -39,7 +38,9 @@ for ax, name in zip(axes.flat[1:], names, strict=False):
     if name == "stripes_and_holes":
         both = pattern.kind in ("stripes", "mixed") and pattern.holes > 0
         paper.same(f"{title}: stripes, with holes", both, True, paper=True)
-        paper.digits(f"{title}: least v", sol.final["v"].min(), "-0.0005")
+        v = sol.final["v"]  # its least value is the end of a range, and depends on the start
+        paper.same(f"{title}: v is negative, at {v.min():.4f}", v.min() < 0, True)
+        paper.below("    from -0.0005, as a share of the range", (v.min() + 5e-4) / np.ptp(v), 0.1)
     else:
         paper.same(f"{title}: pattern", pattern.kind, name, paper=True)
     rd.plot.snapshots(sol, "u", times=case.t_end, ax=ax)

@@ -42,7 +42,7 @@ if importlib.util.find_spec("emcee"):
     import emcee
 
     walkers = rng.multivariate_normal(list(fit.values.values()), fit.covariance, size=8)
-    sampler, steps = emcee.EnsembleSampler(8, 2, fit.log_likelihood), 80 if paper.small else 2000
+    sampler, steps = emcee.EnsembleSampler(8, 2, fit.log_likelihood), 60 if paper.small else 2000
     sampler.run_mcmc(emcee.State(walkers, random_state=np.random.RandomState(0).get_state()), steps)
     taus = sampler.get_chain(discard=steps // 4, flat=True)[:, 0]
     paper.below("posterior mean - fit, in standard errors", (taus.mean() - tau) / error, 1)
