@@ -35,7 +35,7 @@ for held, param, onset, printed in onsets[::3] if paper.small else onsets:
         rd.plot.dispersion(
             ripples, np.linspace(0, 1, 200), ax=top[1], label=f"{label}, c3 = {printed}"
         )
-points = 30 if paper.small else 150
+points = 10 if paper.small else 150
 over = {"sigma": np.linspace(0.05, 1.8, points), "c3": np.linspace(1, 600, points)}
 rd.plot.stability_map(rd.analysis.stability_map(family(), over), ax=top[0])
 
@@ -47,6 +47,7 @@ paper.same(
     "c3 = 60: pattern of v", rd.analysis.classify(spots.final["v"], spots.grid).kind, "spots"
 )
 paper.spans("c3 = 60: range of u", spots.final["u"], 0.29, 0.68)
+paper.below("c3 = 60: greatest v / 4.1 - 1", spots.final["v"].max() / 4.1 - 1, 0.1)
 found = rd.analysis.classify(uniform.final["u"], uniform.grid).kind
 paper.same("c4 = c5 = 0: pattern", found, "uniform", paper=True)
 fate = "extinction" if np.max(list(extinct.final.values())) < 1e-6 else "survival"

@@ -60,7 +60,7 @@ for ax, (model, param, ends, cases) in zip(bottom, routes, strict=True):
     found = rd.analysis.orbit_diagram(model, start, {param: list(cases)}, transient=2000, keep=100)
     for (value, (expected, printed)), period in zip(cases.items(), found.period, strict=True):
         paper.same(f"{param} = {value}: period", period, expected, printed)
-    over = {param: np.linspace(*ends, 20 if paper.small else 500)}
+    over = {param: np.linspace(*ends, 5 if paper.small else 500)}
     diagram = rd.analysis.orbit_diagram(model, start, over, transient=400, keep=100)
     rd.plot.orbit_diagram(diagram, "y", ax=ax)
 
@@ -68,7 +68,7 @@ starts = {"x": np.linspace(0.05, 2, 8), "y": np.linspace(0.1, 4, 4)}
 for T, period in ((8.62, 0), (9.08, 12)):
     periods = {each.period for each in rd.analysis.basins(family(T=T), starts).attractors}
     paper.same(f"T = {T}: periods from 32 starts", periods, {period}, paper="{0, 1}")
-points = 6 if paper.small else 60
+points = 3 if paper.small else 60
 starts = {"x": np.linspace(0.01, 2, points), "y": np.linspace(0.01, 4, points)}
 rd.plot.basins(rd.analysis.basins(family(T=7.14), starts, transient=300), ax=top[2])
 top[2].set_title("T = 7.14: basins")

@@ -15,7 +15,7 @@ cases = {  # the equilibrium, the unstable k², the range of u
 }
 
 figure, (top, bottom) = plt.subplots(2, 3, figsize=(12, 6.8), layout="constrained")
-points = 30 if paper.small else 150
+points = 10 if paper.small else 150
 over = {"b": np.linspace(0.02, 6, points), "s": np.linspace(0.02, 13, points)}
 rd.plot.stability_map(rd.analysis.stability_map(family(), over), ax=top[0])
 
@@ -24,6 +24,7 @@ for ax, (name, (state, band, extent)) in zip(bottom, cases.items(), strict=True)
     ripples = rd.analysis.dispersion(case.model)
     paper.digits(f"{name}: equilibrium", list(ripples.equilibrium.values()), state)
     paper.digits(f"{name}: unstable k²", np.square(ripples.band), band)
+    paper.same(f"{name}: stable without diffusion", ripples.equilibrium.stable, True)
     rd.plot.dispersion(ripples, np.linspace(0, 7, 200), ax=top[1], label=name)
     top[0].plot(case.params["b"], case.params["s"], "k*")
     if paper.small and name == "stripes":
@@ -38,8 +39,7 @@ rd.plot.mean_and_range(sol, "u", ax=top[2])
 top[2].set_title("the spots form")
 
 # The paper captions its diagram a = 0.003.
-for a, expected, printed in ((0.03, True, False), (0.003, False, "True")):
-    models = [case.model.with_params(a=a) for case in family.presets.values()]
-    stable = all(rd.analysis.coexistence(model).stable for model in models)
-    paper.same(f"a = {a}: all stable without diffusion", stable, expected, printed)
+models = (case.model.with_params(a=0.003) for case in family.presets.values())
+stable = all(rd.analysis.coexistence(model).stable for model in models)
+paper.same("a = 0.003: all stable without diffusion", stable, False, paper="True")
 paper.finish(figure)

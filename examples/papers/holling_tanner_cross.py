@@ -12,7 +12,7 @@ family = rd.models.HollingTannerCross
 paper = Paper(__file__, family.source)
 # Linear cross-diffusion takes P below zero while the holes form.
 warnings.simplefilter("ignore", rd.NegativeDensityWarning)
-figure, axes = plt.subplots(2, 3, figsize=(12, 6.8), layout="constrained")
+figure, axes = plt.subplots(2, 3, figsize=(10.5, 5.8), layout="constrained")
 
 ripples = rd.analysis.dispersion(family(D12=-0.08, r=0.1))
 paper.digits("N*, P*", list(ripples.equilibrium.values()), "0.370156 0.370156", paper=True)
