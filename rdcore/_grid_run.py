@@ -56,7 +56,7 @@ def _require_room(shape: tuple[int, ...], fields: int, states: int, frames: int)
 
 
 def _stepping(request: Request, sizes: Array, fastest: float, max_dt: float) -> _Stepping:
-    atol = 1e-12 * np.where(sizes > 0, sizes, sizes.max() or 1)
+    atol = min(1e-12, 1e-3 * request.rtol) * np.where(sizes > 0, sizes, sizes.max() or 1)
     return _Stepping(
         t0=request.t0,
         dt=request.dt,
@@ -91,10 +91,11 @@ class GridRun:
         self.request, self.store, self.setting = request, store, (setting := Setting(model, grid))
         start = starting_state(initial, setting, request.t0)
         self.trail = trail = Trail(setting, initial, request)
-        linearisation = Linearisation(setting, start, request.t0)
-        linearisation.require_well_posed()
-        self.method, recipe = choose(method, setting, request, linearisation)
-        warn_if_unfit(setting, start)
+        with np.errstate(all="ignore"):  # rates at the edge of the range give infinite limits
+            linearisation = Linearisation(setting, start, request.t0)
+            linearisation.require_well_posed()
+            self.method, recipe = choose(method, setting, request, linearisation)
+            warn_if_unfit(setting, start)
 
         self.problem = problem = Problem(setting, recipe.formulas, trail.tracks)
         self.plan = make_plan(

@@ -76,9 +76,10 @@ def solve(
         The error allowed in one step, as a share of each variable's size. On a grid it is also
         held to that share of the variable's variation.
     atol : float or mapping, optional
-        An error that is always allowed, for all variables or for each. By default it is 1e-12 of a
-        variable's size at the start. Without a grid it is zero for a population that is a factor
-        of its own rate, which then keeps its sign and its relative accuracy.
+        An error that is always allowed, for all variables or for each. By default it is a share of
+        a variable's size at the start: rtol/1000, and on a grid at most 1e-12.
+        Without a grid it is zero for a population that is a factor of its own rate, which then
+        keeps its sign and its relative accuracy.
     max_dt : float, optional
         The longest step that error control may take. If the model depends on time, the default is
         a hundredth of the run. Set it below the length of any brief forcing.

@@ -27,7 +27,7 @@ def run(model: rd.Model, u: str, t_end: float, cells: int, rtol: float) -> np.nd
     """u at 101 times, from a start that is also the history. In both cases w = (1 + σ/2)u then."""
     grid = rd.Grid(np.pi, cells, boundary=rd.Dirichlet(0))
     start = {"w": f"(1 + sin(-1/3)/2)*({u})"} | ({"u": u} if model is second else {})
-    sol = rd.solve(model, start, t_end, grid=grid, rtol=rtol, atol=1e-16, save_at=101)
+    sol = rd.solve(model, start, t_end, grid=grid, rtol=rtol, save_at=101)
     return sol["u"] if model is second else sol["w"] / (1 + np.sin(1 / a(sol.t))[:, None] / 2)
 
 

@@ -53,7 +53,8 @@ class PredatorPrey(Published):
 
     Notes
     -----
-    The frame is that of `Ivlev`. The defaults are ours, chosen so that the species coexist.
+    The frame is that of `Ivlev`. The defaults are ours, chosen so that a positive equilibrium
+    exists. With "rosenzweig", rare prey can reach zero in finite time, which ends the run.
     """
 
     source = Ivlev.source

@@ -22,7 +22,7 @@ class StemCellSelection(Published):
     Notes
     -----
     The paper starts from x = 0.9. It estimates tau from data that it does not print;
-    examples/stem_cell_fit.py recovers it from synthetic data.
+    examples/papers/stem_cell.py recovers it from synthetic data.
     """
 
     source = (
