@@ -11,6 +11,7 @@ from rdcore._language.expr import TIME, Expr, const, substitute
 from rdcore._language.numeric import bind
 from rdcore._setting import Setting
 from rdcore.initial import by_variable
+from rdcore.model import Model
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,12 @@ class Origin:
     params: Mapping[str, float]  # as they were then
 
     @classmethod
-    def of(cls, setting: Setting, initial: Any, t0: float) -> Origin:
+    def of(cls, model: Model, initial: Any, t0: float) -> Origin:
         given = zip(
-            setting.variables, by_variable(initial, setting.variables, "The start"), strict=True
+            model.variables, by_variable(initial, model.variables, "The start"), strict=True
         )
         texts = {name: value for name, value in given if isinstance(value, str)}
-        numbers = {k: v for k, v in setting.model.params.items() if isinstance(v, float)}
+        numbers = {k: v for k, v in model.params.items() if isinstance(v, float)}
         return cls(t0, texts, numbers if texts else {})
 
     def functions(self, setting: Setting) -> dict[str, Expr]:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._checks import Array
-from rdcore._language.calculus import K2, Partials, linearise, share_of_k2
+from rdcore._language.calculus import K2, Partials, drift_factor, linearise, share_of_k2
 from rdcore._language.delays import at_rest
-from rdcore._language.expr import PAST, STENCIL, Expr, leaf
+from rdcore._language.expr import PAST, STENCIL, ZERO, Expr, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._setting import Setting
 from rdcore.errors import ModelError
@@ -151,6 +151,16 @@ class Linearisation:
     @property
     def diffusion_rate(self) -> float:
         return float(np.abs(self._decays).max(initial=0))
+
+    @property
+    def drift_rate(self) -> float:
+        """How fast first derivatives turn the grid's shortest waves, to judge by the diagonal."""
+        names, spacing = self.setting.variables, self.setting.spacing
+        rows = linearise(self.setting.rates, with_drift=True)
+        entries = at_rest([row.get(name, ZERO) for row, name in zip(rows, names, strict=True)])
+        waves = {drift_factor(axis): 1j / h for axis, h in enumerate(spacing)} | {K2: 0.0}
+        values = evaluate(entries, self.values | waves)
+        return float(max(np.nan_to_num(np.abs(np.imag(value))).max() for value in values))
 
     @property
     def diffusion_angle(self) -> float:

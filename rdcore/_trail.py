@@ -57,7 +57,7 @@ class Trail:
         self.setting, self.request, lags = setting, request, _lags(setting)
         self.names = list(dict.fromkeys([*lags, *setting.recurrent]))
         self.lags = np.unique([lag for own in lags.values() for lag in own])
-        self.origin = request.carry.origin or Origin.of(setting, initial, request.t0)
+        self.origin = request.carry.origin or Origin.of(setting.model, initial, request.t0)
         before = self.origin.functions(setting) if self.names else {}
         self.tracks = [
             Track(name, setting.recurrent.get(name, leaf("var", name)), before.get(name))

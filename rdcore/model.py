@@ -39,7 +39,8 @@ class Model:
         Jumps in the state, at set times or when a condition turns true.
     noise : mapping, optional
         ``{"u": "sigma*u"}`` adds the Itô term ``sigma*u*dW`` to the equation of u. Each variable
-        has its own W. On a grid the noise is white in space as well.
+        has its own W, unless the text names them, as in ``"sigma*u*dW1"``; a name that stands for
+        two variables is one W. On a grid the noise is white in space as well.
 
     Examples
     --------
@@ -53,7 +54,7 @@ class Model:
     _impulses: tuple[Impulse, ...]
     _noise_texts: dict[str, str | float]
     _system: System
-    _noise: tuple[Expr, ...]  # for each variable, the factor of its dW
+    _noise: tuple[Expr, ...]  # for each variable, its terms in dW
     _jumps: tuple[Jump, ...]
     _used: list[str]
     _has_past: bool
@@ -99,7 +100,7 @@ class Model:
 
     @property
     def noise(self) -> Mapping[str, str | float]:
-        """The factor of each noisy variable's dW, read-only."""
+        """Each noisy variable's term as it was given, read-only."""
         return MappingProxyType(self._noise_texts)
 
     def with_params(

@@ -256,7 +256,7 @@ def _uses_cells(call: Call) -> bool:
     if uses_cells and method in _WITHOUT_GRID:
         raise ModelError(
             f"method={method!r} works without {max(reasons, key=reasons.__getitem__)}. Use 'auto', "
-            "'rkc' or 'adi' here."
+            "'rkc', 'adi' or 'rk3' here."
         )
     if method == "rosenbrock" and model._has_past:
         raise ModelError("method='rosenbrock' cannot treat delays. Use 'auto' or 'dop853'.")

@@ -1,7 +1,7 @@
 /* One step of Euler-Maruyama or of Milstein, in all lanes. The formula is the rate kernel, whose
- * last inputs are h, √h and a normal number for each noisy variable.
+ * last inputs are h, √h and a normal number for each dW.
  *
- * Step d of path p reads, for its k-th noisy variable, number d mod 4 of the counter (p, k, d/4).
+ * Step d of path p reads, for its k-th dW, number d mod 4 of the counter (p, k, d/4).
  * Members start only at every fourth step of the batch, so all lanes need new numbers together. */
 #include <string.h>
 

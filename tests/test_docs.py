@@ -1,4 +1,4 @@
-"""The manual: every block of Python in it runs, every link leads somewhere, and nothing is left out."""
+"""The manual: its Python runs, its links lead somewhere, and nothing is left out."""
 
 import re
 
@@ -35,7 +35,9 @@ def test_links_anchors_and_named_files_exist():
             assert target.exists(), (page.name, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+                ]
         for path in re.findall(r"`((?:examples|src_c|rdcore|tests|bench|\.ci)/[\w./]+)`", text):
             assert (ROOT / path).exists() or path == "rdcore/", (page.name, path)
 

@@ -213,3 +213,21 @@ def test_a_dask_cluster_and_a_worker_that_dies(tmp_path, monkeypatch):
 def test_refusals(changes, advice):
     with pytest.raises(rd.ModelError, match=advice):
         rd.sweep(**dict(model=GROWTH, initial={"u": 1}, t_end=1, over={"k": [0.1]}) | changes)
+
+
+def test_a_continued_run_keeps_its_time_and_history(tmp_path):
+    model = rd.Model("u' = -a*u(t - 1)", dict(a=1))
+    rising, falling = (rd.solve(model, {"u": text}, 5, t0=5) for text in ("t - 4", "6 - t"))
+    assert rd.sweep(model, rising, 6, {"u": [1, 3]}).final["u"] == pytest.approx([0.5, 2.5])
+    rd.sweep(model, rising, 6, {"a": [1]}, store=tmp_path / "s")
+    with pytest.raises(rd.StoreError, match="another initial"):
+        rd.sweep(model, falling, 6, {"a": [1]}, store=tmp_path / "s")
+
+
+def test_a_store_tells_one_lambda_from_another(tmp_path):
+    def run(measure):
+        return rd.sweep(GROWTH, {"u": 1}, 1, {"k": [0.1]}, measure=measure, store=tmp_path / "s")
+
+    assert run(lambda sol: sol["u"].min()).measure == run(lambda sol: sol["u"].min()).measure == 1
+    with pytest.raises(rd.StoreError, match="another measure"):
+        run(lambda sol: sol["u"].max())

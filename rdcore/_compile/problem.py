@@ -13,6 +13,7 @@ from rdcore._compile.jit import choose_target
 from rdcore._compile.layout import Lines
 from rdcore._compile.program import Formulas, compile_formulas, reads_time
 from rdcore._language.expr import PAST, Expr
+from rdcore._language.noise import sources
 from rdcore._language.stencils import MASK, axes_of, is_live
 from rdcore._setting import Setting
 
@@ -75,7 +76,7 @@ class Problem:
             )
             for term, stand_in, program in compiled.feeds
         ]
-        self.noises = [field for e, field in live.items() if str(e.value).startswith("normal ")]
+        self.noises = [live[e] for e in sources(setting.noise) if e in live]
         later = iter(compiled.programs[len(formulas) :])
         self.tracks = [
             (next(later), track.before and next(later), bool(track.now.depends & PAST))

@@ -6,6 +6,10 @@ from collections.abc import Collection
 
 from rdcore._checks import nearest
 
+NOISE = "Noise goes beside the equations: rd.Model(text, params, noise={'u': 'sigma*u'})."
+PARTIAL = "for a derivative in space write dx(u), dx(dx(u)) or laplace(u)."
+
+_NOISES = ("xi", "ξ", "eta", "η", "dB")
 _OTHER_SPELLINGS = {
     "del2": "laplace(u)",
     "nabla2": "laplace(u)",
@@ -40,7 +44,11 @@ def _as_product(name: str, known: Collection[str]) -> list[str] | None:
 def unknown_name(name: str, known: Collection[str]) -> str:
     give = f"If it is a parameter, give its value in params, as in {{{name!r}: 1.0}}."
     stem, _, suffix = name.rpartition("_")
-    if factors := _as_product(name, known):
+    if name.startswith("dW") or name in _NOISES:
+        fix = NOISE if name.startswith("dW") else f"{NOISE} {give}"
+    elif name[0] == "d" and name[1:] in known and "d" not in known and name[1:] not in "txyz":
+        fix = f"For a derivative in space write dx({name[1:]}). {give}"
+    elif factors := _as_product(name, known):
         fix = f"For a product write {'*'.join(factors)}. {give}"
     elif stem in known and suffix == "t":
         fix = f"'{name} = ...' is the equation of {stem}; give a definition another name."
@@ -61,6 +69,8 @@ def unknown_function(name: str, known: Collection[str], functions: Collection[st
     factors = _as_product(name, [*known, *functions])
     if name in _OTHER_SPELLINGS:
         fix = f"Write {_OTHER_SPELLINGS[name]}."
+    elif name in _NOISES or name.startswith("dW"):
+        fix = NOISE
     elif factors:
         bracket = "(...)" if factors[-1] in functions else "*(...)"
         fix = f"For a product write {'*'.join(factors)}{bracket}."

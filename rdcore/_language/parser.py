@@ -131,6 +131,8 @@ class _Parser:
             raise token.error(
                 "the expression stops short. To go on in the next line, put it in brackets."
             )
+        if token.kind == "∂":
+            raise token.error(hints.PARTIAL)
         raise token.error(f"a number, a name or a bracket must come before {token.text!r}.")
 
     def symbol_function(self, token: Token) -> str:
@@ -228,6 +230,8 @@ class _Parser:
                 f"an operator is missing. For a product write {before.text}*{token.text}"
                 + ("...)." if token.kind == "(" else ".")
             )
+        if token.kind == "∂":
+            return token.error(hints.PARTIAL)
         if token.kind == "'":
             return token.error("a time derivative can only stand on the left of '='.")
         return token.error(f"{token.text!r} cannot stand here. Remove it.")

@@ -64,6 +64,8 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return along(args[0] * along(args[1]) if each.op == "flux" else args[0])
     if each.op == "time":
         return sympy.Symbol("t")
+    if each.op == "live":
+        return sympy.Symbol(rf"\dot{{W}}_{{{each.value.split()[-1].removeprefix('dW')}}}")
     if each.op == "past":
         return sympy.Function(each.value)(sympy.Symbol("t") - args[0])
     if each.op == "integral":
@@ -85,7 +87,7 @@ def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
     for (name, rate), size in zip(to_sympy(system).items(), fold(noise, _convert), strict=True):
         symbol = sympy.latex(sympy.Symbol(name))
         head = symbol if name in system.recurrent else left.format(symbol)
-        tail = rf" + \left({sympy.latex(size)}\right) \dot{{W}}_{{{symbol}}}" if size != 0 else ""
+        tail = rf" + \left({sympy.latex(size)}\right)" if size != 0 else ""
         lines.append(f"{head} &= {sympy.latex(rate)}{tail}")
     text = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
     for name, symbol in _LATEX.items():

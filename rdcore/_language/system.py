@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from rdcore._language import delays, maps
+from rdcore._language import delays, hints, maps
 from rdcore._language.expr import PAST, STENCILS, ZERO, Expr, fold, leaf
 from rdcore._language.operations import Value, scalar
 from rdcore._language.parser import BUILT_IN, parse
@@ -194,7 +194,10 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
     }
     equations = [each for each in named.values() if each.is_equation]
     if not equations:
-        raise ModelError("The text has no equation. Write at least one, such as du/dt = u*(1 - u).")
+        raise ModelError(
+            "The text has no equation. Write at least one, such as du/dt = u*(1 - u)."
+            + f" {hints.NOISE}" * ("dW" in text or "dB" in text)
+        )
 
     scope: dict[str, Value] = {name: leaf("param", name) for name in params}
     scope |= {each.name: leaf("var", each.name) for each in equations}

@@ -32,12 +32,18 @@ def _favours_adi(request: Request, linearisation: Linearisation, recipe: Recipe)
     return linearisation.diffusion_rate * step > _STIFF * handicap
 
 
+def _favours_rk3(linearisation: Linearisation) -> bool:
+    """For waves that little or nothing damps."""
+    stiffness = linearisation.diffusion_rate + linearisation.reaction_rate
+    return not linearisation.diffusion_rate or stiffness < 2 * linearisation.drift_rate
+
+
 def choose(
     name: str, setting: Setting, request: Request, linearisation: Linearisation
 ) -> tuple[Method, Recipe]:
     """The method of that name or, for "auto", the one that should finish first."""
-    if name == "auto" and not linearisation.diffusion_rate and values_of(setting.rates, "slope"):
-        name = "rk3"  # waves that nothing damps
+    if name == "auto" and values_of(setting.rates, "slope") and _favours_rk3(linearisation):
+        name = "rk3"
     if name != "auto":
         return METHODS[name], METHODS[name].recipe(setting, request, linearisation)
     if linearisation.diffusion_rate * request.span > _STIFF:

@@ -6,7 +6,6 @@ import functools
 import math
 
 from rdcore._compile.program import WEIGHTS
-from rdcore._language.expr import leaf
 from rdcore._language.noise import stochastic_step
 from rdcore._methods.base import Method, Recipe
 from rdcore._request import Request
@@ -46,13 +45,8 @@ def _recipe(
 ) -> Recipe:
     """Noise that is white in space has, in a cell, the variance dt over the cell's volume."""
     _require_stable(request, linearisation)
-    step, spread = WEIGHTS[0], WEIGHTS[1] / ROOT_VOLUME
-    rows = zip(setting.variables, setting.rates, setting.noise, strict=True)
-    formulas = (
-        stochastic_step(*row, step, spread, leaf("live", f"normal {row[0]}"), is_milstein)
-        for row in rows
-    )
-    return Recipe((tuple(formulas),))
+    spread = WEIGHTS[1] / ROOT_VOLUME
+    return Recipe((tuple(stochastic_step(setting, WEIGHTS[0], spread, is_milstein)),))
 
 
 EULER = Method("euler", _recipe)

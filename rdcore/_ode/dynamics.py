@@ -65,7 +65,7 @@ def dynamics_of(model: Model, *, delays: bool = False, noise: bool = False) -> D
     if model._has_past and (not delays or model._system.recurrent):
         raise ModelError(
             f"This analysis cannot treat {'a neutral equation' if delays else 'delays'}. rd.solve "
-            "and rd.sweep can; orbit_diagram, equilibria and threshold take other delays."
+            "and rd.sweep can. docs/delays.md lists the analyses that take delays."
         )
     if not noise and model._is_noisy:
         raise ModelError(

@@ -188,4 +188,9 @@ def describe_failure(job: Job, outcome: native.Outcome, state: Array) -> tuple[s
     )
     has_exploded = np.abs(state[: len(names)]).max() > 1e5 * max(1, np.abs(job.starts).max())
     is_fixed = job.dt > 0 and not job.dynamics.is_map
-    return name, f"{name} {what} at {place}. {cause(outcome.end, has_exploded, is_fixed)}"
+    why = cause(outcome.end, has_exploded, is_fixed)
+    if outcome.end == "stalled" and math.ulp(outcome.t) > job.rtol * (outcome.t - job.t0) > 0:
+        why = (
+            "Times this large are too coarsely rounded: count them from the start, or loosen rtol."
+        )
+    return name, f"{name} {what} at {place}. {why}"

@@ -16,7 +16,7 @@ from rdcore._compile.tape import record
 from rdcore._core import native
 from rdcore._language.calculus import gradients
 from rdcore._language.expr import ZERO, Expr, const, fold, leaf, node, rebuild, substitute
-from rdcore._language.noise import stochastic_step
+from rdcore._language.noise import sources, stochastic_step
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.past import SLOTS, STOCHASTIC, Delays, loads
 
@@ -47,17 +47,6 @@ def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
     return node("quick pow", *args) if old.op == "pow" else rebuild(old, args)
 
 
-def _stochastic_step(dynamics: Dynamics, is_milstein: bool) -> tuple[list[Expr], list[Expr]]:
-    """The next state, and the inputs that src_c/stochastic.c sets for it."""
-    step, spread = leaf("input", "step"), leaf("input", "root of step")
-    rows = list(zip(dynamics.variables, dynamics.rates, dynamics.noise, strict=True))
-    normals = {name: leaf("input", f"normal {name}") for name, _, g in rows if g is not ZERO}
-    formulas = [
-        stochastic_step(*r, step, spread, normals.get(r[0], ZERO), is_milstein) for r in rows
-    ]
-    return formulas, [step, spread, *normals.values()]
-
-
 class Kernels:
     """What `rd_ode` of src_c/ode.h calls. `swept` names the parameters that differ by member.
 
@@ -73,8 +62,10 @@ class Kernels:
         self._hoisted: dict[Expr, int] = {}
         rates, self.n_noises = list(dynamics.rates), 0
         if form in STOCHASTIC:
-            rates, own = _stochastic_step(dynamics, form == "milstein")
-            self._inputs, self.n_noises = self._inputs + own, len(own) - 2
+            step, spread = leaf("input", "step"), leaf("input", "root of step")
+            rates = stochastic_step(dynamics, step, spread, form == "milstein")
+            normals = sources(dynamics.noise)
+            self._inputs, self.n_noises = [*self._inputs, step, spread, *normals], len(normals)
         self.n_rows = len(self._inputs)
 
         # A rate is one long chain of dependent operations, so four vectors go through it abreast.

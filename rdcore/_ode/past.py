@@ -123,10 +123,8 @@ def history_kernel(
     functions: Mapping[str, Expr],
     params: Mapping[str, Any],
     swept: Sequence[str],
-) -> native.Kernel | None:
+) -> native.Kernel:
     """It runs only until the delays have passed the start, which is not worth a compile."""
-    if not functions:
-        return None
     inputs = [leaf("time"), *(leaf("param", name) for name in swept)]
     numbers = bind("param", {k: const(v) for k, v in params.items() if isinstance(v, float)})
     outputs = [functions.get(name, leaf("var", name)) for name in variables]

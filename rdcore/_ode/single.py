@@ -33,8 +33,9 @@ def warn_if_negative(job: jobs.Job, frames: Array, level: int) -> None:
     dynamics = job.dynamics
     for i, (name, term) in enumerate(zip(dynamics.variables, dynamics.noise, strict=True)):
         is_kept = dynamics.keeps_sign[i] and (term is ZERO or has_as_factor(term, name))
+        is_kept &= all(has_as_factor(jump.effect[i], name) for jump in dynamics.jumps)
         lowest = frames[:, i].min(initial=0)
-        if is_kept and job.starts[0, i] > 0 > lowest and not dynamics.jumps:
+        if is_kept and job.starts[0, i] > 0 > lowest:
             warnings.warn(
                 f"{name} fell to {lowest:.3g}, though its equation keeps it positive. Use a "
                 "smaller dt.",

@@ -50,15 +50,15 @@ def starting_past(
     """Give a job with delays its history: that of `initial`, or of the run that it continues."""
     if not job.dynamics.delays:
         return None
-    setting, arrays = Setting(model, None), carry.arrays if carry else {}
-    origin = (carry and carry.origin) or Origin.of(setting, initial, job.t0)
+    arrays = carry.arrays if carry else {}
+    origin = (carry and carry.origin) or Origin.of(model, initial, job.t0)
     job.past = Past.constant(job.starts, job.t0, job.method)
     if carry and carry.origin:
         if "steps" not in arrays:
             raise forgotten_error(job.t0)
         steps = steps_for(job.method, np.asarray(arrays["steps"]), len(model.variables))
         job.past = Past(origin.t, np.array(arrays["before"]), steps, np.array(arrays["breaks"]))
-    job.past.function = history_kernel(
-        model.variables, origin.functions(setting), model.params, list(job.swept or ())
-    )
+    if origin.texts and (functions := origin.functions(Setting(model, None))):
+        swept = list(job.swept or ())
+        job.past.function = history_kernel(model.variables, functions, model.params, swept)
     return origin

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,14 @@ class Outcome:
     t_final: float
     arrays: dict[str, Any]
     finals: dict[str, Any]
+
+
+def _with_values(initial: Any, values: dict[str, float]) -> Any:
+    """A run that is continued keeps its time and its history."""
+    if not isinstance(initial, Solution):
+        return {**initial, **values}
+    final = [values[k] + 0 * field if k in values else field for k, field in initial.final.items()]
+    return replace(initial, _final=np.array(final))
 
 
 class Member:
@@ -53,8 +61,7 @@ class Member:
         if callable(initial):
             initial = initial(model, self.options["seed"])
         if self.starts:
-            rest = initial.final if isinstance(initial, Solution) else initial or {}
-            initial = {**rest, **self.starts}
+            initial = _with_values(initial or {}, self.starts)
         return model, initial
 
     def __call__(self) -> Outcome:
@@ -114,7 +121,7 @@ class Plan:
         self.sweeps_seeds = "seed" in self.lists.keys() - {*model.variables, *model.params}
         if self.sweeps_seeds and options.get("seed") is not None:
             raise ModelError("Seeds are swept, so seed= would do nothing. Leave one out.")
-        starts = [initial, *self.lists.get("initial", ())]
+        starts = self.lists.get("initial", [initial])
         is_random = bool(model.noise) or any(map(callable, starts))
         if self.sweeps_seeds and not is_random:
             raise ModelError(
@@ -123,6 +130,8 @@ class Plan:
             )
         self.has_drawn_seed = is_random and not self.sweeps_seeds and options.get("seed") is None
         options["seed"] = secrets.randbits(53) if self.has_drawn_seed else options.get("seed")
+        if len({getattr(each, "t_final", None) for each in starts if each is not None}) > 1:
+            raise ModelError("The starts must share a time. Pass the .final of each Solution.")
         given: dict[str, Any] = options | {"seed": 0}
         earlier: Any = next((each for each in starts if isinstance(each, Solution)), {})
         call = checked_call(model, earlier, **given)

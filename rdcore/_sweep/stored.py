@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import inspect
 import json
 from dataclasses import replace
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -24,13 +27,34 @@ from rdcore.solution import Solution
 _LONGEST_TEXT = 200
 
 
+def _code(code: CodeType) -> list[Any]:
+    parts = (_code(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    return [
+        code.co_code,
+        code.co_names,
+        [sorted(map(repr, p)) if isinstance(p, frozenset) else p for p in parts],
+    ]
+
+
+def _function(function: Any) -> Any:
+    """Its code, and the numbers and text bound to it. What it calls is not seen."""
+    if isinstance(function, functools.partial):
+        bound, inner = [*function.args, *function.keywords.values()], _function(function.func)
+    elif isinstance(function, FunctionType):
+        cells = inspect.getclosurevars(function).nonlocals
+        bound = [*(function.__defaults__ or ()), *cells.values()]
+        inner = hashlib.sha256(repr(_code(function.__code__)).encode()).hexdigest()
+    else:
+        return getattr(function, "__qualname__", type(function).__qualname__)
+    return [inner, [repr(each) for each in bound if isinstance(each, str | int | float)]]
+
+
 def _digest(value: Any) -> Any:
-    """A tree as JSON, with a hash for each array and a name for each function."""
+    """A tree as JSON, with a hash for each array and each function."""
     if isinstance(value, Solution):
-        value = [value.t_final, value.seed, value.final]
+        value = [value.t_final, value.seed, value.final, description.describe_carry(value._carry)]
     if callable(value):
-        value = getattr(value, "func", value)  # of a partial
-        return getattr(value, "__qualname__", type(value).__qualname__)
+        return _function(value)
     if hasattr(value, "items"):
         return {str(key): _digest(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

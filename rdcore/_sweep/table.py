@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcore import _machine
+from rdcore import _checks, _machine
 from rdcore._store.reading import blank
 from rdcore._sweep.members import Outcome, Plan
 from rdcore._sweep.result import Sweep
@@ -20,6 +20,8 @@ Forms = dict[str, tuple[tuple[int, ...], str]]  # the shape and the kind of each
 
 def as_array(value: Any) -> NDArray[Any]:
     """Numbers as floats, so that NaN can mark a failure; text as it is; all else as one object."""
+    if isinstance(value, np.ma.MaskedArray):
+        return _checks.real_array(value, "The measure")
     is_plain = isinstance(value, str | int | float | list | tuple | np.ndarray | np.generic)
     try:
         array = (
@@ -64,6 +66,8 @@ class Table:
     def add(self, index: Index, outcome: Outcome) -> None:
         arrays = {name: as_array(value) for name, value in outcome.arrays.items()}
         forms: Forms = {name: (array.shape, array.dtype.kind) for name, array in arrays.items()}
+        if not arrays:
+            raise ModelError("The measure returned an empty mapping. Have it return something.")
         if self.forms is None:
             self.begin(arrays, outcome.finals)
             self.forms = forms
@@ -78,8 +82,6 @@ class Table:
         self.failures[index], self.is_done[index] = reason, is_final
 
     def begin(self, arrays: dict[str, NDArray[Any]], finals: dict[str, Any]) -> None:
-        if not arrays:
-            raise ModelError("The measure returned an empty mapping. Have it return something.")
         self.require_room(sum(array.size for array in arrays.values()))
         for kept, given in ((self._arrays, arrays), (self._finals, finals)):
             for name, array in given.items():

@@ -92,10 +92,10 @@ def _generators(blocks: Array, lags: Array, longest: Array, points: int) -> Arra
     return result
 
 
-def _polished(blocks: Array, lags: Array, roots: Roots) -> Roots:
+def _polished(blocks: Array, lags: Array, roots: Roots, rounds: int) -> Roots:
     identity, lags = np.eye(blocks.shape[-1]), np.pad(lags, ((0, 0), (1, 0)))[:, None]
     with np.errstate(all="ignore"):
-        for _ in range(4):
+        for _ in range(rounds):
             factors = np.exp(np.minimum(-roots.real[..., None] * lags, 300))
             factors = factors * np.exp(-1j * roots.imag[..., None] * lags)
             value = roots[..., None, None] * identity - np.einsum("bkj,bjrc->bkrc", factors, blocks)
@@ -112,10 +112,20 @@ def _with_delays(blocks: Array, lags: Array, longest: Array, points: int) -> Roo
     kept, span = max(_LEAST_ROOTS, blocks.shape[-1] + 1), longest[:, None]
     is_resolved = np.abs(rough.imag) * span < 1.6 * points
     rough = _by_real_part(np.where(is_resolved, rough, -1e90 / span))
-    roots = _polished(blocks, lags, rough[:, : kept + points])
     rough = rough[:, : kept + points]
+    roots = _polished(blocks, lags, rough, 4)
     is_root = np.abs(roots - rough) < 1e-3 * np.maximum(np.abs(rough), 1e-3 / span)
-    roots = np.where(rough.imag == 0, roots.real, roots) if np.isrealobj(blocks) else roots
+    if (far := ~is_root[:, 0]).any():
+        # A root far to the left has an eigenfunction too steep to collocate, but is still near.
+        roots[far] = _polished(blocks[far], lags[far], roots[far], 40)
+        again, size = _polished(blocks[far], lags[far], roots[far], 1), np.abs(roots[far])
+        gaps = np.abs(roots[far, :, None] - roots[far, None]) < 1e-6 * size[..., None]
+        is_new = ~np.any(
+            gaps & (np.tri(gaps.shape[1], k=-1, dtype=bool) | is_root[far, None]), axis=2
+        )
+        is_root[far] |= is_new & (np.abs(again - roots[far]) < 1e-10 * size) & (size < 1e80)
+    if np.isrealobj(blocks):
+        roots = np.where(np.abs(roots.imag) < 1e-12 * np.abs(roots), roots.real, roots)
     return _by_real_part(np.where(is_root & (rough.real > -1e89 / span), roots, -np.inf))[:, :kept]
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from rdcore import _checks
 from rdcore._checks import Array
 from rdcore.analysis._arclength import EIGENVALUES, Point, Walk, tangent_at, unit, weights
-from rdcore.analysis._equilibria import coexistence
-from rdcore.analysis._newton import Equations, Failed, Sweep, search
+from rdcore.analysis._follow import choose_anchor
+from rdcore.analysis._newton import Dial, Equations, Failed, search
 from rdcore.analysis._steady_state import (
     SteadyState,
     converged,
@@ -48,14 +48,14 @@ class Bifurcation(SteadyState):
 
     def __init__(self, equations: Equations, point: Point, index: int) -> None:
         super().__init__(equations, point.z, point.spectrum)
-        assert equations.sweep
-        sweep, unpack = equations.sweep, equations.discrete.unpack
-        self.kind, self.value, self.index = point.kind, sweep.value(point.z[-1]), index
+        assert equations.dial
+        dial, unpack = equations.dial, equations.discrete.unpack
+        self.kind, self.value, self.index = point.kind, dial.value(point.z[-1]), index
         self.stable = False
         shapes = map(unpack, modes_at(equations, point) if self.kind == "branch" else [])
         self.modes = [dict(zip(self, v / np.abs(v).max(), strict=True)) for v in shapes]
-        self._param, self._critical = sweep.param, point.spectrum.values[list(point.critical)]
-        self._tangent = unpack(point.tangent[:-1]), point.tangent[-1] * (sweep.last - sweep.first)
+        self._param, self._critical = dial.param, point.spectrum.values[list(point.critical)]
+        self._tangent = unpack(point.tangent[:-1]), point.tangent[-1] * (dial.last - dial.first)
 
     def _summary(self) -> str:
         text = f"{self.kind} at {self._param} = {self.value:.8g}: {self._ranges()}"
@@ -85,10 +85,10 @@ class Branch:
     """
 
     def __init__(self, equations: Equations, points: list[Point]) -> None:
-        assert equations.sweep
-        discrete, sweep = equations.discrete, equations.sweep
+        assert equations.dial
+        discrete, dial = equations.discrete, equations.dial
         self.model, self.grid = discrete.setting.model, discrete.setting.grid
-        self.param, self.values = sweep.param, np.array([sweep.value(p.z[-1]) for p in points])
+        self.param, self.values = dial.param, np.array([dial.value(p.z[-1]) for p in points])
         self.stable = np.array([p.spectrum.is_stable and not p.critical for p in points])
         count = min(EIGENVALUES, *(len(p.spectrum.values) for p in points))
         self.eigenvalues = np.array([p.spectrum.values[:count] for p in points])
@@ -112,7 +112,7 @@ class Branch:
         )
 
 
-def _sweep(model: Model, param: str, bracket: Sequence[float]) -> Sweep:
+def _sweep(model: Model, param: str, bracket: Sequence[float]) -> Dial:
     if not isinstance(param, str):
         raise ModelError(f"param must be the name of one parameter, not {param!r:.60}.")
     ends = _checks.real_array(bracket, "bracket")
@@ -124,24 +124,18 @@ def _sweep(model: Model, param: str, bracket: Sequence[float]) -> Sweep:
         raise ModelError(f"There is no parameter {param!r}. {_checks.choices(param, model.params)}")
     if np.ndim(model.params[param]):
         raise ModelError(f"{param} is an array. Multiply it by a new parameter, and vary that.")
-    return Sweep(param, float(ends[0]), float(ends[1]))
+    return Dial(param, float(ends[0]), float(ends[1]))
 
 
-def _place(sweep: Sweep, value: float) -> float:
-    return (value - sweep.first) / (sweep.last - sweep.first)
+def _place(dial: Dial, value: float) -> float:
+    return (value - dial.first) / (dial.last - dial.first)
 
 
-def _default_guess(model: Model, sweep: Sweep, place: float) -> tuple[Initial, float]:
-    reasons = []
-    for each in dict.fromkeys((place, 0.0, 1.0)):
-        try:
-            return coexistence(model.with_params({sweep.param: sweep.value(each)})), each
-        except ModelError as reason:
-            reasons.append(reason)
-    raise ModelError(
-        f"Give a guess, since there is no single positive equilibrium to start from at either end "
-        f"of the bracket or at {sweep.param} = {sweep.value(place):g}. There: {reasons[0]}"
-    )
+def _default_guess(model: Model, dial: Dial, place: float) -> tuple[Initial, float]:
+    places = list(dict.fromkeys((place, 0.0, 1.0)))
+    models = [model.with_params({dial.param: dial.value(each)}) for each in places]
+    index, anchor = choose_anchor(models, None)
+    return dict(zip(model.variables, anchor.state.tolist(), strict=True)), places[index]
 
 
 def _point(equations: Equations, z: Array) -> Point:
@@ -150,21 +144,21 @@ def _point(equations: Equations, z: Array) -> Point:
 
 
 def _regular_start(
-    model: Model, sweep: Sweep, guess: Initial | Solution | None, grid: Grid | None
+    model: Model, dial: Dial, guess: Initial | Solution | None, grid: Grid | None
 ) -> tuple[Equations, Point]:
     source = guess.model if isinstance(guess, Solution | SteadyState) else model
-    value = source.params.get(sweep.param, model.params[sweep.param])
-    place = min(max(_place(sweep, float(np.mean(value))), 0.0), 1.0)
+    value = source.params.get(dial.param, model.params[dial.param])
+    place = min(max(_place(dial, float(np.mean(value))), 0.0), 1.0)
     if guess is None:
-        guess, place = _default_guess(model, sweep, place)
-    discrete, x = discretised(model.with_params({sweep.param: sweep.value(place)}), guess, grid)
-    fields = discrete.unpack(converged(Equations(discrete, x, sweep), np.append(x, place))[:-1])
+        guess, place = _default_guess(model, dial, place)
+    discrete, x = discretised(model.with_params({dial.param: dial.value(place)}), guess, grid)
+    fields = discrete.unpack(converged(Equations(discrete, x, dial), np.append(x, place))[:-1])
     # Arclength is measured against the state itself, except where that has vanished.
     is_present = np.abs(fields).reshape(len(fields), -1).max(axis=1) > 1e-6 * discrete.scales
     if is_present.any():
         discrete.scales = scales_of((fields.T * is_present).T)
     z = np.append(discrete.pack(fields), place)
-    equations = Equations(discrete, z[:-1], sweep)
+    equations = Equations(discrete, z[:-1], dial)
     for nudge in (0, 1e-3, -1e-3):  # round numbers often fall exactly on a bifurcation
         with contextlib.suppress(Failed):
             if 0 <= place + nudge <= 1:
@@ -172,16 +166,16 @@ def _regular_start(
                     equations, search(equations, np.append(z[:-1], place + nudge))
                 )
     raise SolverError(
-        f"Newton's method found no single direction for the branch at or beside {sweep.param} = "
-        f"{sweep.value(place):g}. Start from another guess, or at another value."
+        f"Newton's method found no single direction for the branch at or beside {dial.param} = "
+        f"{dial.value(place):g}. Start from another guess, or at another value."
     )
 
 
-def _start_at(model: Model, sweep: Sweep, point: Bifurcation, mode: int) -> tuple[Equations, Point]:
+def _start_at(model: Model, dial: Dial, point: Bifurcation, mode: int) -> tuple[Equations, Point]:
     """The start of the other branch at a branch point, or of the same one at any other."""
-    if not 0 <= (place := _place(sweep, point.value)) <= 1:
-        raise ModelError(f"The guess lies at {sweep.param} = {point.value:g}. Widen the bracket.")
-    there = model.with_params({sweep.param: point.value})
+    if not 0 <= (place := _place(dial, point.value)) <= 1:
+        raise ModelError(f"The guess lies at {dial.param} = {point.value:g}. Widen the bracket.")
+    there = model.with_params({dial.param: point.value})
     if there.equations != point.model.equations or any(
         not np.array_equal(there.params.get(name, np.nan), value, equal_nan=True)
         for name, value in point.model.params.items()
@@ -193,10 +187,8 @@ def _start_at(model: Model, sweep: Sweep, point: Bifurcation, mode: int) -> tupl
     discrete, _ = discretised(there, point, point.grid)
     discrete.scales = point._scales
     z = np.append(discrete.pack(point._fields), place)
-    equations = Equations(discrete, z[:-1], sweep)
-    old = np.append(
-        discrete.pack(point._tangent[0]), point._tangent[1] / (sweep.last - sweep.first)
-    )
+    equations = Equations(discrete, z[:-1], dial)
+    old = np.append(discrete.pack(point._tangent[0]), point._tangent[1] / (dial.last - dial.first))
     tangent = unit(old, weights(equations, z))
     if point.modes:
         shape = discrete.pack(np.array(list(point.modes[mode].values())))
@@ -220,13 +212,13 @@ def _follow(equations: Equations, start: Point, step: float) -> Branch:
     branch = Branch(equations, [*backward.points[::-1], start, *forward.points])
     if not problems and len(branch.values) > 1:
         return branch
-    assert equations.sweep
+    assert equations.dial
     last, reason = problems[0] if problems else (start, "found no state inside the bracket")
     advice = "The branch may end at a singularity: narrow the bracket, or try a smaller step."
     if last is start and start.kind == "branch":
         advice = "No branch may leave along this mode: try another mode, or a smaller step."
     error = SolverError(
-        f"The branch was lost at {branch.param} = {equations.sweep.value(last.z[-1]):.8g}, where "
+        f"The branch was lost at {branch.param} = {equations.dial.value(last.z[-1]):.8g}, where "
         f"Newton's method {reason}. {advice} The part that was found is this error's .solution."
     )
     error.solution = branch  # type: ignore[assignment]
@@ -282,7 +274,7 @@ def continuation(
     """
     grid = grid_of(guess, grid)
     require_autonomous(model, grid)
-    sweep = _sweep(model, param, bracket)
+    dial = _sweep(model, param, bracket)
     if not 1e-4 <= (step := _checks.number(step, "step")) <= 0.5:
         raise ModelError(f"step is a share of the bracket, from 0.0001 to 0.5, not {step:g}.")
     point = guess if isinstance(guess, Bifurcation) and guess._param == param else None
@@ -299,8 +291,8 @@ def continuation(
         model = _well_mixed(model, param)
     with np.errstate(all="ignore"):
         if point is not None:
-            return _follow(*_start_at(model, sweep, point, mode), step)
-        return _follow(*_regular_start(model, sweep, guess, grid), step)
+            return _follow(*_start_at(model, dial, point, mode), step)
+        return _follow(*_regular_start(model, dial, guess, grid), step)
 
 
 def _well_mixed(model: Model, param: str) -> Model:

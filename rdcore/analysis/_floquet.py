@@ -86,6 +86,7 @@ def floquet_threshold(
     pulses: int,
     period: float | None,
 ) -> float:
+    dynamics_of(model)  # refuses delays and noise
     reasons = []
     for order in (ends, ends[::-1]):
         try:

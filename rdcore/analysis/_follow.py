@@ -139,13 +139,17 @@ class Path:
         is_close = np.all(np.abs(state - point.state) <= 0.1 * scales)
         return Point(value, state) if is_close else None
 
-    def walk(self, first: float, goal: float, span: float) -> Iterator[Point]:
-        """Points from the anchor's own on, up to the goal or to where the equilibrium ends."""
-        point, longest = Point(first, self.anchor.state), abs(span) / _STRIDES
-        stride = longest
+    def walk(self, first: float, goal: float, ends: Sequence[float]) -> Iterator[Point]:
+        """Points from the anchor on, up to the goal or to where the equilibrium ends.
+
+        Over a bracket of many decades, the strides are in proportion to the value.
+        """
+        point, stride = Point(first, self.anchor.state), math.inf
+        even = abs(ends[1] - ends[0]) / _STRIDES
         yield point
         for _ in range(100 * _STRIDES):
-            left = goal - point.value
+            longest = min(even, abs(point.value) / 4) if ends[0] * ends[1] > 0 else even
+            left, stride = goal - point.value, min(stride, longest)
             if not left or stride < 1e-13 * max(abs(point.value), 1e-3 * longest):
                 return
             target = (
@@ -154,5 +158,5 @@ class Path:
             if (following := self.near(point, target)) is None:
                 stride /= 3
             else:
-                point, stride = following, min(1.5 * stride, longest)
+                point, stride = following, 1.5 * stride
                 yield point

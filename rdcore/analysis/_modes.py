@@ -153,7 +153,7 @@ def unstable_modes(ripples: Ripples, grid: Grid, continuous: bool) -> Modes:
     )
     if ripples.drifts or (is_directed and grid.ndim > 1):
         raise ModelError(
-            "With dx, dy or dz the Laplacian's modes are not the model's. Use .growth(k), or "
+            "With dx, dy or dz the Laplacian's modes do not apply. Leave out the grid, or use "
             "rd.analysis.steady_state, which gives eigenvalues."
         )
     if continuous and grid.mask is not None:

@@ -39,7 +39,7 @@ class Failed(Exception):
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Dial:
     param: str
     first: float
     last: float
@@ -51,17 +51,17 @@ class Sweep:
 class Equations:
     """rates = 0, with the totals that `x` has. The scales of `discrete` must not change after."""
 
-    def __init__(self, discrete: Discrete, x: Array, sweep: Sweep | None = None) -> None:
-        self.discrete, self.sweep, self._place = discrete, sweep, np.nan
+    def __init__(self, discrete: Discrete, x: Array, dial: Dial | None = None) -> None:
+        self.discrete, self.dial, self._place = discrete, dial, np.nan
         # What holds at one value, as mass is conserved at a death rate of zero, does not count.
-        trials = [{sweep.param: sweep.value(q)} for q in (0.382, 0.854)] if sweep else [{}]
+        trials = [{dial.param: dial.value(q)} for q in (0.382, 0.854)] if dial else [{}]
         self.totals = _neutral.conserved_totals(discrete, x, trials)
         self.axes = _neutral.free_axes(discrete)
         self._latest: tuple[Array, Array, Jacobian] | None = None
 
     def _at(self, place: float) -> Discrete:
-        if self.sweep and place != self._place:
-            self.discrete.set_params({self.sweep.param: self.sweep.value(place)})
+        if self.dial and place != self._place:
+            self.discrete.set_params({self.dial.param: self.dial.value(place)})
             self._place = place
         return self.discrete
 
@@ -78,14 +78,14 @@ class Equations:
 
     def sensitivity(self, z: Array, rates: Array) -> Array:
         """The derivative in the parameter. It only steers, so a difference serves."""
-        assert self.sweep
-        size = abs(self.sweep.value(z[-1]) / (self.sweep.last - self.sweep.first))
+        assert self.dial
+        size = abs(self.dial.value(z[-1]) / (self.dial.last - self.dial.first))
         h = 1e-5 * min(max(size, 1e-3), 100)
         low, high = (self.rates(np.append(z[:-1], z[-1] + step)) for step in (-h, h))
         ahead, behind = (high - rates) / h, (rates - low) / h
         sides = [side for side in (ahead, behind) if np.isfinite(side).all()]
         if not sides:
-            raise Failed(f"met rates that are not finite on either side in {self.sweep.param}")
+            raise Failed(f"met rates that are not finite on either side in {self.dial.param}")
         sides.sort(key=lambda side: np.abs(side).max())
         is_smooth = np.abs(ahead - behind).max() < 0.1 * np.abs(sides[0]).max()
         return (ahead + behind) / 2 if is_smooth else sides[0]

@@ -170,9 +170,9 @@ class Ripples:
         changes -= self.matrices(some, np.zeros(len(some)))
         sizes = np.abs(eigenvalues(changes)) / np.where(rate > 0, rate, 1)[:, None]
         largest = sizes.max(axis=2, keepdims=True)
-        smallest = np.where(sizes > 1e-10 * largest, sizes, largest).min(axis=(1, 2))
+        smallest = np.where(sizes > 1e-15 * largest, sizes, largest).min(axis=(1, 2))
         first = max(0, int(np.argmax(largest.max(axis=(1, 2)) > 1e-5)) - 1)
-        last = min(first + 18, np.argmax(smallest > 1e3) if smallest[-1] > 1e3 else 60)
+        last = min(first + 26, np.argmax(smallest > 1e3) if smallest[-1] > 1e3 else 60)
         return np.geomspace(decades[first], decades[last], (last - first) * per_decade + 1)
 
     def samples(self, measure: Measure, per_decade: int) -> tuple[Index, Array]:

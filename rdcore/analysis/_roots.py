@@ -8,6 +8,7 @@ and holds at zero those with none.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +22,7 @@ Rates = Callable[[Array], tuple[Array, Array]]
 
 DECADES = 12  # starts lie between 10^-DECADES and 10^DECADES
 
-_ITERATIONS = 100
+_ITERATIONS = 90
 _LONGEST_STEP = 2.0
 _SAME_ROOT = 1e-5  # rounding alone spreads a triple root this far
 
@@ -52,7 +53,7 @@ def _newton_steps(rates: Rates, logs: Array, signs: Array, per_head: bool) -> tu
 
 def _converged(rates: Rates, logs: Array, signs: Array, per_head: bool) -> Array:
     found = []
-    for _ in range(_ITERATIONS):
+    for count in range(_ITERATIONS):
         steps, residuals = _newton_steps(rates, logs, signs, per_head)
         lengths = largest(steps)
         # A double root gives linear convergence, and then stalls near the root of rounding.
@@ -60,6 +61,7 @@ def _converged(rates: Rates, logs: Array, signs: Array, per_head: bool) -> Array
         logs = logs + steps * np.minimum(1, _LONGEST_STEP / lengths)[:, None]
         found.append((signs * np.exp(logs))[is_done])
         goes_on = ~is_done & (lengths >= 1e-12) & (largest(logs) < 100)
+        goes_on &= (count < _ITERATIONS // 2) | (lengths < 0.01)  # the others are only wandering
         logs, signs = logs[goes_on], signs[goes_on]
         if not len(logs):
             break
@@ -97,6 +99,16 @@ def distinct(states: Array) -> list[Array]:
     return sorted(kept, key=tuple)
 
 
+def _between_neighbours(rates: Rates, roots: list[Array]) -> Array:
+    """A root that is hemmed in by two close ones draws few starts from afar."""
+    shares = np.linspace(0, 1, 10)[1:-1, None]
+    close = [(a, b) for a, b in itertools.pairwise(roots) if np.all(np.abs(a - b) <= np.abs(a) / 2)]
+    starts = np.array([row for a, b in close[:50] for row in a + shares * (b - a)])
+    if not len(starts):
+        return np.empty((0, 0))
+    return _converged(rates, np.log(np.where(starts, np.abs(starts), 1)), np.sign(starts), True)
+
+
 def roots_on_faces(rates: Rates, faces: Array, guesses: Array | None = None) -> list[Array]:
     """The distinct roots found. `guesses` are further starts, which are tried on every face."""
     logs = _starts(faces.shape[1], len(faces))
@@ -106,6 +118,9 @@ def roots_on_faces(rates: Rates, faces: Array, guesses: Array | None = None) -> 
         signs = np.repeat(faces, len(logs), axis=0)
         logs = np.tile(logs, (len(faces), 1)) * np.abs(signs)
         found = np.concatenate([_converged(rates, logs, signs, each) for each in (True, False)])
+        found = np.array([*found, *_between_neighbours(rates, distinct(found))]).reshape(
+            -1, faces.shape[1]
+        )
         found = found[_stays_on_its_face(rates, found)]
         return [state for state in distinct(found) if _is_genuine(rates, state)]
 

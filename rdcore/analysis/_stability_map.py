@@ -229,6 +229,10 @@ def stability_map(
     if len(lists) != 2:
         raise ModelError(f"over must name two parameters, not {len(lists)}. For one use threshold.")
     for name, values in lists.items():
+        if len(values) == 2 and any(isinstance(given, tuple) for given in over.values()):
+            raise ModelError(
+                f"over lists values, not ranges: np.linspace({values[0]:g}, {values[1]:g}, 100)."
+            )
         if len(values) < 2 or not (np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0)):
             raise ModelError(f"The values of {name} must be two or more, and rise or fall.")
     plane = _Plane(model, lists, guess)

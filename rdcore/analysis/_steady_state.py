@@ -64,10 +64,10 @@ class SteadyState(Mapping[str, Array]):
     """
 
     def __init__(self, equations: Equations, z: Array, spectrum: Spectrum) -> None:
-        discrete, sweep = equations.discrete, equations.sweep
+        discrete, dial = equations.discrete, equations.dial
         self.model, self.grid = discrete.setting.model, discrete.setting.grid
-        if sweep:
-            self.model = self.model.with_params({sweep.param: sweep.value(z[-1])})
+        if dial:
+            self.model = self.model.with_params({dial.param: dial.value(z[-1])})
         self.eigenvalues, self.stable = spectrum.values, spectrum.is_stable
         self.residual = float(np.abs(discrete.unpack(equations.rates(z))).max())
         self._fields = discrete.unpack(z[:-1])
@@ -156,8 +156,8 @@ def converged(equations: Equations, z: Array) -> Array:
     try:
         return search(equations, z)
     except Failed as failure:
-        sweep = equations.sweep
-        where = f" at {sweep.param} = {sweep.value(z[-1]):g}" if sweep else ""
+        dial = equations.dial
+        where = f" at {dial.param} = {dial.value(z[-1]):g}" if dial else ""
         raise SolverError(
             f"No steady state was found{where}. From the guess, Newton's method {failure}. There "
             "may be none at these parameters. Try a closer guess, such as the end of a run of "

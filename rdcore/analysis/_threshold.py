@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore import _checks
-from rdcore._checks import Array
 from rdcore._language.tokens import plain_name
 from rdcore.analysis._characteristic import growing
 from rdcore.analysis._dispersion import require_isotropic
@@ -73,12 +72,13 @@ def _regimes(path: Path, kind: str, points: Sequence[Point]) -> NDArray[np.int64
 
 def _changes(path: Path, kind: str, points: list[Point]) -> Iterator[Point]:
     """Each change of regime along the points, closed in on, from the side of the higher regime."""
-    for (low, before), (high, after) in itertools.pairwise(
-        zip(points, _regimes(path, kind, points), strict=True)
-    ):
+    batches = (points[first : first + 16] for first in range(0, len(points), 16))
+    regimes = itertools.chain.from_iterable(_regimes(path, kind, batch) for batch in batches)
+    for (low, before), (high, after) in itertools.pairwise(zip(points, regimes, strict=True)):
         while before != after:  # one stride may hold several
             inner, outer, beyond = low, high, after
-            while abs(outer.value - inner.value) > 1e-14 * max(abs(low.value), abs(high.value)):
+            least = 1e-15 * abs(high.value - low.value) * (low.value * high.value <= 0)
+            while abs(outer.value - inner.value) > max(1e-13 * abs(outer.value), least):
                 if (middle := path.near(inner, (inner.value + outer.value) / 2)) is None:
                     break
                 if (regime := _regimes(path, kind, [middle])[0]) == before:
@@ -89,10 +89,12 @@ def _changes(path: Path, kind: str, points: list[Point]) -> Iterator[Point]:
             low, before = outer, beyond
 
 
-def _examine(path: Path, kind: str, point: Point, rate: float) -> tuple[float, float] | None:
+def _examine(path: Path, kind: str, point: Point, start: Point) -> tuple[float, float] | None:
     """The wavenumber and frequency at a point, if a root of this kind is neutral there."""
     ripples, q = Ripples(path.kinetics(point.value), point.state[None]), np.zeros(1)
     roots = ripples.uniform_roots()[0]
+    jacobians = path.kinetics(point.value, start.value)(np.array([point.state, start.state]))[1]
+    rate = np.abs(np.linalg.eigvals(jacobians)).max() or 1.0  # at a fold, its own may all vanish
     if kind in ("turing", "wave"):
         q = (ripples.turing_margin() if kind == "turing" else ripples.wave_margin())[1]
         uniform, roots = roots, ripples.roots(ripples.everyone, q)[0]
@@ -138,15 +140,12 @@ def uniform_threshold(
     model: Model, param: str, ends: list[float], kind: str, guess: Initial | None
 ) -> tuple[Threshold, Path]:
     path, first = _first_path(model, param, ends, guess)
-    back, forth = (list(path.walk(first, end, ends[1] - ends[0])) for end in ends)
+    back, forth = (list(path.walk(first, end, ends)) for end in ends)
     points = back[:0:-1] + forth
-    states: Array = np.array([point.state for point in points])
-    roots = Ripples(path.kinetics(*(point.value for point in points)), states).uniform_roots()
-    rate = float(np.median(np.abs(roots[:, : states.shape[1]]).max(axis=1))) or 1.0
     lost = [[p] * (p.value != end) for p, end in zip((back[-1], forth[-1]), ends, strict=True)]
     found = _changes(path, kind, points)
     for point in itertools.chain(lost[0], found, lost[1]) if kind == "fold" else found:
-        if mode := _examine(path, kind, point, rate):
+        if mode := _examine(path, kind, point, forth[0]):
             return _describe(model, param, kind, point, mode), path
     state = "stable" if not _regimes(path, kind, points[:1])[0] else "unstable"
     to = {"turing": " to standing ripples", "wave": " to waves"}.get(kind, "")

@@ -2,7 +2,7 @@
 
 from rdcore.plot._atlas import atlas
 from rdcore.plot._branches import bifurcation_diagram, time_map
-from rdcore.plot._ensembles import basins, orbit_diagram
+from rdcore.plot._ensembles import basins, ensemble, orbit_diagram
 from rdcore.plot._linear import dispersion, stability_map
 from rdcore.plot._movie import movie
 from rdcore.plot._phase import phase_portrait
@@ -16,6 +16,7 @@ __all__ = [
     "basins",
     "bifurcation_diagram",
     "dispersion",
+    "ensemble",
     "mean_and_range",
     "movie",
     "orbit_diagram",

@@ -1,12 +1,13 @@
-"""Orbit diagrams and basins of attraction."""
+"""Orbit diagrams, basins of attraction, and the statistics of stochastic paths."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdcore.analysis import Attractor, Basins, OrbitDiagram
+from rdcore.analysis import Attractor, Basins, Ensemble, OrbitDiagram
 from rdcore.errors import ModelError
 from rdcore.plot import _canvas
 
@@ -95,4 +96,31 @@ def basins(result: Basins, *, ax: Axes | None = None, **style: Any) -> Figure:
             *points, "o", color="black", mfc=palette(k), markersize=6 if attractor.period else 2
         )
     _canvas.legend_beside(ax, handles=handles)
+    return _canvas.figure_of(ax)
+
+
+def ensemble(
+    result: Ensemble,
+    variables: str | Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Figure:
+    """Draw the mean over time, in bands that hold the middle half and 90% of the paths.
+
+    `style` is passed to Matplotlib's ``plot``.
+    """
+    _canvas.require_type(result, Ensemble, "rd.analysis.ensemble")
+    names = [variables] if isinstance(variables, str) else list(variables or result.mean)
+    for name in names:
+        _canvas.require_variable(name, result.mean)
+    ax, bands = _canvas.axes(ax), result.quantile([[0.05, 0.95], [0.25, 0.75]])
+    for name in names:
+        (line,) = ax.plot(result.t, result.mean[name], **{"label": name, **style})
+        for low, high in bands[name]:
+            ax.fill_between(result.t, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+    ax.set(xlabel="t", ylabel=", ".join(names[:6]))
+    ax.margins(x=0)
+    if len(names) > 1:
+        _canvas.legend_beside(ax)
     return _canvas.figure_of(ax)

@@ -169,7 +169,7 @@ def test_a_lost_branch_says_where_and_keeps_what_was_found():
         (("m", (1, 1)), {}, "two different values"),
         (("m", (0, np.nan)), {}, "finite"),
         (("d2", (1, 2)), {}, "pass grid="),
-        (("m", (5, 6)), {}, "Give a guess"),
+        (("m", (5, 6)), {}, "pass guess="),
         (("m", (0.2, 0.3)), dict(mode=1), "no branch point"),
         (("m", (0.2, 0.3)), dict(step=0), "share of the bracket"),
     ],

@@ -201,3 +201,13 @@ def test_the_formulas_for_small_matrices_agree_with_lapack(n):
     found, exact = eigenvalues(matrices), np.linalg.eigvals(matrices)
     gaps = np.abs(found[:, :, None] - exact[:, None]).min(axis=1)
     assert np.all(gaps <= 1e-8 * np.abs(exact) + 1e-13 * np.abs(exact).max(axis=1, keepdims=True))
+
+
+def test_short_ripples_with_a_delay_and_with_very_unequal_diffusion():
+    k = np.array([100, 300, 1e4])
+    found = dispersion(rd.Model("u' = laplace(u) + u*(1 - u(t - 1))"))
+    np.testing.assert_allclose(found.growth(k), -np.log(k**2 - np.log(k**2)), rtol=1e-6)
+    text = BRUSSELATOR.equations.replace("= laplace(u)", "= 1e-13*laplace(u)")
+    found = dispersion(rd.Model(text, BRUSSELATOR.params))
+    assert found.band[1] == pytest.approx(2.5e13**0.5, rel=1e-6)
+    assert found.k_max == pytest.approx((14 / 8e-13) ** 0.25, rel=0.02)

@@ -112,3 +112,9 @@ def test_roots_with_no_delay_several_delays_and_a_distributed_one():
     memory = (1 - np.exp(-2 * (z + 1))) / (z + 1)
     assert len(z) == 6
     np.testing.assert_allclose((z + memory) * (z + 3), -np.exp(-0.9 * z), rtol=1e-9)
+
+
+@pytest.mark.parametrize("roots", [[1, 1.01, 1.02, 1.03, 1.04], [1, 1.0001, 1.0002]])
+def test_roots_between_close_neighbours(roots):
+    model = rd.Model("u' = -" + "*".join(f"(u - {root})" for root in roots))
+    assert table(equilibria(model)).ravel() == pytest.approx(roots, rel=1e-12)

@@ -233,3 +233,14 @@ def test_amplitudes_that_do_not_exist():
         amplitude_equations(BRUSSELATOR, "b", (2, 4)).amplitude("stripes", 2)
     with pytest.raises(rd.ModelError, match="unstable focus already"):
         amplitude_equations(BRUSSELATOR.with_params(a=0.5), "b", (1, 2))
+
+
+def test_brackets_of_many_decades():
+    exact = (2 / (3.5**0.5 - 1)) ** 2
+    assert threshold(BRUSSELATOR, "d", (1e-6, 1e15), "turing") == pytest.approx(exact, rel=1e-11)
+    harvest = rd.Model("u' = u*(1 - u) - h", dict(h=0.1))
+    assert threshold(harvest, "h", (0.01, 1e6), "fold") == pytest.approx(0.25, rel=1e-11)
+    delayed = rd.Model("u' = u*(1 - u(t - tau))", dict(tau=1))
+    assert threshold(delayed, "tau", (1e-3, 1e4), "hopf") == pytest.approx(np.pi / 2, rel=1e-11)
+    with pytest.raises(rd.ModelError, match="linspace"):
+        stability_map(BRUSSELATOR, {"a": (1, 2), "b": (1, 5)})

@@ -100,3 +100,10 @@ def test_rk3_is_chosen_for_waves_and_has_order_three():
     assert orders([np.abs(r.final["u"] - exact).max() for r in runs]) == pytest.approx(3, abs=0.2)
     with pytest.raises(rd.ModelError, match="limit of rk3"):
         rd.solve(rd.Model("u' = laplace(u)"), {"u": 1}, 2, grid=grid, dt=0.1, method="rk3")
+
+
+@pytest.mark.parametrize(("speed", "method"), [(180, "rk3"), (1, "rkc")])
+def test_the_choice_weighs_drift_against_diffusion(speed, method):
+    model = rd.Model("w' = v*dx(w) - w; n' = laplace(n) + w", dict(v=speed))
+    sol = rd.solve(model, {"w": "2 + sin(x)", "n": 0}, 0.1, grid=rd.Grid(100, 200))
+    assert sol.stats.method == method

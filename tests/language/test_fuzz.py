@@ -23,7 +23,23 @@ SEEDS = [
     "u' = -dx(screened(u^2 + dx(u)^2, k)) + mean(w)*x; w = u + w(t - m)/2",
 ]
 PIECES = sorted({piece for text in SEEDS for piece in re.findall(r"\w+|.|\n", text)})
-PIECES += ["t", "0", "1e308", "1e-320", "9^9", "pi", "y", "dy", "log", "u(t/2)", "(t - 1)", "\0", "٣", ",", "=="]
+PIECES += [
+    "t",
+    "0",
+    "1e308",
+    "1e-320",
+    "9^9",
+    "pi",
+    "y",
+    "dy",
+    "log",
+    "u(t/2)",
+    "(t - 1)",
+    "\0",
+    "٣",
+    ",",
+    "==",
+]
 
 
 def mutant(generator):
@@ -31,7 +47,12 @@ def mutant(generator):
     for _ in range(generator.choice([1, 1, 2, 4])):
         at, other = (generator.randrange(len(pieces)) for _ in range(2))
         alike = [p for p in PIECES if p[0].isalnum() == pieces[at][0].isalnum()]
-        choices = [[], [generator.choice(alike)], [pieces[at], generator.choice(PIECES)], pieces[other : other + 6]]
+        choices = [
+            [],
+            [generator.choice(alike)],
+            [pieces[at], generator.choice(PIECES)],
+            pieces[other : other + 6],
+        ]
         pieces[at : at + 1] = generator.choices(choices, [1, 4, 1, 1])[0]
     return "".join(pieces)
 

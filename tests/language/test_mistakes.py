@@ -1,10 +1,6 @@
 """Text that must be refused, with the line, a caret and the likely fix."""
 
-import contextlib
-
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import rdcore as rd
 

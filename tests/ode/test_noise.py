@@ -176,3 +176,29 @@ COUPLED = rd.Model("u' = 0; v' = 0", noise={"u": "v", "v": "u"})
 def test_refusals(call, advice):
     with pytest.raises(rd.ModelError, match=advice):
         call()
+
+
+def test_a_shared_noise_conserves_the_total_and_keeps_milsteins_order():
+    model = rd.Model("u' = 0; v' = 0", noise={"u": "-v*dW", "v": "u*dW"})
+    errors = []
+    for dt in 2.0 ** -np.arange(5, 8):
+        options = dict(dt=dt, seed=3, save_at=1)
+        w = ensemble(WIENER, {"u": 0}, 1, 2000, **options).final["u"]
+        u, v = ensemble(model, {"u": 1, "v": 1}, 1, 2000, **options).final.values()
+        errors.append(np.mean(np.abs(u + 1j * v - (1 + 1j) * np.exp(0.5 + 1j * w))))
+    assert orders(errors) == pytest.approx(1, abs=0.15)
+    terms = {"S": "-S*I*dW1", "I": "S*I*dW1 - I*dW2/9", "R": "I*dW2/9"}
+    sir = rd.Model("S' = -S*I; I' = S*I - I; R' = I", noise=terms)
+    for grid in (None, rd.Grid(9, 9)):
+        sol = rd.solve(sir, dict(S=0.7, I=0.3, R=0), 1, grid=grid, dt=0.001, seed=0)
+        assert sol.stats.method == "euler"
+        np.testing.assert_allclose(sum(sol.final.values()), 1, rtol=1e-13)
+    for bad in ("dW^2", "dW + 1", "dW1*dW2", "sin(dW)"):
+        with pytest.raises(rd.ModelError, match="one dW each"):
+            rd.Model("u' = 0", noise={"u": bad})
+
+
+@pytest.mark.parametrize("text", ["u' = u*dW", "u' = u*xi(t)", "du = -u*dt + u*dW"])
+def test_noise_in_the_text_is_pointed_to_its_place(text):
+    with pytest.raises(rd.ModelError, match="noise="):
+        rd.Model(text)

@@ -55,3 +55,11 @@ def test_orbit_diagrams_and_basins():
     (ax,) = rd.plot.basins(found).axes
     assert ax.collections[0].get_array().tolist() == [[1, 0, 0]] * 2
     assert [text.get_text() for text in ax.get_legend().texts] == ["(0.577, 0)", "(-0.577, 0)"]
+
+
+def test_an_ensemble_is_its_mean_in_two_bands():
+    model = rd.Model("u' = -u; v' = u", noise={"u": 1})
+    result = rd.analysis.ensemble(model, {"u": 1, "v": 0}, 3, 200, dt=0.01, seed=0)
+    (ax,) = rd.plot.ensemble(result).axes
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), result.mean["v"])
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == result.quantile(0.95)["u"].max()
