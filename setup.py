@@ -1,17 +1,25 @@
-"""Builds the extension, with OpenMP if the compiler has it. The metadata is in pyproject.toml."""
+"""Builds the extension, with OpenMP if the compiler has it. The metadata is in pyproject.toml.
+
+RDCORE_REQUIRE_OPENMP=1  fail without OpenMP, as a release must
+RDCORE_WERROR=1          treat the compiler's warnings as errors
+RDCORE_FLAGS="..."       add flags for compiling and linking, which override the ones here
+"""
 
 from __future__ import annotations
 
+import copy
 import os
+import shlex
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CCompilerError
+from setuptools.errors import CCompilerError, PlatformError
 
 OPENMP_PROBE = """
 #include <omp.h>
@@ -26,9 +34,13 @@ int main(void)
 
 # No -march=native and no -ffast-math: the wheel must run on any CPU of its kind, and a cell must
 # get the same bits in a vector loop as in the scalar loop that finishes the row.
-UNIX_FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+UNIX_FLAGS = ["-std=c11", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 UNIX_FLAGS += ["-fvisibility=hidden", "-Wall", "-Wextra"]
 MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise"]
+
+
+def is_set(variable: str) -> bool:
+    return os.environ.get(variable, "") not in ("", "0")
 
 
 def openmp_candidates(is_msvc: bool) -> list[tuple[list[str], list[str]]]:
@@ -55,25 +67,50 @@ class BuildExtension(build_ext):
                 return False
         return True
 
-    def build_extensions(self) -> None:
+    def find_openmp(self, is_msvc: bool) -> tuple[list[str], list[str]]:
+        for flags in openmp_candidates(is_msvc):
+            if self.builds_with(*flags):
+                return flags
+        fix = "Install libomp, or set CC to a compiler that has it."
+        if is_set("RDCORE_REQUIRE_OPENMP"):
+            raise PlatformError(f"RDCORE_REQUIRE_OPENMP is set, but there is no OpenMP. {fix}")
+        self.warn(f"the compiler has no OpenMP, so rdcore will run on one thread. {fix}")
+        return [], []
+
+    def build_extension(self, extension: Extension) -> None:
         is_msvc = self.compiler.compiler_type == "msvc"
-        openmp = next((c for c in openmp_candidates(is_msvc) if self.builds_with(*c)), None)
-        if openmp is None:
-            self.warn("the compiler has no OpenMP, so rdcore will run on one thread")
-        compile_flags, link_flags = openmp or ([], [])
-        if os.environ.get("RDCORE_WERROR"):
-            compile_flags = [*compile_flags, "/WX" if is_msvc else "-Werror"]
-        for extension in self.extensions:
-            extension.extra_compile_args += (MSVC_FLAGS if is_msvc else UNIX_FLAGS) + compile_flags
-            extension.extra_link_args += link_flags + ([] if is_msvc else ["-lm"])
-        super().build_extensions()
+        openmp_flags, link_flags = self.find_openmp(is_msvc)
+        flags = (MSVC_FLAGS if is_msvc else UNIX_FLAGS) + openmp_flags
+        if is_set("RDCORE_WERROR"):
+            flags.append("/WX" if is_msvc else "-Werror")
+        added = shlex.split(os.environ.get("RDCORE_FLAGS", ""))
+
+        def compile_file(source: str, level: str) -> list[str]:
+            return self.compiler.compile(
+                [source],
+                self.build_temp,
+                include_dirs=extension.include_dirs,
+                extra_postargs=flags + ([] if is_msvc else [level]) + added,
+            )
+
+        # setuptools would compile one file at a time, all alike. The seam is the largest by far,
+        # and has no loop worth optimising.
+        seam, *core = extension.sources
+        with ThreadPoolExecutor(self.parallel or os.cpu_count()) as pool:
+            compiled = pool.map(compile_file, core, ["-O3"] * len(core))
+            objects = compile_file(cythonize(seam, build_dir="build")[0].sources[0], "-O1")
+            objects += [name for names in compiled for name in names]
+
+        linked = copy.copy(extension)
+        linked.sources, linked.extra_objects, linked.depends = [], objects, objects
+        linked.extra_link_args = link_flags + ([] if is_msvc else ["-lm"]) + added
+        super().build_extension(linked)
 
 
 native = Extension(
     "rdcore._core.native",
     sources=["rdcore/_core/native.pyx", *sorted(glob("src_c/*.c"))],
-    depends=sorted(glob("src_c/*.h")),
     include_dirs=["src_c"],
 )
 
-setup(ext_modules=cythonize([native], build_dir="build"), cmdclass={"build_ext": BuildExtension})
+setup(ext_modules=[native], cmdclass={"build_ext": BuildExtension})
