@@ -96,10 +96,13 @@ class BuildExtension(build_ext):
         # setuptools would compile one file at a time, all alike. The seam is the largest by far,
         # and has no loop worth optimising.
         seam, *core = extension.sources
-        with ThreadPoolExecutor(self.parallel or os.cpu_count()) as pool:
+        pool = ThreadPoolExecutor(self.parallel or os.cpu_count())
+        try:
             compiled = pool.map(compile_file, core, ["-O3"] * len(core))
             objects = compile_file(cythonize(seam, build_dir="build")[0].sources[0], "-O1")
             objects += [name for names in compiled for name in names]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
         linked = copy.copy(extension)
         linked.sources, linked.extra_objects, linked.depends = [], objects, objects
