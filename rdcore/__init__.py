@@ -11,6 +11,7 @@ if importlib.util.find_spec("rdcore._core.native") is None:
         "with: pip install -e ."
     )
 
+from rdcore._config import show_config
 from rdcore._version import __version__
 from rdcore.boundary import Dirichlet, Neumann, Robin
 from rdcore.errors import (
@@ -57,6 +58,7 @@ __all__ = [
     "perturb",
     "plot",
     "resume",
+    "show_config",
     "solve",
     "sweep",
 ]

@@ -16,7 +16,11 @@
 #define RD_RESTRICT restrict
 #define RD_INLINE static inline __attribute__((always_inline))
 #define RD_PREFETCH(address) __builtin_prefetch(address, 1)
+#ifdef __clang__ /* given a count, it unrolls before inlining has made the bounds constant */
+#define RD_UNROLL _Pragma("clang loop unroll(full)")
+#else
 #define RD_UNROLL _Pragma("GCC unroll 16")
+#endif
 #endif
 
 /* The build targets the baseline CPU. A function marked RD_VECTORISED is compiled again for the

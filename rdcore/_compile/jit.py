@@ -7,6 +7,7 @@ import os
 import platform
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,8 +97,8 @@ class MachineCode:
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address(name)
 
-    def __del__(self) -> None:
-        if hasattr(self, "_engine"):
+    def __del__(self, is_exiting: Callable[[], bool] = sys.is_finalizing) -> None:
+        if hasattr(self, "_engine") and not is_exiting():  # llvmlite may be gone by then
             self._engine.close()  # before its context goes
 
 

@@ -42,7 +42,7 @@ cdef object rows_of(const c.rd_queue *queue):
     return rows
 
 
-@cython.no_gc_clear  # the histories are found through memory that `kept` holds
+@cython.no_gc_clear  # the histories are found through memory that `pointed_at` holds
 cdef class Integrator(Poller):
     """Runs the `Job` of rdcore._ode.job with its `Kernels`. Arrays must be contiguous float64."""
 

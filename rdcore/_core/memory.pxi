@@ -25,12 +25,14 @@ cdef class Owner:
     """Keeps alive whatever its C structs point into."""
 
     cdef list kept
+    # A chain of pairs: the cycle collector may empty a list before __dealloc__ reads the memory.
+    cdef tuple pointed_at
 
     def __cinit__(self):
-        self.kept = []
+        self.kept, self.pointed_at = [], ()
 
     cdef void *point(self, array) except? NULL:
-        self.kept.append(array)
+        self.pointed_at = (array, self.pointed_at)
         return address(array)
 
     cdef void *allocate(self, ptrdiff_t count, size_t size) except NULL:
