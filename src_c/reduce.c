@@ -4,18 +4,27 @@
 #include <string.h>
 
 /* Integer comparisons vectorise without the compiler having to assume that there is no NaN. */
+RD_INLINE void note(rd_extremes *extremes, int lane, const double *value)
+{
+    int64_t bits;
+    memcpy(&bits, value, sizeof bits);
+    extremes->positive[lane] = RD_MAX(extremes->positive[lane], bits);
+    extremes->negative[lane] = RD_MAX(extremes->negative[lane], (uint64_t)bits);
+}
+
 RD_VECTORISED
 static void scan(rd_extremes *extremes, const double *values, ptrdiff_t n)
 {
-    int64_t positive = extremes->positive;
-    uint64_t negative = extremes->negative;
-    for (ptrdiff_t i = 0; i < n; i++) {
-        int64_t bits;
-        memcpy(&bits, &values[i], sizeof bits);
-        positive = RD_MAX(positive, bits);
-        negative = RD_MAX(negative, (uint64_t)bits);
+    rd_extremes found = *extremes;
+    for (ptrdiff_t first = 0; first < n && n >= RD_LINE; first += RD_LINE) {
+        const double *line = values + RD_MIN(first, n - RD_LINE); /* the last may overlap */
+        RD_SIMD
+        for (int lane = 0; lane < RD_LINE; lane++)
+            note(&found, lane, line + lane);
     }
-    *extremes = (rd_extremes){positive, negative};
+    *extremes = found;
+    for (int lane = 0; lane < n && n < RD_LINE; lane++)
+        note(extremes, lane, values + lane);
 }
 
 void rd_extremes_scan(rd_extremes *extremes, const double *values, ptrdiff_t n)
@@ -37,14 +46,16 @@ void rd_extremes_reset(const rd_system *system)
 void rd_extremes_gather(const rd_system *system, double *lowest)
 {
     for (int f = 0; f < system->mesh.fields; f++) {
-        rd_extremes all = {0, 0};
-        for (int thread = 0; thread < system->team->most; thread++) {
-            all.positive = RD_MAX(all.positive, extremes_of(system, thread)[f].positive);
-            all.negative = RD_MAX(all.negative, extremes_of(system, thread)[f].negative);
-        }
+        int64_t positive = 0;
+        uint64_t negative = 0;
+        for (int thread = 0; thread < system->team->most; thread++)
+            for (int lane = 0; lane < RD_LINE; lane++) {
+                positive = RD_MAX(positive, extremes_of(system, thread)[f].positive[lane]);
+                negative = RD_MAX(negative, extremes_of(system, thread)[f].negative[lane]);
+            }
         double high, low;
-        memcpy(&high, &all.positive, sizeof high);
-        memcpy(&low, &all.negative, sizeof low);
+        memcpy(&high, &positive, sizeof high);
+        memcpy(&low, &negative, sizeof low);
         lowest[f] = isfinite(high) && isfinite(low) ? fmin(low, 0) : NAN;
     }
 }

@@ -7,8 +7,8 @@
 /* The largest bit patterns seen, read as signed and as unsigned integers: those of the most
  * positive and the most negative double, with NaN beyond infinity. Starts as zeros. */
 typedef struct {
-    int64_t positive;
-    uint64_t negative;
+    int64_t positive[RD_LINE]; /* one for each vector lane, so that a short row is not reduced */
+    uint64_t negative[RD_LINE];
 } rd_extremes;
 
 /* Each thread keeps the extremes of every field at the start of its memory. */

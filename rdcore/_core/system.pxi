@@ -54,7 +54,7 @@ cdef class System(Poller):
         lines.blocks = <double *>self.point(given.blocks)
         lines.factors = <double *>self.allocate(given.blocks.size // 3 * (3 + lines.is_cyclic), 8)
         lines.factored_for = -1
-        cdef ptrdiff_t extremes = 2 * self.system.mesh.fields + c.RD_LINE
+        cdef ptrdiff_t extremes = 2 * c.RD_LINE * self.system.mesh.fields
         self.reserve(extremes + c.rd_lines_memory(&self.system.mesh, lines))
 
     cdef void describe_feeds(self, problem) except *:
