@@ -151,7 +151,7 @@ def size(options: argparse.Namespace) -> None:
     sides = (100, 316, 1000) if options.quick else (316, 1000, 3162)
     problems = {f"{n * n:.0e}": LESLIE_GOWER.on(n, n) for n in sides}
     runners = {k: euler_rdcore.prepare(p, p.start()) for k, p in problems.items()}
-    steps = {k: _steps(p.cells, 6e8, options) for k, p in problems.items()}
+    steps = {k: _steps(p.cells, 2e9, options) for k, p in problems.items()}
     seconds, rows = stepping.seconds_a_step(runners, steps, options.rounds), []
     for unit, figures in (
         ("ns a step", [1e9 * seconds[k] / p.cells for k, p in problems.items()]),

@@ -27,7 +27,7 @@ EACH_TARGET, MEAN_TARGET = 1, 2
 
 # Cell-steps in a timed run: more where the set-up is long, fewer where a step is dear.
 USUAL_WORK = 1.5e8
-WORK = {"leslie-gower-2048": 3e8, "cube": 2e8, "ivlev": 6e7, "power": 4e7, "food-web": 6e7}
+WORK = {"leslie-gower-2048": 1e9, "cube": 5e8, "ivlev": 6e7, "power": 4e7, "food-web": 6e7}
 
 
 @dataclass(frozen=True)

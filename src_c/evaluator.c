@@ -2,11 +2,10 @@
  * the cost of interpreting it. It divides plainly and takes its functions from the C library, so
  * it is also the oracle for the compiled kernels. */
 #include <math.h>
-#include <string.h>
 
 #include "kernel.h"
 
-#define BLOCK 128
+#define BLOCK 64
 
 #define NAME(name, text) text,
 const char *const rd_operation_names[RD_N_OPERATIONS] = {RD_OPERATIONS(NAME)};
@@ -67,6 +66,14 @@ RD_INLINE void fill(double *r, ptrdiff_t n, double value)
         r[i] = value;
 }
 
+/* Not memcpy, whose start-up would outlast so short a block. */
+RD_INLINE void copy(double *r, const double *a, ptrdiff_t n)
+{
+    RD_SIMD
+    for (ptrdiff_t i = 0; i < n; i++)
+        r[i] = a[i];
+}
+
 RD_INLINE double *field(const rd_row *rows, const rd_instruction *in)
 {
     return rows[in->a].at + in->b * rows[in->a].stride;
@@ -89,7 +96,7 @@ static void evaluate(const rd_kernel *kernel, const rd_row *rows, const double *
             case RD_OP_MERGE:
                 continue;
             case RD_OP_STORE:
-                memcpy(field(rows, in) + first, value[in->c], (size_t)n * sizeof(double));
+                copy(field(rows, in) + first, value[in->c], n);
                 continue;
             case RD_OP_LOAD:
                 own = field(rows, in) + first + in->c;
