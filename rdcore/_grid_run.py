@@ -77,20 +77,14 @@ def _ramp(stepping: _Stepping) -> float:
 
 class GridRun:
     def __init__(self, call: Call, store: RunStore | None) -> None:
-        model, grid, initial, method, request = (
-            call.model,
-            call.grid,
-            call.initial,
-            call.method,
-            call.request,
-        )
+        model, grid, method, request = call.model, call.grid, call.method, call.request
         states = native.states_needed("rkc" if method == "auto" else method)
         states += 2 * (request.until_steady is not None)
         frames = 1 if store else len(request.times)
         _require_room(grid.shape if grid else (), len(model.variables), states, frames)
         self.request, self.store, self.setting = request, store, (setting := Setting(model, grid))
-        start = starting_state(initial, setting, request.t0)
-        self.trail = trail = Trail(setting, initial, request)
+        start = starting_state(call.initial, setting, request.t0)
+        self.trail = trail = Trail(setting, call.initial, request)
         with np.errstate(all="ignore"):  # rates at the edge of the range give infinite limits
             linearisation = Linearisation(setting, start, request.t0)
             linearisation.require_well_posed()
@@ -138,15 +132,10 @@ class GridRun:
         if is_first_frame and not (store or self.setting.recurrent):
             self.frames[:, 0] = start
             start = self.frames[:, 0]
-        given = zip(
-            call.model.variables,
-            by_variable(call.initial, call.model.variables, ""),
-            start,
-            strict=True,
-        )
-        self.call = replace(
-            call, initial={k: v if isinstance(v, str) else field for k, v, field in given}
-        )
+        names = call.model.variables
+        given = zip(names, by_variable(call.initial, names, ""), start, strict=True)
+        initial = {name: value if isinstance(value, str) else field for name, value, field in given}
+        self.call = replace(call, initial=initial)
         if store:
             store.open(self.call, start)
 
@@ -191,7 +180,6 @@ class GridRun:
             while (solution := self._go_to_next_stop()) is None:
                 if self.store:
                     self.store.tend()
-            return solution
         except (KeyboardInterrupt, SolverError) as stop:
             last_good = self.trail.with_definitions(self.stepper.t, self.stepper.state).copy()
             stop.solution = self._solution(self.stepper.t, last_good, None)  # type: ignore[union-attr]
@@ -199,6 +187,10 @@ class GridRun:
         finally:
             self.bar.close()
             del self.stepper, self.trail  # its observer refers back to this, and would hold them
+        if self.store or np.may_share_memory(solution._final, self.frames):
+            return solution
+        # The end leaves its padded state only now, when the other states have been freed.
+        return replace(solution, _final=solution._final.copy())
 
     def _go_to_next_stop(self) -> Solution | None:
         """That is a frame, an impulse, a break, a look for a steady state, or the end."""
@@ -221,9 +213,7 @@ class GridRun:
             self.saved += 1
         if not ends_early and t < t_end:
             return None
-        final = (
-            state if self.store else self.frames[:, self.saved - 1] if is_saved else state.copy()
-        )
+        final = self.frames[:, self.saved - 1] if is_saved and not self.store else state
         return self._solution(t, final, is_steady)
 
     def _jump(self, t: float, reached: Array) -> Array:

@@ -81,10 +81,8 @@ class Trail:
             return np.array([t0]), [
                 start[None, self.setting.variables.index(n)] for n in self.names
             ]
-        times, needed = (
-            np.asarray(carry.arrays.get("times", [math.inf])),
-            t0 - self.lags.max(initial=0),
-        )
+        times = np.asarray(carry.arrays.get("times", [math.inf]))
+        needed = t0 - self.lags.max(initial=0)
         is_long = times[0] <= max(needed + 8 * slack(t0), carry.origin.t)
         fields = [carry.arrays.get(f"past {name}", np.empty(0)) for name in self.names]
         if not is_long or any(each.shape[1:] != self.setting.shape for each in fields):

@@ -52,12 +52,10 @@ class SteadyWatch:
     """
 
     def __init__(self, setting: Setting, tolerance: float, first_wait: float, t0: float) -> None:
-        self._setting, self._tolerance, self._first_wait, self._t0 = (
-            setting,
-            tolerance,
-            first_wait,
-            t0,
-        )
+        self._setting = setting
+        self._tolerance = tolerance
+        self._first_wait = first_wait
+        self._t0 = t0
         self._t = self.due = t0
         self._last: list[Array] = []
         self._largest = np.zeros(len(setting.variables))

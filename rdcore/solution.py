@@ -97,12 +97,10 @@ class Events:
         self, variables: tuple[str, ...], t: Array, impulse: Array, before: Any, after: Any
     ) -> None:
         self.t = t
-        self._variables, self._impulse, self._before, self._after = (
-            variables,
-            impulse,
-            before,
-            after,
-        )
+        self._variables = variables
+        self._impulse = impulse
+        self._before = before
+        self._after = after
 
     @property
     def impulse(self) -> NDArray[np.int64]:

@@ -236,10 +236,8 @@ def _handed_on(earlier: Solution, model: Model, is_continued: bool, seed: int | 
 def _uses_cells(call: Call) -> bool:
     """Whether a grid method is to run the model. Without a grid, it does so in a single cell."""
     model, grid, method = call.model, call.grid, call.method
-    stops_when_steady, has_noise = (
-        call.request.until_steady is not None,
-        call.request.seed is not None,
-    )
+    stops_when_steady = call.request.until_steady is not None
+    has_noise = call.request.seed is not None
     if stops_when_steady and (has_noise or model._has_past):
         raise ModelError(
             "until_steady cannot know that a model with delays or noise will stay at rest. Leave "

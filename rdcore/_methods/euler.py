@@ -15,10 +15,8 @@ from rdcore.errors import ModelError
 
 
 def _require_stable(request: Request, linearisation: Linearisation) -> None:
-    diffusion, fastest = (
-        linearisation.euler_limit,
-        linearisation.fastest_decay(linearisation.k2_max),
-    )
+    diffusion = linearisation.euler_limit
+    fastest = linearisation.fastest_decay(linearisation.k2_max)
     limit = min(diffusion, 2 / fastest if fastest > 1e-300 else math.inf)
     if request.dt is None:
         bound = f", at most {rounded_down(limit)} here" if math.isfinite(limit) else ""

@@ -54,10 +54,8 @@ class SingleRun:
     def __init__(self, call: Call, store: RunStore | None) -> None:
         model, request = call.model, call.request
         dynamics = dynamics_of(model, delays=True, noise=True)
-        start, self.n = (
-            starting_point(model, dynamics, call.initial, request.t0),
-            len(model.variables),
-        )
+        start = starting_point(model, dynamics, call.initial, request.t0)
+        self.n = len(model.variables)
         if len(past := request.carry.arrays.get("earlier", ())) == len(start) - self.n:
             start[self.n :] = past
         job = jobs.Job(
@@ -65,10 +63,8 @@ class SingleRun:
         )
         job.seed, job.first_draw = request.seed or 0, request.carry.draws
         job.dt, job.rtol, job.times = request.dt or 0, request.rtol, request.times
-        job.is_continued, job.max_dt = (
-            request.is_continued,
-            request.longest_step(not dynamics.reads_time),
-        )
+        job.is_continued = request.is_continued
+        job.max_dt = request.longest_step(not dynamics.reads_time)
         if request.atol is not None:
             job.atol = np.array(request.atol)
         if request.save_events and dynamics.jumps:
@@ -142,12 +138,8 @@ class SingleRun:
 
     def _solution(self) -> Solution:
         """With a store, the frames and the events are there."""
-        integrator, job, model, request = (
-            self.integrator,
-            self.job,
-            self.call.model,
-            self.call.request,
-        )
+        integrator, job = self.integrator, self.job
+        model, request = self.call.model, self.call.request
         outcome, n, final = integrator.outcome(0), self.n, integrator.finals[0]
         times, frames = job.times[: outcome.frames], integrator.frames[0, :n, : outcome.frames]
         if self.store:

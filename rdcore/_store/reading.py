@@ -103,11 +103,9 @@ class StoredArray(NDArrayOperatorsMixin):
         self._reader, self._name, self._present = reader, name, present
         self._chunks: list[int] = about["chunks"]
         self.shape: tuple[int, ...] = tuple(about["shape"])
-        self.dtype, self.ndim, self.size = (
-            np.dtype(about["dtype"]),
-            len(self.shape),
-            math.prod(self.shape),
-        )
+        self.dtype = np.dtype(about["dtype"])
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
         self._latest: tuple[Any, Any] = (None, None)  # frames are mostly read in turn
 
     def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
@@ -145,10 +143,8 @@ class StoredArray(NDArrayOperatorsMixin):
         for axis, each in enumerate(keys[: self.ndim]):
             if isinstance(each, slice):
                 picked = wanted[axis][each]
-                wanted[axis], keys[axis] = (
-                    np.sort(picked),
-                    slice(None, None, np.sign(each.step or 1)),
-                )
+                wanted[axis] = np.sort(picked)
+                keys[axis] = slice(None, None, np.sign(each.step or 1))
             elif each is None or each is ... or isinstance(each, bool) or np.ndim(each) > 1:
                 break
             else:

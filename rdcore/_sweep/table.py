@@ -101,10 +101,8 @@ class Table:
         """Called often while members run, and once at the end."""
 
     def result(self) -> Sweep:
-        plan, failures = (
-            self.plan,
-            {public_index(i): self.failures[i] for i in sorted(self.failures)},
-        )
+        plan = self.plan
+        failures = {public_index(i): self.failures[i] for i in sorted(self.failures)}
         for index in map(tuple, np.argwhere(np.isnan(self.t_final)).tolist()):
             failures.setdefault(public_index(index), "It has not been run.")
         return Sweep(

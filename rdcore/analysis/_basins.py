@@ -71,11 +71,9 @@ def _group(states: Array, period: NDArray[np.int64], allowed: Array) -> NDArray[
     Periodic orbits are the same if one passes through a point of the other. The rest never repeat
     a point, and are the same if each one's mean lies within the other's range.
     """
-    leaders, low, high = (
-        np.full(len(states), -1),
-        states.min(axis=1) - allowed,
-        states.max(axis=1) + allowed,
-    )
+    leaders = np.full(len(states), -1)
+    low = states.min(axis=1) - allowed
+    high = states.max(axis=1) + allowed
     means, is_open = states.mean(axis=1), np.isfinite(states[:, 0, 0])
     while is_open.any():
         first = int(np.argmax(is_open))

@@ -166,10 +166,8 @@ def ensemble(
         raise ModelError("The model has no noise, so all paths are alike. Give it noise=.")
     if (paths := _checks.count(paths, "paths")) >= 2**32:
         raise ModelError(f"There can be at most {2**32 - 1:,} paths for one seed.")
-    dynamics, (t0, t_end) = (
-        dynamics_of(model, delays=True, noise=True),
-        _request.checked_span(t0, t_end),
-    )
+    dynamics = dynamics_of(model, delays=True, noise=True)
+    t0, t_end = _request.checked_span(t0, t_end)
     times, n = _request.save_times(save_at, t0, t_end, default=101), len(model.variables)
     held = min(paths, _BATCH) * (5 + (paths // _BATCH).bit_length()) * len(times)
     _machine.require_memory(8.0 * n * (held + paths), "The statistics", "Save fewer, with save_at.")

@@ -288,10 +288,8 @@ def fit(
     else:
         widths = _checked_sigma(sigma, observed)
         values = search.minimise(values, widths)
-    covariance, (fitted, start) = (
-        _covariance(search.jacobian(values, widths)),
-        experiment.at(values),
-    )
+    covariance = _covariance(search.jacobian(values, widths))
+    fitted, start = experiment.at(values)
     return Fit(
         values=dict(zip(guesses, values.tolist(), strict=True)),
         errors=dict(zip(guesses, np.sqrt(covariance.diagonal()).tolist(), strict=True)),

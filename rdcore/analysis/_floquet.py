@@ -66,11 +66,9 @@ def _follow(
                     return value
                 raise ModelError(f"The orbit was lost at {param} = {value:.8g}. {reason}") from None
             continue
-        value, orbit, stride = (
-            target,
-            following,
-            math.copysign(min(2 * abs(stride), abs(longest)), stride),
-        )
+        value = target
+        orbit = following
+        stride = math.copysign(min(2 * abs(stride), abs(longest)), stride)
     raise ModelError(
         f"From {param} = {ends[0]:g} to {goal:g} the orbit through {first.state} stays "
         f"{'stable' if first._radius < 1 else 'unstable'}: its largest multiplier goes from "

@@ -74,7 +74,8 @@ def test_names_that_would_clash_with_axes_folders_or_each_other(path):
 def test_format_1_opens_whole_and_can_be_finished(tmp_path):
     """The archive must never be written again: it is what users' stores look like."""
     with tarfile.open(Path(__file__).with_name("format_1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(tmp_path)
     expected = rd.solve(**CASES["grid noise"])
     finished, stopped = (rd.load(tmp_path / name) for name in ("finished.zarr", "stopped.zarr"))
     assert repr(finished.model) == repr(expected.model) and repr(finished.grid) == repr(
