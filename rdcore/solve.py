@@ -67,9 +67,8 @@ def solve(
     grid : Grid, optional
         Needed if the model has spatial terms.
     method : {"auto", "euler", "milstein", "adi", "rkc", "rk3", "dop853", "rosenbrock"}
-        The last two are for models without a grid, and noise takes the first two; see
-        docs/methods.md.
-        ``.stats.method`` of the result says what "auto" chose.
+        The last two are for models without a grid, and noise takes "euler" or "milstein"; see
+        docs/methods.md. ``.stats.method`` of the result says what "auto" chose.
     dt : float, optional
         Take fixed steps of this length, instead of controlling the error. Euler and noise need it.
     rtol : float, default 1e-4 on a grid and 1e-9 without
