@@ -150,7 +150,13 @@ class Model:
         text = write_system(equations, definitions, wanted)
         used = {*values_of([*rates, *(definitions[name] for name in wanted)], "param"), *elsewhere}
         params = {name: value for name, value in self._params.items() if name in used}
-        return Model(text, params, impulses=self._impulses, noise=self._noise_texts)
+        try:
+            return Model(text, params, impulses=self._impulses, noise=self._noise_texts)
+        except ModelError as fault:
+            raise ModelError(
+                "This model has no well-mixed form, so run it on a grid. With its derivatives in "
+                f"space set to zero:\n{fault}"
+            ) from None
 
     def symbolic(self) -> dict[str, Any]:
         """Each variable's rate of change, or a map's next value, as a SymPy expression.

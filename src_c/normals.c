@@ -35,8 +35,8 @@ RD_INLINE void transform(uint32_t reach, uint32_t turn, double *first, double *s
 }
 
 RD_VECTORISED
-void rd_normals(uint64_t seed, const rd_counters *counters, int count, double *out,
-                ptrdiff_t stride)
+static void fill(uint64_t seed, const rd_counters *counters, int count, double *out,
+                 ptrdiff_t stride)
 {
     const uint32_t key[2] = {(uint32_t)seed, (uint32_t)(seed >> 32)};
     uint32_t bits[4][RD_COUNTERS];
@@ -64,4 +64,10 @@ void rd_normals(uint64_t seed, const rd_counters *counters, int count, double *o
         for (int i = 0; i < count; i++)
             transform(bits[j][i], bits[j + 1][i], first + i, second + i);
     }
+}
+
+void rd_normals(uint64_t seed, const rd_counters *counters, int count, double *out,
+                ptrdiff_t stride)
+{
+    fill(seed, counters, count, out, stride);
 }

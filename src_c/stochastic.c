@@ -84,7 +84,7 @@ static double common_time(const rd_batch *b, double *limit)
 }
 
 RD_VECTORISED
-void rd_stochastic_dash(rd_batch *b)
+static void dash(rd_batch *b)
 {
     const rd_ode *ode = b->ode;
     if (ode->past || ode->triggers.length || b->phase != 0 || b->pause-- > 0)
@@ -128,6 +128,8 @@ void rd_stochastic_dash(rd_batch *b)
         b->stride.attempts[lane] += count;
     }
 }
+
+void rd_stochastic_dash(rd_batch *b) { dash(b); }
 
 /* A straight line: anything rougher would need numbers that depend on when frames are saved. */
 void rd_stochastic_dense(rd_batch *b)

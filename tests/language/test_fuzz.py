@@ -84,12 +84,21 @@ def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
         accepted += 1
         start, options = dict.fromkeys(model.variables, 0.5), {} if "[n" in text else dict(dt=0.01)
         try:
-            mixed = model.kinetics()
-            assert mixed.variables == model.variables
-            for each, grid in ((model, rd.Grid(9, 3)), (mixed, None)):
+            runs = [(model, rd.Grid(9, 3))]
+            try:
+                runs.append((model.kinetics(), None))
+            except rd.ModelError as refusal:  # only a term that is singular on a flat state may
+                assert "divides by zero" in str(refusal)
+            for each, grid in runs:
+                assert each.variables == model.variables
                 with contextlib.suppress(rd.Error), warnings.catch_warnings():
                     warnings.simplefilter("ignore", UserWarning)
                     rd.solve(each, start, 0.03 if options else 3, grid=grid, **options)
         except Exception as error:
             pytest.fail(f"{text!r} gave {error!r}")
     assert accepted > 100 * ROUNDS
+
+
+def test_a_model_that_divides_by_a_derivative_has_no_kinetics():
+    with pytest.raises(rd.ModelError, match=r"(?s)no well-mixed form.*divides by zero"):
+        rd.Model("du/dt = -u/laplace(u)").kinetics()
