@@ -54,10 +54,23 @@ def explain_jump(t: float, impulse: int, variable: str, cell: tuple[int, ...]) -
     return solver_error(message, t, variable, cell)
 
 
+def _too_stiff(t: float, state: Array, names: tuple[str, ...]) -> SolverError:
+    index, *cell = (int(i) for i in np.unravel_index(np.argmax(np.abs(state)), state.shape))
+    message = (
+        f"At t = {t:.8g} the equations are so stiff that over a hundred million stable steps would "
+        f"be needed. The largest value is {names[index]} = {state[index, *cell]:.4g}. Check the "
+        "equations and the sizes of the parameters; if diffusion is the cause, try method='adi' "
+        "or a coarser grid."
+    )
+    return solver_error(message, t, names[index], tuple(cell))
+
+
 def explain(
     status: str, stepper: native.Stepper, setting: Setting, request: Request, sizes: Array
 ) -> SolverError:
     """`sizes` holds the variables' largest magnitudes at the start."""
+    if status == "too stiff":
+        return _too_stiff(stepper.t, setting.layout.fields(stepper.state), setting.variables)
     suspect, before = setting.layout.fields(stepper.suspect), setting.layout.fields(stepper.state)
     if status == "stalled":
         index = stepper.suspect_field

@@ -9,6 +9,7 @@
 #define MOST_REJECTIONS 60
 #define MOST_FORCED_STEPS 200
 #define REVIEW_STEPS 100000
+#define MOST_CRAWLING_STEPS 300
 
 /* The error of a trial in units of the tolerance, and in `suspect_field` the field that sets it.
  *
@@ -95,6 +96,20 @@ static int has_stalled(rd_run *run)
     return gained < 1e-4 * elapsed;
 }
 
+typedef struct {
+    int steps;
+    double first;
+} crawl;
+
+/* Whether stability has long cut the step to a hundred-millionth of the way, with no sign of
+ * easing. Such a step of RKC has thousands of stages, so the review above would come too late. */
+static int has_crawled(crawl *c, double wanted, double allowed, double left)
+{
+    if (allowed >= wanted || allowed >= 1e-8 * left || allowed > 2 * c->first)
+        *c = (crawl){0, allowed};
+    return ++c->steps > MOST_CRAWLING_STEPS;
+}
+
 /* Whether to accept a trial, and what to try next. */
 static int judge(rd_run *run, const rd_scheme *scheme, const rd_trial *trial, double h)
 {
@@ -124,6 +139,7 @@ rd_status rd_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop
 {
     rd_control *control = &run->control;
     const int is_fixed = run->dt > 0;
+    crawl slow = {0, 0};
     if (control->next == 0)
         control->next = run->first_dt;
     while (t_stop - run->t > rd_time_slack(run->t0, t_stop)) {
@@ -131,8 +147,11 @@ rd_status rd_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop
             return RD_STOPPED;
         if (!rd_trail_has_room(run->system->trail))
             return RD_FULL;
-        double h = is_fixed ? run->dt : fmin(control->next, run->max_dt);
+        const double wanted = is_fixed ? run->dt : fmin(control->next, run->max_dt);
+        double h = wanted;
         rd_status status = scheme->prepare(run, &h);
+        if (status == RD_OK && has_crawled(&slow, wanted, h, t_stop - run->t))
+            return RD_TOO_STIFF;
         h = fit_step(run, fmax(h, shortest_step(run)), t_stop);
         rd_trial trial;
         if (status != RD_OK || (status = scheme->attempt(run, h, &trial)) != RD_OK)

@@ -9,6 +9,7 @@ typedef enum {
     RD_STOPPED,    /* the poll asked for it */
     RD_NOT_FINITE, /* `suspect` holds NaN or infinity */
     RD_STALLED,    /* no step is short enough for field `suspect_field` of `suspect` */
+    RD_TOO_STIFF,  /* stability allows only steps that would never arrive */
     RD_FULL,       /* the trail needs more slots; with those, call again */
 } rd_status;
 

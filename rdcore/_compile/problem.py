@@ -16,6 +16,9 @@ from rdcore._language.expr import PAST, Expr
 from rdcore._language.noise import sources
 from rdcore._language.stencils import MASK, axes_of, is_live
 from rdcore._setting import Setting
+from rdcore.errors import ModelError
+
+_LONGEST_REACH = 1e6  # in cells; the error of rounding grows as its square
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class Track:
 def _screening(setting: Setting, reach: float) -> Lines:
     """a²Δ on a 1D grid: periodic if the grid is, and otherwise with no flux through any wall."""
     (n,), (h,), is_cyclic = setting.shape, setting.spacing, setting.layout.periodic[2]
+    if abs(reach) > _LONGEST_REACH * h:
+        raise ModelError(
+            f"screened reaches {reach:g}, which is over a million cells, and rounding would spoil "
+            "it. Use mean(...), which is its limit, or a coarser grid."
+        )
     inside = np.ones(n, dtype=bool) if setting.mask is None else setting.mask
     upper = (inside & np.roll(inside, -1)) * (reach / h) ** 2
     upper[-1] *= is_cyclic

@@ -163,7 +163,7 @@ cdef extern from "run.h" nogil:
     ptrdiff_t rd_measure_memory(const rd_system *)
 
     ctypedef enum rd_status:
-        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_FULL
+        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FULL
 
     ctypedef struct rd_control:
         double next, error, t_review

@@ -6,6 +6,7 @@ STATUSES = {
     c.RD_OK: "ok",
     c.RD_NOT_FINITE: "not finite",
     c.RD_STALLED: "stalled",
+    c.RD_TOO_STIFF: "too stiff",
     c.RD_FULL: "full",
 }
 

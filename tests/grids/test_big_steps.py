@@ -337,3 +337,13 @@ def test_grids_of_awkward_shapes(diffusion, domain, shape):
     )
     np.testing.assert_allclose(adi, rkc, rtol=0, atol=1e-6)
     np.testing.assert_allclose(euler, rkc, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+@pytest.mark.parametrize(
+    "text", ["u' = 1e308; v' = div(u*grad(v))", "u' = 0; v' = 1e20*laplace(v)"]
+)
+def test_rkc_gives_up_on_stiffness_that_it_could_never_cross(text, dt):
+    with pytest.raises(rd.SolverError, match="so stiff") as caught:
+        rd.solve(rd.Model(text), {"u": 1, "v": 1}, 0.03, grid=rd.Grid(9, 3), method="rkc", dt=dt)
+    assert caught.value.t == caught.value.solution.t_final < 0.011  # within the first step or two

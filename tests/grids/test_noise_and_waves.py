@@ -82,6 +82,12 @@ def test_screened_does_not_reach_across_a_gap_in_the_habitat():
         rd.solve(model, start, 1, grid=rd.Grid(9, (9, 9)))
 
 
+@pytest.mark.parametrize("reach", ["1e9", "1e308"])
+def test_screened_refuses_a_reach_that_rounding_would_spoil(reach):
+    with pytest.raises(rd.ModelError, match="Use mean"):
+        rd.solve(rd.Model(f"u' = screened(u, {reach})"), {"u": 1}, 1, grid=rd.Grid(9, 9))
+
+
 @pytest.mark.parametrize("method", ["adi", "rkc", "rk3"])
 def test_nonlocal_competition_decays_as_its_mode_should(method):
     grid = rd.Grid(np.pi, 16)
