@@ -231,5 +231,6 @@ class Discrete:
         steps = [tuple(int(a == axis) for a in range(3)) for axis in range(len(CENTRE))]
         ends = np.concatenate([self.neighbours(step)[1] for step in steps])
         pairs = (np.tile(np.arange(self.cells), len(steps)), ends)
-        links = sparse.csr_array((np.ones(len(ends)), pairs), (self.cells, self.cells))
+        # A matrix, unlike an array, gets the 32-bit indices that the graphs of SciPy 1.11 need.
+        links = sparse.csr_matrix((np.ones(len(ends)), pairs), (self.cells, self.cells))
         return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], np.intp)

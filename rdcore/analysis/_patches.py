@@ -99,7 +99,8 @@ def label(cells: Cells, periodic: tuple[bool, ...]) -> tuple[NDArray[np.intp], i
     for axis in np.flatnonzero(periodic):
         first, last = (np.take(labels, [end], axis).ravel() for end in (0, -1))
         meet = (first > 0) & (last > 0)
-        links = sparse.coo_array((np.ones(meet.sum()), (first[meet], last[meet])), (count + 1,) * 2)
+        pairs = first[meet], last[meet]
+        links = sparse.csr_matrix((np.ones(meet.sum()), pairs), (count + 1,) * 2)
         groups, merged = sparse.csgraph.connected_components(links, directed=False)
         labels, count = merged[labels], groups - 1
     return labels, count

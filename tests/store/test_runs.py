@@ -52,9 +52,8 @@ def test_xarray_and_zarr_read_it_without_rdcore(path):
         xarray.testing.assert_equal(data.set_coords("mask"), sol.to_xarray())
     assert data.attrs["equations"] == sol.model.equations and data.attrs["seed"] == "5"
     assert (data.x[0], data.y[0]) == (-0.75, 2.25) and (data["mask"] == MASK).all()
-    np.testing.assert_array_equal(
-        xarray.open_zarr(path, group="events")["after_u"], sol.events.after["u"]
-    )
+    events = xarray.open_zarr(path, group="events", consolidated=False)
+    np.testing.assert_array_equal(events["after_u"], sol.events.after["u"])
     record = zarr.open_group(path, mode="r")
     where = record["rdcore"].attrs["call"]["model"]["params"]["r"]["$array"]
     np.testing.assert_array_equal(record[where][:], FIELD)
