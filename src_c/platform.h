@@ -25,7 +25,7 @@
 
 /* The build targets the baseline CPU. A function marked RD_VECTORISED is compiled again for the
  * wider vector units, and the loader picks one. Only glibc's loader can. The function must be
- * static: clang 14 gives it a name that other files cannot task to. */
+ * static: clang 14 gives it a name that other files cannot link to. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
 #if __has_attribute(target_clones)
 #define RD_VECTORISED __attribute__((target_clones("avx512f", "avx2", "default")))

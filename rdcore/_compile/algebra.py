@@ -20,7 +20,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rdcore._compile.vecmath import VECTORISED
-from rdcore._language.expr import COMPARISONS, ONE, STATE, Expr, const, fold, node, rebuild, walk
+from rdcore._language.expr import (
+    COMPARISONS,
+    ONE,
+    Expr,
+    const,
+    fold,
+    is_uniform,
+    node,
+    rebuild,
+    walk,
+)
 from rdcore._language.functions import FUNCTIONS
 
 # These mark sums that may absorb a product. "quotient" marks a division that may be merged.
@@ -53,11 +63,6 @@ class Fragile(NamedTuple):
 
 
 NOTHING_FRAGILE = Fragile()
-
-
-def is_uniform(e: Expr) -> bool:
-    """Whether a discretised expression is the same in every cell, and so can be hoisted."""
-    return not e.depends & STATE
 
 
 def _is_unrolled(e: Expr) -> bool:

@@ -113,13 +113,8 @@ def _encoded(instruction: Instruction) -> tuple[int, ...]:
     op, result, a, b, c = instruction
     if op in native.OPERATIONS:
         return native.OPERATIONS[op], result, a, b, c
-    return (
-        native.OPERATIONS["call"],
-        result,
-        a,
-        b,
-        list(native.LIBRARY).index(op.removeprefix(FROM_LIBRARY)),
-    )
+    function = list(native.LIBRARY).index(op.removeprefix(FROM_LIBRARY))
+    return native.OPERATIONS["call"], result, a, b, function
 
 
 @functools.lru_cache(maxsize=256)

@@ -12,10 +12,9 @@ from rdcore._compile.algebra import (
     LOOSE_SUB,
     NOTHING_FRAGILE,
     Fragile,
-    is_uniform,
     regroup,
 )
-from rdcore._language.expr import Expr, const, fold, node, rebuild, walk
+from rdcore._language.expr import Expr, const, fold, is_uniform, node, rebuild, walk
 
 _MOST_MERGED_DENOMINATORS = 4
 

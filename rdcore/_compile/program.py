@@ -6,19 +6,21 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rdcore._compile.algebra import FROM_LIBRARY, Fragile, is_uniform
+from rdcore._compile.algebra import FROM_LIBRARY, Fragile
 from rdcore._compile.jit import Target, make_kernel
 from rdcore._compile.optimise import optimise
 from rdcore._compile.rest import NOTHING_EXACT, Exactness
 from rdcore._compile.tape import Slot, record
 from rdcore._core import native
 from rdcore._language.expr import (
+    AVERAGES,
     POSITION,
     STATE,
     STENCILS,
     TIME,
     Expr,
     fold,
+    is_uniform,
     leaf,
     rebuild,
     values_of,
@@ -26,7 +28,8 @@ from rdcore._language.expr import (
 )
 from rdcore._language.functions import FUNCTIONS
 from rdcore._space.boundaries import Geometry
-from rdcore._space.stencils import CENTRE, Discretiser, StageFormulas
+from rdcore._space.layout import CENTRE
+from rdcore._space.stencils import Discretiser, StageFormulas
 
 Formulas = tuple[tuple[Expr, ...], ...]  # for each program, an expression for each field
 
@@ -81,7 +84,7 @@ def replace_nonlocal(
     """
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
-        if old.op not in ("mean", "screened"):
+        if old.op not in AVERAGES:
             return rebuild(old, args)
         if not args[0].depends & (STATE | POSITION):
             return args[0]

@@ -21,32 +21,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore._compile.jit import make_kernel
-from rdcore._compile.tape import OUTPUT, record
+from rdcore._compile.interpreted import interpreted_kernel
 from rdcore._language.expr import (
+    AVERAGES,
     ONE,
-    POSITION,
     STATE,
     STENCILS,
     ZERO,
     Expr,
     const,
     fold,
+    is_static,
     leaf,
     node,
     rebuild,
-    substitute,
     total,
     walk,
 )
 from rdcore._language.functions import FUNCTIONS
-from rdcore._space.stencils import CENTRE, Load
+from rdcore._language.numeric import ARBITRARY
 
 Flags = NDArray[np.bool_]
-
-# It stands for a value that is not known, and moves the variables that do not rest. Any number
-# would do with which no sum is likely to cancel.
-_ARBITRARY = 0.7390851332151607
 
 
 class Exactness(NamedTuple):
@@ -57,11 +52,6 @@ class Exactness(NamedTuple):
 
 
 NOTHING_EXACT = Exactness()
-
-
-def is_static(e: Expr) -> bool:
-    """Whether `e` depends on position alone."""
-    return e.depends == POSITION
 
 
 def _is_input(e: Expr) -> bool:
@@ -76,11 +66,11 @@ def _in_uniform_region(roots: Sequence[Expr]) -> list[Expr]:
             return old
         if old.op in STENCILS:
             return ZERO
-        if old.op in ("mean", "screened"):
+        if old.op in AVERAGES:
             return args[0]
         if old.op == "delayed":
             return leaf("var", old.value)
-        return rebuild(old, args) if args and old.op != "integral" else const(_ARBITRARY)
+        return rebuild(old, args) if args and old.op != "integral" else const(ARBITRARY)
 
     return fold(roots, visit, _is_input)
 
@@ -96,10 +86,7 @@ class Pointwise:
         local = _in_uniform_region(roots)
         found = filter(_is_input, walk(local, _is_input))
         self.inputs = list(dict.fromkeys([*(leaf("var", name) for name in variables), *found]))
-        loads = {e: leaf("load", Load("state", 0, i, CENTRE)) for i, e in enumerate(self.inputs)}
-        slots = {OUTPUT: 0, ("state", 0, 0, 0): 1}
-        tape = record(substitute(local, loads), lambda e: False, {}, slots)
-        self._kernel = make_kernel(tape, None)
+        self._kernel = interpreted_kernel(local, self.inputs, {})
         self._outputs = len(roots)
 
     def __call__(self, values: Array) -> Array:
@@ -174,7 +161,7 @@ class Probe:
             moves = ~(rests | has_moved) & rests.any(axis=0)
             if not moves.any():
                 return rests, results[self._terms :]
-            shifts = _ARBITRARY / np.sqrt(np.arange(2, self._fields + 2))[:, None]
+            shifts = ARBITRARY / np.sqrt(np.arange(2, self._fields + 2))[:, None]
             with np.errstate(all="ignore"):
                 state[moves] = np.where(state == 0, shifts, state * (1 - shifts))[moves]
             has_moved |= moves

@@ -23,7 +23,7 @@ from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
-from rdcore._language.expr import ONE, ZERO, Expr, const, leaf, node, substitute, total
+from rdcore._language.expr import ONE, ZERO, Expr, any_of, const, leaf, node, substitute, total
 from rdcore._language.noise import Equations, factors_by_source, milstein_terms
 
 _LARGEST_NORMAL = 6.67  # that src_c/normals.c can give
@@ -34,8 +34,6 @@ _INFINITY = const(math.inf)
 # traces of a dead population would spread faster than they are lost.
 _ODDS = (3, 15, 63)
 _MOST_VARIANCE = const(2)  # so that the variance lies on both sides of the exact 1
-
-_either = functools.partial(node, "or")
 
 _Terms = dict[Expr, list[Expr]]  # for each dW, its term in each variable's step
 
@@ -189,7 +187,7 @@ class BoundedStep:
         for normal, factors in self.factors.items():
             moved = [bound for bound in bounds if self._moves(normal, bound)]
             variate = _within(normal, *self._allowances(normal, moved)) if moved else normal
-            is_near = functools.reduce(_either, map(self._is_near, moved), ZERO)
+            is_near = any_of(map(self._is_near, moved))
             terms[normal] = [
                 self.deviation * g * variate + node("where", is_near, ZERO, correction)
                 for g, correction in zip(factors, self.milstein[normal], strict=True)

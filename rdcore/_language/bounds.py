@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from rdcore._language.expr import Expr, fold, leaf, rebuild
+from rdcore._base.checks import Array
+from rdcore._language.expr import AVERAGES, Expr, fold, leaf, rebuild
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.intervals import OPERATORS, UNBOUNDED, Interval, point, square
 
@@ -22,7 +23,7 @@ def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interv
             return point(each)
         if each.op == "delayed":
             return known.get(leaf("var", each.value), UNBOUNDED)
-        if each.op in ("mean", "screened"):  # each is an average with positive weights
+        if each.op in AVERAGES:
             return args[0]
         rule = FUNCTIONS[each.op].bounds if each.op in FUNCTIONS else OPERATORS.get(each.op)
         if rule is None:
@@ -34,3 +35,20 @@ def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interv
         return rule(*args)
 
     return fold(roots, visit, known.__contains__)
+
+
+def range_over_habitat(number: int) -> Interval:
+    """Parameters that stand for the least and the greatest value of a term in position."""
+    return Interval(leaf("param", f"least {number}"), leaf("param", f"most {number}"))
+
+
+def values_of_ranges(
+    ranges: Mapping[Expr, Interval], in_habitat: Callable[[Expr], Array]
+) -> dict[Expr, float]:
+    """The values of those parameters, given a way to evaluate each term in the habitat's cells."""
+    values = {}
+    for term, (least, most) in ranges.items():
+        cells = in_habitat(term)
+        values[least] = float(cells.min())
+        values[most] = float(cells.max())
+    return values

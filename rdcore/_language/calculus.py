@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rdcore._language.expr import (
+    AVERAGES,
     COMPARISONS,
     ONE,
     STATE,
@@ -22,13 +23,14 @@ from rdcore._language.expr import (
     Expr,
     const,
     fold,
+    is_spatial,
     leaf,
     node,
     rebuild,
     substitute,
     walk,
 )
-from rdcore._language.functions import FUNCTIONS
+from rdcore._language.functions import FUNCTIONS, is_root
 from rdcore._language.numeric import NUMPY_OPERATIONS
 
 Partials = dict[str, Expr]  # partial derivatives, by the name of the variable
@@ -53,7 +55,7 @@ def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.op in STENCILS:
             return ZERO
-        return args[0] if old.op in ("mean", "screened") else rebuild(old, args)
+        return args[0] if old.op in AVERAGES else rebuild(old, args)
 
     return fold(roots, visit)
 
@@ -133,6 +135,34 @@ def linearise(roots: Sequence[Expr], *, with_advection: bool = False) -> list[Pa
     return fold(roots, visit)
 
 
+def local_partials(roots: Sequence[Expr]) -> list[dict[Expr, Expr]]:
+    """Each root's derivatives by its variables, and by each spatial operator as a whole."""
+    operators = filter(is_spatial, walk(roots, is_spatial))
+    stand_ins = {each: leaf("var", f"operator {k}") for k, each in enumerate(operators)}
+    originals = {stand_in: each for each, stand_in in stand_ins.items()}
+    found = []
+    for row in linearise(substitute(roots, stand_ins)):
+        keys = substitute([leaf("var", name) for name in row], originals)
+        found.append(dict(zip(keys, substitute(list(row.values()), originals), strict=True)))
+    return found
+
+
+def local_jacobian(roots: Sequence[Expr]) -> list[Partials]:
+    """Each root's derivatives by its variables, with every term that couples cells held fixed."""
+    rows = local_partials(roots)
+    return [{e.value: entry for e, entry in row.items() if e.op == "var"} for row in rows]
+
+
+def partial(e: Expr, part: Expr) -> Expr:
+    """The derivative of `e` in any one of its parts, with every other operator held fixed."""
+    stand_in = leaf("var", "the part")
+    operators = filter(is_spatial, walk([e]))
+    held = {each: leaf("param", f"held {k}") for k, each in enumerate(operators)}
+    held[part] = stand_in
+    found = linearise(substitute([e], held))[0].get(stand_in.value, ZERO)
+    return substitute([found], {new: old for old, new in held.items()})[0]
+
+
 def gradients(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr]]:
     """For each pointwise root, its derivative in each variable and, last, in time."""
     time = leaf("time")
@@ -155,11 +185,12 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old is variable:
             return ZERO
-        if old.op in ("delayed", "integral", "mean", "screened"):
+        if old.op in ("delayed", "integral", *AVERAGES):
             return unknown
-        if old.op in ("sqrt", "pow") and args[0] is ZERO:
-            is_root = old.op == "sqrt" or (args[1].op == "const" and args[1].value < 1)
-            return unknown if is_root else ZERO
+        if old.op == "pow" and args[0] is ZERO:
+            return unknown if args[1].op == "const" and args[1].value < 1 else ZERO
+        if is_root(old) and args[0] is ZERO:
+            return unknown
         if old.op in COMPARISONS and args[0] is args[1]:  # it changes just beside zero
             return unknown
         if args and all(arg.op == "const" for arg in args):

@@ -16,6 +16,7 @@ from rdcore._language.expr import ONE, Expr, T, fold
 
 # A term is a product of factors, in a fixed order so that a*b is b*a.
 _Terms = dict[tuple[Expr, ...], Fraction]
+_Weights = dict[int, Fraction]  # by variable
 
 
 def _add_to(
@@ -49,9 +50,7 @@ def _terms(each: Expr, args: list[_Terms]) -> _Terms:
 
 def conserved_sums(rhs: Sequence[Expr]) -> Array:
     """Rows of weights w for which Σ wᵢ rhsᵢ is zero, whatever the state and the parameters."""
-    reduced: list[
-        tuple[_Terms, dict[int, Fraction]]
-    ] = []  # independent rows, each with its weights
+    reduced: list[tuple[_Terms, _Weights]] = []  # the independent rows
     found = []
     for index, terms in enumerate(fold(rhs, _terms)):
         row = terms

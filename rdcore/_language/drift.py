@@ -12,50 +12,29 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
-from rdcore._language.calculus import linearise
+from rdcore._language.calculus import partial
 from rdcore._language.expr import (
     DRIFTS,
     ONE,
-    POSITION,
-    STATE,
     STENCIL,
     STENCILS,
     ZERO,
     Expr,
     const,
     fold,
+    is_spatial,
+    is_uniform,
     leaf,
     node,
     rebuild,
     split_product,
-    substitute,
     walk,
 )
-
-_STAND_IN = leaf("var", "the stand-in")
 
 
 def pointwise_variables(e: Expr) -> list[Expr]:
     """The variables of which `e` takes the value in the cell itself, outside any operator."""
-    return [each for each in walk([e], is_opaque) if each.op == "var"]
-
-
-def is_opaque(e: Expr) -> bool:
-    """Whether the variables under this node are read elsewhere than in the cell itself."""
-    return e.op in (*STENCILS, "mean", "screened")
-
-
-def partial(e: Expr, part: Expr) -> Expr:
-    """The derivative of `e` in one of its parts, with every other operator held fixed."""
-    held = {each: leaf("param", f"held {k}") for k, each in enumerate(walk([e])) if is_opaque(each)}
-    held[part] = _STAND_IN
-    found = linearise(substitute([e], held))[0].get(_STAND_IN.value, ZERO)
-    return substitute([found], {stand_in: each for each, stand_in in held.items()})[0]
-
-
-def is_uniform(e: Expr) -> bool:
-    """Whether `e` is the same in every cell."""
-    return not e.depends & (STATE | POSITION | STENCIL)
+    return [each for each in walk([e], is_spatial) if each.op == "var"]
 
 
 def _carried(e: Expr) -> Expr:

@@ -33,6 +33,7 @@ Operators in space and time:
 
 from __future__ import annotations
 
+import functools
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -51,6 +52,7 @@ DELAYED = 32
 AXES = "xyz"
 DRIFTS = ("drift", "taxis")
 STENCILS = ("laplace", "flux", "derivative", *DRIFTS)
+AVERAGES = ("mean", "screened")  # over space, with positive weights
 COMPARISONS = ("lt", "le", "eq", "ne")
 CONDITIONS = (*COMPARISONS, "and", "or")
 
@@ -174,6 +176,32 @@ def rebuild(old: Expr, args: Sequence[Expr]) -> Expr:
 
 def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
+
+
+def dot(a: Iterable[Expr], b: Iterable[Expr]) -> Expr:
+    """Σ aᵢ bᵢ, over the length of the shorter."""
+    return total(x * y for x, y in zip(a, b, strict=False))
+
+
+def any_of(conditions: Iterable[Expr]) -> Expr:
+    """The condition that one of these holds."""
+    possible = [each for each in dict.fromkeys(conditions) if each is not ZERO]
+    return functools.reduce(functools.partial(node, "or"), possible) if possible else ZERO
+
+
+def is_spatial(e: Expr) -> bool:
+    """Whether `e` is an operator that reads other cells than its own."""
+    return e.op in STENCILS or e.op in AVERAGES
+
+
+def is_static(e: Expr) -> bool:
+    """Whether `e` depends on position, and on nothing that changes during a run."""
+    return e.depends == POSITION
+
+
+def is_uniform(e: Expr) -> bool:
+    """Whether `e` is the same in every cell, whatever the state."""
+    return not e.depends & (STATE | POSITION | STENCIL)
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:

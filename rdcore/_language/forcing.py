@@ -6,11 +6,10 @@ run with them.
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rdcore._language.bounds import bounds
+from rdcore._language.bounds import bounds, range_over_habitat
 from rdcore._language.expr import (
     COMPARISONS,
     ONE,
@@ -20,6 +19,7 @@ from rdcore._language.expr import (
     TIME,
     ZERO,
     Expr,
+    any_of,
     const,
     fold,
     leaf,
@@ -30,6 +30,7 @@ from rdcore._language.expr import (
 )
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.intervals import OPERATORS, Interval, absolute, hull, point
+from rdcore._language.switches import switching_test
 
 FIRST = leaf("input", "first time")
 LAST = leaf("input", "last time")
@@ -50,11 +51,6 @@ class ForcingTests:
     fields: dict[Expr, Interval]  # terms in position, with parameters for their least and most
 
 
-def _any(tests: Iterable[Expr]) -> Expr:
-    possible = [test for test in dict.fromkeys(tests) if test is not ZERO]
-    return functools.reduce(functools.partial(node, "or"), possible) if possible else ZERO
-
-
 def _both(first: Expr, second: Expr) -> Expr:
     return ZERO if ZERO in (first, second) else node("and", first, second)
 
@@ -63,14 +59,9 @@ def _is_arithmetic(each: Expr) -> bool:
     return each.op in OPERATORS or each.op in FUNCTIONS or each.op in ("const", "param", "time")
 
 
-def _switching_conditions(each: Expr) -> list[Expr]:
-    """The comparisons at whose changes this operation jumps, or has a kink."""
-    if each.op in ("lt", "le"):
-        return [each]
-    if each.op in (*COMPARISONS, "min", "max"):
-        return [node("lt", *each.args)]
-    kink = FUNCTIONS[each.op].kink if each.op in FUNCTIONS else None
-    return [] if kink is None else [node("lt", each.args[0], const(kink))]
+def _switching_test(each: Expr) -> Expr | None:
+    """An equality in time counts too, so that the run lands on the moment at which it holds."""
+    return switching_test("lt" if each.op in ("eq", "ne") else each.op, each.args)
 
 
 def _switches_on_time(roots: Sequence[Expr]) -> list[Expr]:
@@ -78,9 +69,7 @@ def _switches_on_time(roots: Sequence[Expr]) -> list[Expr]:
     return [
         each
         for each in walk(roots)
-        if each.depends == TIME
-        and _switching_conditions(each)
-        and all(map(_is_arithmetic, walk([each])))
+        if each.depends == TIME and _switching_test(each) and all(map(_is_arithmetic, walk([each])))
     ]
 
 
@@ -94,19 +83,18 @@ def _terms_in_time(roots: Sequence[Expr], fields: dict[Expr, Interval]) -> list[
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.depends & TIME and _is_arithmetic(old):
             return rebuild(old, args) if args else old
-        if old.depends & TIME or not _is_fixed_field(old):
+        if old.depends & TIME or not _is_known_beforehand(old):
             inner.extend(args)
             return ONE
         if old.depends & POSITION and old not in fields:
-            least, most = (leaf("param", f"{end} {len(fields)}") for end in ("least", "most"))
-            fields[old] = Interval(least, most)
+            fields[old] = range_over_habitat(len(fields))
         return old
 
     outer = fold(roots, visit, lambda each: not each.depends & TIME)
     return [term for term in (*outer, *inner) if term.depends & TIME]
 
 
-def _is_fixed_field(e: Expr) -> bool:
+def _is_known_beforehand(e: Expr) -> bool:
     """Whether this depends on nothing but position and the parameters."""
     if e.depends & (STATE | STENCIL):
         return False
@@ -171,23 +159,21 @@ def _may_hide(terms: Sequence[Expr], fields: dict[Expr, Interval], settled: set[
     for each in (each for each in order if each.depends & TIME and each.args):
         width = over[each].width
         is_sharp = _both(_is_sharp(each, over, settled), node("lt", ZERO, width))
-        has_sharp_part[each] = _any([is_sharp, *(has_sharp_part.get(a, ZERO) for a in each.args)])
-        repeats[each] = _any(repeats.get(arg, ZERO) for arg in each.args)
+        has_sharp_part[each] = any_of([is_sharp, *(has_sharp_part.get(a, ZERO) for a in each.args)])
+        repeats[each] = any_of(repeats.get(arg, ZERO) for arg in each.args)
         if each.op in FUNCTIONS and (period := FUNCTIONS[each.op].period):
             is_long = node("lt", const(period / 2), over[each.args[0]].width)
-            repeats[each] = _any([repeats[each], is_long])
+            repeats[each] = any_of([repeats[each], is_long])
         seen = hull(*at_first[each], *at_last[each]).width
         is_unseen = node("lt", 2 * seen, width)
         hides += [_both(has_sharp_part[each], is_unseen), _both(is_sharp, repeats[each])]
-    return _any(hides)
+    return any_of(hides)
 
 
 def forcing_tests(roots: Sequence[Expr]) -> ForcingTests | None:
     """None if the terms in t have no switch and nothing sharp, as a sine wave has not."""
     switches = _switches_on_time(roots)
-    conditions = list(
-        dict.fromkeys(test for each in switches for test in _switching_conditions(each))
-    )
+    conditions = list(dict.fromkeys(filter(None, map(_switching_test, switches))))
     truths = bounds(conditions, {_T: Interval(FIRST, LAST)})
     fields: dict[Expr, Interval] = {}
     may_hide = _may_hide(_terms_in_time(roots, fields), fields, set(switches))
@@ -195,7 +181,7 @@ def forcing_tests(roots: Sequence[Expr]) -> ForcingTests | None:
         return None
     return ForcingTests(
         conditions=substitute(conditions, {_T: FIRST}),
-        may_switch=_any(node("ne", truth.low, truth.high) for truth in truths),
+        may_switch=any_of(node("ne", truth.low, truth.high) for truth in truths),
         may_hide=may_hide,
         fields=fields,
     )

@@ -8,12 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdcore._language import intervals
 from rdcore._language.expr import ZERO, Expr, node
+
+
+class Kink(NamedTuple):
+    """Where a function of one argument is not smooth."""
+
+    at: float
+    branches: Callable[[Expr], tuple[Expr, Expr]]  # its smooth forms below and above that argument
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,8 @@ class Function:
     arity: int = 1
     has_domain: bool = False  # a rounding error in the argument can make it NaN
     period: float | None = None
-    kink: float | None = None  # the argument at which it has one
+    kink: Kink | None = None
+    power: float | None = None  # p, if its size is that of its argument to the power p
     aliases: tuple[str, ...] = ()
 
 
@@ -56,6 +64,7 @@ FUNCTIONS = {
         bounds=intervals.increasing("sqrt", least_argument=0),
         cost=8,
         has_domain=True,
+        power=0.5,
     ),
     "sin": Function(
         numpy=np.sin,
@@ -92,7 +101,21 @@ FUNCTIONS = {
         sympy="Abs",
         derivative=lambda f, a, da: node("where", node("lt", a, ZERO), -da, da),
         bounds=intervals.absolute,
-        kink=0,
+        kink=Kink(0, lambda a: (-a, a)),
+        power=1,
         cost=1,
     ),
 }
+
+
+def power_of(e: Expr) -> float | None:
+    """The p for which `e` has the size of its first argument to the power p, if one is typed."""
+    if e.op == "pow":
+        return float(e.args[1].value) if e.args[1].op == "const" else None
+    return FUNCTIONS[e.op].power if e.op in FUNCTIONS else None
+
+
+def is_root(e: Expr) -> bool:
+    """Whether `e` is a power that may not be whole, and so is NaN for a negative base."""
+    power = power_of(e)
+    return e.op == "pow" if power is None else not float(power).is_integer()

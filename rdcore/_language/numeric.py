@@ -11,6 +11,9 @@ import numpy as np
 from rdcore._language.expr import Expr, leaf, walk
 from rdcore._language.functions import FUNCTIONS
 
+# A value to try in place of one that is not known. No sum is likely to cancel there by chance.
+ARBITRARY = 0.7390851332151607
+
 NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from rdcore._language import delays, hints, maps
 from rdcore._language.drift import with_carried_variables
-from rdcore._language.expr import DELAYED, STENCILS, ZERO, Expr, fold, leaf
+from rdcore._language.expr import DELAYED, ZERO, Expr, fold, is_spatial, leaf
 from rdcore._language.operations import Value, scalar
 from rdcore._language.parser import BUILT_IN, parse
 from rdcore._language.tokens import Token, statements
@@ -200,7 +200,7 @@ def _operator_nesting(rhs: list[Expr]) -> list[int]:
     """How deeply spatial operators are nested in each right-hand side."""
 
     def visit(each: Expr, depths: list[int]) -> int:
-        return max(depths, default=0) + (each.op in (*STENCILS, "mean", "screened"))
+        return max(depths, default=0) + is_spatial(each)
 
     return fold(rhs, visit)
 

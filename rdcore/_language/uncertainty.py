@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 
 from rdcore._language.calculus import chain_rule
 from rdcore._language.expr import COMPARISONS, STATE, TIME, ZERO, Expr, fold, node, total
-from rdcore._language.functions import FUNCTIONS
+from rdcore._language.functions import FUNCTIONS, power_of
 
 EPSILON = sys.float_info.epsilon
 
@@ -77,7 +77,7 @@ def uncertainties(
             return ZERO if total(errors) is ZERO else node("lt", ZERO, total(errors))
         if each.op in ("where", "min", "max"):
             return _of_choice(each, errors, counts_jumps)
-        if each.op in ("neg", "abs"):
+        if each.op == "neg" or power_of(each) == 1:
             return errors[0]
         rounding = EPSILON * magnitude(each)
         if each.op in ("mul", "div", "pow") or each.op in FUNCTIONS:

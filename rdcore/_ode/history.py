@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._compile.interpreted import loads_from
 from rdcore._compile.jit import make_kernel
 from rdcore._compile.tape import OUTPUT, record
 from rdcore._core import native
@@ -18,7 +19,6 @@ from rdcore._language.expr import TIME, Expr, const, leaf, substitute, walk
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._language.numeric import bind, evaluate
 from rdcore._run.failure import invalid_delay_error
-from rdcore._space.stencils import CENTRE, Load
 
 # The three rows of a kernel, as in src_c/ode/ode.h: the output, the state and the inputs.
 SLOTS = {OUTPUT: 0, ("state", 0, 0, 0): 1, ("base", 0, 0, 0): 2}
@@ -33,9 +33,8 @@ _MOST_PANELS = 512
 
 def loads(variables: Sequence[str], inputs: Sequence[Expr]) -> dict[Expr, Expr]:
     """Where a kernel of src_c/ode/ode.h finds each variable and each input."""
-    found = {leaf("var", name): Load("state", 0, i, CENTRE) for i, name in enumerate(variables)}
-    found |= {e: Load("base", 0, i, CENTRE) for i, e in enumerate(inputs)}
-    return {e: leaf("load", load) for e, load in found.items()}
+    state = loads_from("state", [leaf("var", name) for name in variables])
+    return state | loads_from("base", inputs)
 
 
 class Delays:

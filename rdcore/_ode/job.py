@@ -88,11 +88,6 @@ class Job:
     stops: Stops | None = None
 
 
-def atol_of(job: Job) -> Array:
-    """The default absolute tolerances: none, so that src_c/ode/scales.c finds what is needed."""
-    return np.zeros(job.initial_states.shape[1])
-
-
 def _divide_members(job: Job, swept: Mapping[str, Array]) -> None:
     """Lay out an ensemble's inputs, and choose its workers and lanes."""
     members = len(job.initial_states)
@@ -176,7 +171,7 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
     if forcing and not locates_times:
         bound = bind("param", job.params)
         job.stops = forcing.stops(bound, job.t0, job.t_end, finds_pulses=not job.dt)
-    atol = atol_of(job) if job.atol is None else job.atol
+    atol = np.zeros(len(dynamics.variables)) if job.atol is None else job.atol  # see scales.c
     return native.Integrator(job, kernels, params, table.periodic, table.listed, atol, observer)
 
 

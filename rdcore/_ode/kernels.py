@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcore._compile.algebra import is_uniform
 from rdcore._compile.jit import Target, make_kernel
 from rdcore._compile.optimise import as_typed, optimise
 from rdcore._compile.tape import record
@@ -17,7 +16,17 @@ from rdcore._core import native
 from rdcore._language.bounded_steps import Bound, BoundedStep
 from rdcore._language.calculus import gradients
 from rdcore._language.conservation import conserved_sums
-from rdcore._language.expr import ZERO, Expr, const, fold, leaf, node, rebuild, substitute
+from rdcore._language.expr import (
+    ZERO,
+    Expr,
+    const,
+    fold,
+    is_uniform,
+    leaf,
+    node,
+    rebuild,
+    substitute,
+)
 from rdcore._language.noise import STOCHASTIC_METHODS, sources, stochastic_step
 from rdcore._language.uncertainty import uncertainties
 from rdcore._ode.dynamics import Dynamics

@@ -16,7 +16,6 @@ from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import attach_history, initial_state
-from rdcore._ode.methods import require_stable_euler
 from rdcore._ode.steady import SteadyFrames
 from rdcore._run.absorption import has_reached_bound, noting_bound
 from rdcore._run.options import Call
@@ -24,7 +23,7 @@ from rdcore._run.restart import RestartState
 from rdcore._run.signs import NegativeDensityCheck
 from rdcore._run.tolerances import given_atol
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.step_limits import Linearisation
+from rdcore._space.step_limits import Linearisation, require_stable_euler
 from rdcore._store.description import in_memory
 from rdcore._store.runs import RunStore
 from rdcore.solution import Events, Solution, Stats
@@ -80,7 +79,8 @@ class SingleRun:
         self.initial_history = attach_history(model, call.initial, job, options.restart)
         if call.method == "euler" and options.seed is None:
             has_integrals = dynamics.delays and dynamics.delays.integrals
-            require_stable_euler(options, None if has_integrals else self._linearisation())
+            linearisation = None if has_integrals else self._linearisation()
+            require_stable_euler(linearisation, options.dt, options.span)
         self.steady: SteadyFrames | None = None
         self.first_frame = 0  # those before it were computed by an earlier process
         needed = 8.0 * len(job.times) * len(state)

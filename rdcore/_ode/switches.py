@@ -6,7 +6,6 @@ the kernels: its mode. While the modes stay the same, the right-hand side is smo
 
 from __future__ import annotations
 
-import functools
 import itertools
 import sys
 from collections.abc import Collection, Sequence
@@ -22,7 +21,9 @@ from rdcore._language.expr import (
     TIME,
     ZERO,
     Expr,
+    any_of,
     const,
+    dot,
     fold,
     leaf,
     node,
@@ -31,6 +32,8 @@ from rdcore._language.expr import (
     total,
     walk,
 )
+from rdcore._language.functions import FUNCTIONS, is_root
+from rdcore._language.switches import branch, switching_test
 from rdcore._ode.dynamics import Dynamics
 
 # Locating a kink makes each step dearer, and error control can cross one by itself. With more than
@@ -54,34 +57,11 @@ def _is_input(each: Expr) -> bool:
     return each.op in ("delayed", "integral")
 
 
-def _comparison(op: str, args: Sequence[Expr]) -> Expr | None:
-    """The comparison at whose changes an operation jumps, or has a kink. Equality is left out."""
-    if op in ("lt", "le"):
-        return node(op, *args)
-    if op == "min":
-        return node("lt", *args)
-    if op == "max":
-        return node("lt", *reversed(args))
-    return node("lt", args[0], ZERO) if op == "abs" else None
-
-
-def _in_mode(op: str, args: Sequence[Expr], holds: Expr) -> Expr:
-    """Such an operation, given whether its comparison holds."""
-    if op in ("lt", "le"):
-        return holds
-    first = args[0]
-    if op == "abs":
-        return node("where", holds, -first, first)
-    chosen = node("where", holds, *args)
-    if not first.args:
-        return chosen
-    return node("where", node("eq", first, first), chosen, first)  # min and max pass a NaN on
-
-
-def _is_root(each: Expr) -> bool:
-    if each.op == "pow" and each.args[1].op == "const" and each.args[1].value.is_integer():
-        return False
-    return bool(each.depends) and each.op in ("sqrt", "pow")
+def _may_be_infinite(each: Expr) -> bool:
+    """Whether this operation has a pole, or a domain that cannot be extended as a root's can."""
+    if each.op in FUNCTIONS:
+        return FUNCTIONS[each.op].has_domain and not is_root(each)
+    return each.op in ("div", "pow")
 
 
 def _in_modes(roots: Sequence[Expr], modes: dict[Expr, Expr], is_past: Expr = ZERO) -> list[Expr]:
@@ -90,15 +70,15 @@ def _in_modes(roots: Sequence[Expr], modes: dict[Expr, Expr], is_past: Expr = ZE
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if not args:
             return old
-        test = _comparison(old.op, old.args)
+        test = switching_test(old.op, old.args)
         if test in modes:
-            typed = _comparison(old.op, args)
+            typed = switching_test(old.op, args)
             assert typed is not None
             is_typed = node("lt", modes[test], const(-0.5))
             holds = node("or", node("lt", const(0.5), modes[test]), node("and", is_typed, typed))
-            return _in_mode(old.op, args, holds)
+            return branch(old.op, args, holds)
         new = rebuild(old, args)
-        if is_past is not ZERO and _is_root(old):
+        if is_past is not ZERO and old.depends and is_root(old):
             return node("where", node("and", is_past, node("ne", new, new)), ZERO, new)
         return new
 
@@ -113,10 +93,10 @@ def _extended_rhs(rhs: Sequence[Expr], modes: dict[Expr, Expr]) -> list[Expr]:
     extends it continuously. If a right-hand side is still not finite, it is taken as typed.
     """
     disagreements = [node("eq", m, node("where", test, ZERO, ONE)) for test, m in modes.items()]
-    is_past = functools.reduce(functools.partial(node, "or"), disagreements)
+    is_past = any_of(disagreements)
 
     def or_as_typed(frozen: Expr, typed: Expr) -> Expr:
-        if not any(each.op in ("div", "pow", "log") for each in walk([typed], _is_input)):
+        if not any(map(_may_be_infinite, walk([typed], _is_input))):
             return frozen
         is_finite = node("le", node("abs", frozen), const(sys.float_info.max))
         return node("where", is_finite, frozen, typed)
@@ -145,10 +125,6 @@ def _is_idle(test: Expr, sign_keepers: Collection[Expr]) -> bool:
     return ZERO in test.args and any(side in sign_keepers for side in test.args)
 
 
-def _dot(a: Sequence[Expr], b: Sequence[Expr]) -> Expr:
-    return total(x * y for x, y in zip(a, b, strict=True) if x is not ZERO)
-
-
 def _gap_blocks(tests: list[Expr], normals: list[list[Expr]], point: list[Expr]) -> list[Expr]:
     """For all comparisons: the gap, the size of its terms, the truth, and two slopes."""
     gaps = [test.args[1] - test.args[0] for test in tests]
@@ -160,7 +136,7 @@ def _gap_blocks(tests: list[Expr], normals: list[list[Expr]], point: list[Expr])
     # Square roots of neighbouring numbers give two directions that no model singles out.
     roots = np.sqrt(np.arange(len(point)) + np.pi)
     directions = [list(map(const, roots)), list(map(const, 1 / roots))]
-    slopes = [_dot(normal, direction) for direction in directions for normal in normals]
+    slopes = [dot(normal, direction) for direction in directions for normal in normals]
     return [*gaps, *sizes, *truths, *slopes]
 
 
@@ -172,7 +148,7 @@ def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
     if dynamics.is_map or any(" " in name for name in dynamics.variables):
         return None
     moving = STATE | TIME if includes_time else STATE
-    found = (_comparison(each.op, each.args) for each in walk(dynamics.rhs, _is_input))
+    found = (switching_test(each.op, each.args) for each in walk(dynamics.rhs, _is_input))
     typed = dict.fromkeys(test for test in found if test and test.depends & moving)
     variables = [leaf("var", name) for name in dynamics.variables]
     equations = zip(dynamics.rhs, dynamics.variables, dynamics.keeps_sign, strict=True)
@@ -192,7 +168,7 @@ def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
     normals = gradients([test.args[1] - test.args[0] for test in tests], dynamics.variables)
     # The rate of a past value is not known, so a gap that holds one is only ever crossed.
     rates = [
-        ZERO if test.depends & DELAYED else _dot(normal, [*rhs, ONE])
+        ZERO if test.depends & DELAYED else dot(normal, [*rhs, ONE])
         for test, normal in zip(tests, normals, strict=True)
     ]
     return Switches(

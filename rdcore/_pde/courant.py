@@ -11,55 +11,38 @@ import functools
 import math
 from typing import NamedTuple
 
-from rdcore._compile.program import WEIGHTS
-from rdcore._language.drift import named_axes, partial
+from rdcore._language.calculus import partial
+from rdcore._language.drift import named_axes
 from rdcore._language.expr import DRIFTS, ONE, ZERO, Expr, node, total, walk
-from rdcore._run.options import Options
 from rdcore._space.advection import Motion, diffusivity
 from rdcore._space.boundaries import Geometry, spacing
-from rdcore._space.step_limits import Linearisation, rounded_down
-from rdcore.errors import ModelError
+from rdcore._space.step_limits import Linearisation
 
 
-class _Limit(NamedTuple):
-    courant: float
-    is_explicit: bool  # in the diffusion too
+class CourantLimit(NamedTuple):
+    """The largest Courant number that a method may take."""
+
+    number: float
+    is_explicit: bool = False  # in the diffusion too, which then counts towards that number
 
 
-_LIMITS = {
-    "euler": _Limit(0.5, is_explicit=True),
-    "milstein": _Limit(0.5, is_explicit=True),
-    "rk3": _Limit(0.75, is_explicit=True),
-    "rkc": _Limit(0.75, is_explicit=False),
-}
-_OTHER_LIMIT = _Limit(0.5, is_explicit=False)
-
-
-def _longest_step(method: str, motion: Motion) -> float:
+def _longest_step(limit: CourantLimit, motion: Motion) -> float:
     """The longest step that keeps one variable within its bounds."""
-    courant, is_explicit = _LIMITS.get(method, _OTHER_LIMIT)
     if not motion.rate:
         return math.inf
     crossing_time = 1 / (motion.rate + motion.diffusion_rate)
-    if is_explicit:
-        return courant * crossing_time
+    if limit.is_explicit:
+        return limit.number * crossing_time
     # A step may cross many cells if diffusion smooths over as many.
-    return courant * max(crossing_time, motion.spreading_time)
+    return limit.number * max(crossing_time, motion.spreading_time)
 
 
-def require_courant(method: str, options: Options, linearisation: Linearisation) -> None:
-    """Refuse a fixed step past the limit of a method."""
-    if options.dt is None or not linearisation.advection.drifts:
-        return
-    motions = linearisation.advection.drift_motions(options.t_end)
-    limit = min((_longest_step(method, each) for each in motions), default=math.inf)
-    if min(options.dt, options.span) > limit * (1 + 1e-9):
-        other = "" if method in ("euler", "milstein") else ", or leave dt out"
-        raise ModelError(
-            f"dt = {options.dt:g} is past the stability limit of method={method!r}, "
-            f"{rounded_down(limit)}, which is set by drift on this grid (the CFL condition). Use a "
-            f"smaller dt{other}."
-        )
+def longest_fixed_step(limit: CourantLimit, linearisation: Linearisation, t_end: float) -> float:
+    """The longest step that the drift at the start allows, at any time up to `t_end`."""
+    if not linearisation.advection.drifts:
+        return math.inf
+    motions = linearisation.advection.drift_motions(t_end)
+    return min((_longest_step(limit, each) for each in motions), default=math.inf)
 
 
 def _speed(term: Expr, axis: int) -> Expr:
@@ -73,11 +56,11 @@ def _speed(term: Expr, axis: int) -> Expr:
     return node("abs", partial(c * e, carried)) * slope
 
 
-def _rate(name: str, rhs: Expr, geometry: Geometry) -> Expr:
+def _rate(name: str, rhs: Expr, geometry: Geometry, is_explicit: bool) -> Expr:
     """The Courant number of a step of one, with what diffusion adds to it.
 
-    It is zero where diffusion dominates, if the first weight is 1 to say that the method damps the
-    shortest waves at any step.
+    Unless the method is explicit, it damps the shortest waves at any step. The number is then zero
+    where diffusion dominates.
     """
     drifting = total(
         node("abs", partial(rhs, term)) * _speed(term, axis) / spacing(axis)
@@ -91,12 +74,16 @@ def _rate(name: str, rhs: Expr, geometry: Geometry) -> Expr:
         node("max", diffusivity(rhs, name, axis), ZERO) / (spacing(axis) * spacing(axis))
         for axis in geometry.axes
     )
-    return node("where", node("lt", WEIGHTS[0] * diffusing, drifting), drifting + diffusing, ZERO)
+    matters = node("lt", ZERO if is_explicit else diffusing, drifting)
+    return node("where", matters, drifting + diffusing, ZERO)
 
 
 @functools.lru_cache(maxsize=64)
-def courant_formulas(rhs: tuple[Expr, ...], geometry: Geometry) -> list[tuple[Expr]]:
+def courant_formulas(
+    rhs: tuple[Expr, ...], geometry: Geometry, is_explicit: bool
+) -> list[tuple[Expr]]:
     """The formula of `courant_program` in src_c/pde/system.h, if the model has drift."""
-    rates = [_rate(*each, geometry) for each in zip(geometry.variables, rhs, strict=True)]
+    equations = zip(geometry.variables, rhs, strict=True)
+    rates = [_rate(*each, geometry, is_explicit) for each in equations]
     rates = [rate for rate in rates if rate is not ZERO]
     return [(-functools.reduce(functools.partial(node, "max"), rates),)] if rates else []

@@ -26,7 +26,6 @@ from rdcore._run.tolerances import given_atol
 from rdcore._space.step_limits import Linearisation
 from rdcore.errors import ModelError
 
-_FIRST_STEPS_TO_A_RUN = 1000  # the first step is at most the whole run over this
 _DIVERGED = 1e3  # a value, over the largest initial one
 
 
@@ -82,7 +81,8 @@ class Driver:
         order = METHODS[name].order
         t0 = self._options.t0
         rest = find_rest(self._on_grid, recipe.formulas, self._initial_fields, t0, order)
-        return Problem(self._on_grid, recipe.formulas, self._history.delayed_fields, rest)
+        delayed_fields = self._history.delayed_fields
+        return Problem(self._on_grid, recipe.formulas, METHODS[name].courant, delayed_fields, rest)
 
     def _stepping(self, name: str) -> Stepping:
         options = self._options
@@ -100,7 +100,7 @@ class Driver:
             max_dt=min(longest, self._history.longest_step),
             seed=options.seed or 0,
             first_draw=options.restart.draws,
-            first_dt=1 / max(fastest, _FIRST_STEPS_TO_A_RUN / (options.span or 1)),
+            first_dt=options.shortest_time_scale(fastest),
             has_linear_history=METHODS[name].order == 1,
             floors=floors,
         )

@@ -14,11 +14,11 @@ from rdcore._compile.program import Formulas, compile_formulas, reads_time
 from rdcore._core import native
 from rdcore._language.expr import DELAYED, Expr
 from rdcore._language.noise import sources
-from rdcore._pde.courant import courant_formulas
+from rdcore._pde.courant import CourantLimit, courant_formulas
 from rdcore._pde.rest import NO_REST, Rest
-from rdcore._space.layout import Tridiagonal
+from rdcore._space.layout import MASK, Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.stencils import MASK, axes_of, is_auxiliary
+from rdcore._space.stencils import axes_of, is_auxiliary
 from rdcore.errors import ModelError
 
 _LONGEST_REACH = 1e6  # in cells; the error of rounding grows as its square
@@ -75,6 +75,7 @@ class Problem:
         self,
         on_grid: ModelOnGrid,
         formulas: Formulas,
+        limit: CourantLimit,
         delayed_fields: Sequence[DelayedField] = (),
         rest: Rest = NO_REST,
     ) -> None:
@@ -86,11 +87,13 @@ class Problem:
             history_formulas.append((field.current,))
             if field.initial is not None:
                 history_formulas.append((field.initial,))
-        courant = courant_formulas(on_grid.rhs, geometry)
+        courant = courant_formulas(on_grid.rhs, geometry, limit.is_explicit)
         compiled = compile_formulas(
             (*formulas, *history_formulas, *courant), geometry, target, rest.exactness
         )
-        self.courant = (compiled.programs[-1], layout.allocate(1)) if courant else None
+        self.courant = (
+            (compiled.programs[-1], layout.allocate(1), limit.number) if courant else None
+        )
         self.kernel = "llvm" if target else "evaluator"
         self.programs = compiled.programs[: len(formulas)]
         self.rest_levels = rest.levels

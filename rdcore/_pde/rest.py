@@ -15,11 +15,10 @@ from rdcore._compile.rest import (
     Exactness,
     Flags,
     Probe,
-    is_static,
     probe_of,
     that_matter,
 )
-from rdcore._language.expr import ZERO, Expr, leaf
+from rdcore._language.expr import ZERO, Expr, is_static, leaf
 from rdcore._language.numeric import bind
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.model import parsed

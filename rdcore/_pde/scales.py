@@ -14,22 +14,20 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._compile.jit import make_kernel
-from rdcore._compile.tape import OUTPUT, record
-from rdcore._language.bounds import bounds
+from rdcore._compile.interpreted import interpreted_kernel
+from rdcore._language.bounds import bounds, range_over_habitat, values_of_ranges
 from rdcore._language.calculus import linearise, well_mixed
 from rdcore._language.expr import (
+    AVERAGES,
     DELAYED,
     ONE,
-    POSITION,
     STATE,
-    STENCIL,
     STENCILS,
-    TIME,
     ZERO,
     Expr,
     const,
     fold,
+    is_static,
     leaf,
     node,
     rebuild,
@@ -43,7 +41,6 @@ from rdcore._language.uncertainty import magnitude, uncertainties
 from rdcore._run.options import Options
 from rdcore._run.signs import densities
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.stencils import CENTRE, Load
 from rdcore.errors import GridWarning
 
 _CHATTER = 5  # in tolerances: how far one step across a switch may move the state
@@ -58,25 +55,8 @@ _SPAN = leaf("param", "length of run")
 _WAVENUMBER = leaf("param", "largest wavenumber")
 
 
-def _input(index: int) -> Expr:
-    return leaf("load", Load("state", 0, index, CENTRE))
-
-
 def _larger_end(ends: Interval) -> Expr:
     return node("where", node("lt", ends.high, -ends.low), ends.low, ends.high)
-
-
-def _is_fixed_field(e: Expr) -> bool:
-    return bool(e.depends & POSITION) and not e.depends & (STATE | STENCIL | TIME)
-
-
-def _fixed_fields(rhs: Sequence[Expr]) -> dict[Expr, Interval]:
-    """The terms in position alone, each with parameters for its least and its most."""
-    found = filter(_is_fixed_field, walk(rhs, _is_fixed_field))
-    return {
-        field: Interval(leaf("param", f"least {k}"), leaf("param", f"most {k}"))
-        for k, field in enumerate(found)
-    }
 
 
 def _largest_stencil(op: str, args: Sequence[Expr]) -> Expr:
@@ -98,7 +78,7 @@ def _in_one_cell(roots: Sequence[Expr], fields: Mapping[Expr, Interval], own: st
         if old.op in STENCILS:
             is_transport = own in values_of(args[-1:], "var")
             return ZERO if is_transport else _largest_stencil(old.op, args)
-        return args[0] if old.op in ("mean", "screened") else rebuild(old, args)
+        return args[0] if old.op in AVERAGES else rebuild(old, args)
 
     return fold(roots, visit, fields.__contains__)
 
@@ -128,10 +108,14 @@ class _Kernel:
         self._rhs = dict(zip(variables, rhs, strict=True))
         self._ranges = {}
         self._peaks = {}
-        for index, name in enumerate(variables):
-            low, high, self._peaks[name] = (_input(1 + 3 * index + k) for k in range(3))
+        inputs = [leaf("time")]
+        for name in variables:
+            low, high, peak = (leaf("input", f"{what} {name}") for what in ("low", "high", "peak"))
+            inputs += [low, high, peak]
+            self._peaks[name] = peak
             self._ranges[name] = Interval(low, high)
-        self.fields = _fixed_fields(rhs)
+        static = filter(is_static, walk(rhs, is_static))
+        self.fields = {term: range_over_habitat(k) for k, term in enumerate(static)}
         self._local = [_in_one_cell([e], self.fields, name)[0] for name, e in self._rhs.items()]
         held = _held_fields(self._rhs)
         self.has_switches = bool(held)
@@ -139,10 +123,8 @@ class _Kernel:
         pairs = zip(uncertainties(self._local), jumps, strict=True)
         values = {leaf("var", name): _larger_end(ends) for name, ends in self._ranges.items()}
         outputs = [floor, *(each for pair in pairs for each in pair)]
-        outputs = substitute(outputs, values | {leaf("time"): _input(0)})
         scalars: dict[Expr, int] = {}
-        slots = {OUTPUT: 0, ("state", 0, 0, 0): 1}
-        self.kernel = make_kernel(record(outputs, lambda e: e.op == "param", scalars, slots), None)
+        self.kernel = interpreted_kernel(substitute(outputs, values), inputs, scalars)
         self.params = list(scalars)
 
     def _vanishes_with(self, name: str, terms: Sequence[Expr]) -> Expr:
@@ -209,11 +191,7 @@ class FieldScales:
         wavenumber = math.hypot(*(2 / spacing for spacing in on_grid.spacing))
         values = on_grid.values | {_RTOL: options.rtol, _SPAN: options.span}
         values[_WAVENUMBER] = wavenumber
-        for field, (least, most) in compiled.fields.items():
-            cells = on_grid.evaluate(field)
-            cells = cells if on_grid.mask is None else on_grid.habitat(cells)
-            values[least] = cells.min()
-            values[most] = cells.max()
+        values |= values_of_ranges(compiled.fields, on_grid.in_habitat)
         self.kernel = compiled.kernel
         self.has_switches = compiled.has_switches
         self.scalars = np.array([values[e] for e in compiled.params], dtype=float)

@@ -24,7 +24,7 @@ def find_stops(on_grid: ModelOnGrid, options: Options) -> Stops:
         on_grid.values,
         options.t0,
         options.t_end,
-        lambda field: on_grid.habitat(on_grid.evaluate(field)),
+        on_grid.in_habitat,
         finds_pulses=options.dt is None,
     )
 

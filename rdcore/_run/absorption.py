@@ -23,6 +23,7 @@ from rdcore._base.checks import Array
 from rdcore._language.bounded_steps import Bound
 from rdcore._language.bounds import bounds
 from rdcore._language.expr import (
+    AVERAGES,
     ONE,
     STATE,
     STENCILS,
@@ -34,6 +35,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
+from rdcore._language.functions import FUNCTIONS, is_root
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.intervals import Interval, point
 from rdcore._language.noise import Equations, factors_by_source
@@ -67,7 +69,7 @@ _Ranges = tuple[tuple[Expr, float, float], ...]  # leaves, with their least and 
 
 @functools.lru_cache(maxsize=64)
 def _may_vanish_steeply(noise: tuple[Expr, ...]) -> bool:
-    return any(each.op in ("sqrt", "pow", "where") and each.depends & STATE for each in walk(noise))
+    return any((e.op in ("pow", "where") or is_root(e)) and e.depends & STATE for e in walk(noise))
 
 
 @functools.lru_cache(maxsize=256)
@@ -80,7 +82,7 @@ def _intervals(
     """
     known = dict(box)
     # At other times and in other cells, u may be anywhere in the box.
-    elsewhere = [each for each in walk(roots) if each.op in ("delayed", "mean", "screened")]
+    elsewhere = [each for each in walk(roots) if each.op in ("delayed", *AVERAGES)]
     known |= dict(zip(elsewhere, bounds(elsewhere, known), strict=True))
     return [end for interval in bounds(roots, known | {u: point(value)}) for end in interval]
 
@@ -179,8 +181,8 @@ class _Region:
 
 def _order_of(op: str, args: list[float]) -> float:
     """The order of an operation that vanishes, given those of its arguments."""
-    if op == "sqrt":
-        return args[0] / 2
+    if op in FUNCTIONS and (power := FUNCTIONS[op].power):
+        return args[0] * power
     if op == "mul":
         return sum(args)
     if op == "where":  # the other branch may hold just beside the face

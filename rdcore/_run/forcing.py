@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,11 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._compile.jit import make_kernel
-from rdcore._compile.tape import OUTPUT, record
+from rdcore._compile.interpreted import interpreted_kernel
 from rdcore._core import native
-from rdcore._language.expr import ZERO, Expr, leaf, substitute
+from rdcore._language.bounds import values_of_ranges
+from rdcore._language.expr import ZERO, Expr
 from rdcore._language.forcing import FIRST, LAST, ForcingTests, forcing_tests
-from rdcore._space.stencils import CENTRE, Load
 from rdcore.errors import ModelError
 
 _AT_ONCE = 4096  # times; between two such batches Python can notice Ctrl-C
@@ -44,18 +43,12 @@ class Forcing:
     """The compiled tests of some expressions. They run too seldom to be worth machine code."""
 
     def __init__(self, tests: ForcingTests) -> None:
-        ends = {e: leaf("load", Load("state", 0, i, CENTRE)) for i, e in enumerate((FIRST, LAST))}
         scalars: dict[Expr, int] = {}
-
-        def kernel(outputs: Sequence[Expr]) -> native.Kernel:
-            slots = {OUTPUT: 0, ("state", 0, 0, 0): 1}
-            tape = record(substitute(outputs, ends), lambda e: e.op == "param", scalars, slots)
-            return make_kernel(tape, None)
-
+        ends = (FIRST, LAST)
         self._tests = tests
-        self._conditions = kernel(tests.conditions or [ZERO])
-        self._may_switch = kernel([tests.may_switch])
-        self._may_hide = kernel([tests.may_hide])
+        self._conditions = interpreted_kernel(tests.conditions or [ZERO], ends, scalars)
+        self._may_switch = interpreted_kernel([tests.may_switch], ends, scalars)
+        self._may_hide = interpreted_kernel([tests.may_hide], ends, scalars)
         self.params = list(scalars)
 
     def stops(
@@ -71,12 +64,7 @@ class Forcing:
 
         Fixed steps need no stops around pulses: the user has chosen what they resolve.
         """
-        ranges = {}
-        for field, (least, most) in self._tests.fields.items():
-            assert in_habitat is not None
-            cells = in_habitat(field)
-            ranges[least] = cells.min()
-            ranges[most] = cells.max()
+        ranges = values_of_ranges(self._tests.fields, in_habitat) if in_habitat else {}
         scalars = np.array([ranges[e] if e in ranges else values[e] for e in self.params], float)
         count = max(1, len(self._tests.conditions))
         search = native.ForcingSearch(

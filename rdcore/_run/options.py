@@ -23,6 +23,7 @@ from rdcore.model import Model, features_of, parsed
 
 _DEFAULT_STEADY = 1e-6  # the relative change in unit time for until_steady=True
 _MIN_STEPS_WITH_FORCING = 100
+_FIRST_STEPS_TO_A_RUN = 1000
 _SEED_BITS = 53  # so that a drawn seed is exact as a float64
 _MIN_RELATIVE_STEP = 1e-14  # as a fraction of the time; a shorter step is lost in rounding
 _SAVE_TIME_SLACK = 1e-12  # as a fraction of the time; np.arange(0, 0.31, 0.1) ends just past 0.3
@@ -51,6 +52,10 @@ class Options:
     @property
     def span(self) -> float:
         return self.t_end - self.t0
+
+    def shortest_time_scale(self, fastest_rate: float) -> float:
+        """A time in which little happens: one over that rate, or a small part of the run."""
+        return 1 / max(fastest_rate, _FIRST_STEPS_TO_A_RUN / (self.span or 1))
 
     def longest_step(self, is_autonomous: bool) -> float:
         """The longest step that error control may take.

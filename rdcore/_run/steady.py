@@ -15,13 +15,12 @@ _EXTINCT = 1e-10  # of a variable's largest size so far; below it, only growth c
 _UNIFORM = 1e-12  # a relative variation over the grid that rounding alone can explain
 _CHECKS_TO_PASS = 3  # in a row, since one interval could span a turning point or a whole cycle
 _ELAPSED_TO_WAIT = 16  # the time elapsed, over the wait for the next check
-_FIRST_STEPS_TO_A_RUN = 1000  # the shortest time scale is at most the whole run over this
-_SCALES_TO_WAIT = 16  # the first wait, over that time scale or the fixed step
+_SCALES_TO_WAIT = 16  # the first wait, over the shortest time scale or the fixed step
 
 
 def first_wait(options: Options, fastest_rate: float) -> float:
     """The time between the first two checks."""
-    time_scale = 1 / max(fastest_rate, _FIRST_STEPS_TO_A_RUN / (options.span or 1))
+    time_scale = options.shortest_time_scale(fastest_rate)
     return _SCALES_TO_WAIT * max(options.dt or 0, time_scale)
 
 

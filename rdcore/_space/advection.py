@@ -18,9 +18,16 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, linearise, well_mixed
+from rdcore._language.calculus import (
+    K2,
+    advection_factor,
+    fraction_of_k2,
+    linearise,
+    partial,
+    well_mixed,
+)
 from rdcore._language.delays import at_steady_state
-from rdcore._language.drift import named_axes, partial
+from rdcore._language.drift import named_axes
 from rdcore._language.expr import (
     AXES,
     DRIFTS,

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._language.expr import DRIFTS, POSITION, STATE, Expr, split_product, walk
+from rdcore._language.expr import DRIFTS, POSITION, STATE, Expr, is_static, split_product, walk
+from rdcore._language.switches import is_piecewise
 
-_KINKS = ("where", "min", "max", "abs")
 _ABRUPT = 0.25  # a second difference, as a fraction of the range of the values
 
 
@@ -44,7 +44,6 @@ def _is_abrupt(values: Array) -> bool:
 def may_have_barriers(rhs: tuple[Expr, ...], evaluate: Callable[[Expr], Array]) -> bool:
     """Whether a medium that would be averaged has a kink, a jump or a zero."""
     parts = _averaged_parts(rhs)
-    if any(e.op in _KINKS for e in parts):
+    if any(map(is_piecewise, parts)):
         return True
-    static = [e for e in parts if e.depends == POSITION]
-    return any(_is_abrupt(evaluate(e)) for e in static)
+    return any(_is_abrupt(evaluate(e)) for e in parts if is_static(e))

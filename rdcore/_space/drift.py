@@ -19,7 +19,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rdcore._language.calculus import linearise
-from rdcore._language.drift import is_opaque, is_uniform, named_axes, pointwise_variables
+from rdcore._language.drift import named_axes, pointwise_variables
 from rdcore._language.expr import (
     ONE,
     POSITION,
@@ -27,6 +27,8 @@ from rdcore._language.expr import (
     ZERO,
     Expr,
     fold,
+    is_spatial,
+    is_uniform,
     leaf,
     node,
     rebuild,
@@ -161,7 +163,7 @@ class DriftStencil:
         """The shape as a function of `_ON_FACE`. All else in it is what `read` makes of it."""
 
         def is_whole(e: Expr) -> bool:
-            return e is self.carried or is_opaque(e) or not self._holds_carried(e)
+            return e is self.carried or is_spatial(e) or not self._holds_carried(e)
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
             if old is self.carried:
@@ -220,8 +222,9 @@ class DriftStencil:
         uniform, varying = split_product(self.speeds[axis], is_uniform)
         if self.potential:
             w = cells.field(self.potential)(CENTRE)
-            beyond = cells.neighbour(node("laplace", self.potential), axis, end, self.is_edge)
-            c = cells.on_face(self.e, varying, (axis, end), False)
+            curvature = node("laplace", self.potential)
+            beyond = cells.central.neighbour(curvature, axis, end, self.is_edge)
+            c = cells.central.on_face(self.e, varying, (axis, end), False)
             return uniform / spacing(axis) * c * (beyond - w if end else w - beyond)
         if varying is ONE:
             return uniform

@@ -10,10 +10,13 @@ from numpy.lib.stride_tricks import as_strided
 
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._language.expr import leaf
 
 Offset = tuple[int, ...]  # from one cell to another, in planes, rows and cells
 
 CENTRE: Offset = (0, 0, 0)
+
+MASK = leaf("array", "the mask")
 
 _SHORT_ROW = 32  # cells
 _DOUBLE_BYTES = 8

@@ -34,8 +34,8 @@ from rdcore._space.boundaries import (
     boundary_position,
     spacing,
 )
-from rdcore._space.layout import Layout, memory_axes
-from rdcore._space.stencils import MASK, neighbours_inside
+from rdcore._space.central import neighbours_inside
+from rdcore._space.layout import MASK, Layout, memory_axes
 from rdcore.boundary import Condition, Dirichlet, Neumann, Outflow, resolve
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
@@ -237,3 +237,8 @@ class ModelOnGrid:
         """The values of a field in the cells of the habitat."""
         values = np.broadcast_to(values, self.shape)
         return values if self.mask is None else values[self.mask]
+
+    def in_habitat(self, e: Expr) -> Array:
+        """The values that an expression of position takes there. Repeats may be left out."""
+        values = self.evaluate(e)
+        return values if self.mask is None else self.habitat(values)

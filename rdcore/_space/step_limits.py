@@ -231,3 +231,31 @@ def rounded_down(limit: float) -> str:
     """A limit as text, rounded down to four digits so that it is safe to type back in."""
     unit = 10.0 ** (math.floor(math.log10(limit)) - 3)
     return f"{math.floor(limit / unit * (1 + 1e-12)) * unit:.4g}"
+
+
+def require_stable_euler(
+    linearisation: Linearisation | None, dt: float | None, span: float
+) -> None:
+    """Refuse to go without a step, or with one past 2/|λ| for a mode that decays at the start."""
+    diffusion = linearisation.euler_limit if linearisation else math.inf
+    fastest = linearisation.fastest_decay(linearisation.k2_max) if linearisation else 0
+    limit = min(diffusion, 2 / fastest if fastest > 1e-300 else math.inf)
+    if dt is None:
+        bound = f", at most {rounded_down(limit)} here" if math.isfinite(limit) else ""
+        raise ModelError(
+            f"method='euler' needs a step dt{bound}. Or leave out method, to have the steps "
+            "chosen for you."
+        )
+    if min(dt, span) <= limit * (1 + 1e-9):
+        return
+    cause = "the reactions at the start"
+    remedy = "leave out method and dt, to have the steps chosen for you"
+    if math.isfinite(diffusion):
+        cause = "diffusion on this grid"
+        remedy = "method='rkc' or 'adi', for which diffusion sets no limit"
+        if limit < diffusion * (1 - 1e-9):
+            cause += f" ({rounded_down(diffusion)} alone) with the reactions at the start"
+    raise ModelError(
+        f"dt = {dt:g} is past the stability limit of explicit Euler, {rounded_down(limit)}, which "
+        f"is set by {cause}. Use a smaller dt, or {remedy}."
+    )

@@ -4,6 +4,7 @@
 
 #include "forcing.h"
 #include "ode.h"
+#include "tolerance.h"
 
 #define RD_LEAST_ATOL 1e-300     /* so that a variable that is zero has a tolerance */
 #define RD_DENSE_TERMS 7         /* of the interpolant over a step, also called dense output */
@@ -173,13 +174,18 @@ RD_INLINE void rd_batch_jacobian(const rd_batch *b)
         rd_sliding_jacobian(b);
 }
 
+/* The time to give a kernel for t, in the lane's present regime. */
+RD_INLINE double rd_lane_time(const rd_batch *b, int lane, double t)
+{
+    const rd_regime regime = {b->control.regime_first[lane], b->control.regime_last[lane]};
+    return b->ode->has_regimes ? rd_regime_time(regime, t) : t;
+}
+
 /* Keep the times in the first row of `inputs` clear of the switches on either side. */
 RD_INLINE void rd_batch_keep_in_regime(const rd_batch *b, int lanes)
 {
-    for (int lane = 0; lane < lanes && b->ode->has_regimes; lane++) {
-        const rd_regime regime = {b->control.regime_first[lane], b->control.regime_last[lane]};
-        b->inputs[lane] = rd_regime_time(regime, b->inputs[lane]);
-    }
+    for (int lane = 0; lane < lanes && b->ode->has_regimes; lane++)
+        b->inputs[lane] = rd_lane_time(b, lane, b->inputs[lane]);
 }
 
 /* The change over the fraction s of a step: s (F₀ + (1 - s)(F₁ + s (F₂ + (1 - s)(F₃ + ...)))). */

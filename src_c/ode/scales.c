@@ -71,8 +71,7 @@ void rd_scales_begin(rd_batch *b, int lane)
 /* Fill the lane's `rates` from a kernel, at a time within the present regime. */
 static void evaluate(rd_batch *b, int lane, const rd_kernel *kernel, double t, double *state)
 {
-    const rd_regime regime = {b->control.regime_first[lane], b->control.regime_last[lane]};
-    b->inputs[lane] = b->ode->has_regimes ? rd_regime_time(regime, t) : t;
+    b->inputs[lane] = rd_lane_time(b, lane, t);
     rd_batch_run(b, kernel, b->scales.rates, state, lane, 1);
     if (kernel == &b->ode->rhs && b->lane[lane].switching.is_sliding)
         rd_sliding_rhs(b, b->scales.rates, state);
@@ -172,7 +171,7 @@ static int allow_for_births(rd_batch *b, int lane)
     for (ptrdiff_t at = lane; at < rd_batch_size(b); at += b->ode->lanes) {
         if (b->t[lane] >= s->t_grown[at])
             s->birth[at] = 0;
-        s->atol[at] += rd_atol_fraction(b->ode) * fabs(s->birth[at]);
+        s->atol[at] += rd_atol_fraction(b->ode->rtol) * fabs(s->birth[at]);
         has_young |= s->birth[at] != 0;
     }
     return has_young;
@@ -210,8 +209,9 @@ double rd_scales_shown(const rd_batch *b, int lane, int i, double value)
     if (!b->scales.is_needed || !rd_has_own_scale(b->ode, i))
         return value;
     const double birth = b->scales.birth[(ptrdiff_t)i * b->ode->lanes + lane];
-    return -value < RD_EXTINCT + UNSURE_SIGN * rd_atol_fraction(b->ode) * RD_MAX(birth, 0) ? 0
-                                                                                           : value;
+    return -value < RD_EXTINCT + UNSURE_SIGN * rd_atol_fraction(b->ode->rtol) * RD_MAX(birth, 0)
+               ? 0
+               : value;
 }
 
 int rd_scales_is_calm(rd_batch *b, int lane)

@@ -10,9 +10,6 @@ RD_INLINE int rd_has_own_scale(const rd_ode *ode, int i)
     return ode->atol[i] == 0 && !ode->keeps_sign[i];
 }
 
-/* An absolute tolerance, as a fraction of the size that it is taken from. */
-RD_INLINE double rd_atol_fraction(const rd_ode *ode) { return RD_MIN(1e-3 * ode->rtol, 1e-12); }
-
 void rd_scales_lay_out(rd_batch *b, rd_arena *arena);
 
 /* Start a new member's. */

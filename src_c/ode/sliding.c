@@ -23,10 +23,7 @@ void rd_point_load(const rd_batch *b, int lane, const double *state, const doubl
         b->point.state[i] = state[i * stride];
     for (int i = 0; i < b->ode->n_rows - b->ode->state_switches.count; i++)
         b->point.inputs[i] = inputs[i * stride];
-    if (b->ode->has_regimes) {
-        const rd_regime regime = {b->control.regime_first[lane], b->control.regime_last[lane]};
-        b->point.inputs[0] = rd_regime_time(regime, inputs[0]);
-    }
+    b->point.inputs[0] = rd_lane_time(b, lane, inputs[0]);
 }
 
 void rd_point_load_lane(const rd_batch *b, int lane)

@@ -111,7 +111,7 @@ RD_INLINE void check_signs(rd_batch *b, int lanes)
  * underflowed to below zero is put back, or it could grow again with the wrong sign. */
 RD_INLINE void follow_scales(rd_batch *b, int lanes)
 {
-    const double fraction = rd_atol_fraction(b->ode);
+    const double fraction = rd_atol_fraction(b->ode->rtol);
     const double *error = b->error;
     double *wait = b->scales.wait;
     RD_SIMD

@@ -5,9 +5,6 @@
 
 #include "batch.h"
 
-/* A density below this is set to zero, because the terms of a step start to underflow. */
-#define RD_EXTINCT 1e-285
-
 #define RD_MOST_REJECTIONS 300 /* in a row */
 
 /* A step with h ρ above this is a sign of stiffness. DOP853 is stable up to 6.4, but at tight

@@ -315,7 +315,7 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
                    &(rd_sum){{states[NOW], states[LAST], states[NOW]}, {r, -r, 1}});
     const int has_bounds = has_form(run, RD_ADI_BOUND) || has_form(run, RD_ADI_BOUND_INCREMENT);
     const int is_loose = has_bounds && update_bounds(run, t);
-    const int needs_defect = is_loose && run->adi->checks_defect && run->dt == 0;
+    const int needs_defect = is_loose && run->dt == 0;
     if (has_increments(run))
         find_known_diffusion(run, t, theta * h);
     const rd_level level = {t, {theta * h, -theta, 1 - theta}};

@@ -17,7 +17,6 @@ typedef struct rd_adi {
     int n_matrices;
     const int32_t *forms; /* for each field */
     double *bounds;       /* for each field; starts as zeros */
-    int checks_defect;    /* whether error control must look for the harm that a loose bound does */
 } rd_adi;
 
 #endif

@@ -1,21 +1,18 @@
 /* Error control alone lets a step grow until the shortest waves are as large as the tolerance, and
  * a density that drifts then goes negative. So the step is also held to a Courant number at which
- * the limiter keeps its bounds. rdcore/_pde/courant.py has the same numbers for fixed steps. */
+ * the limiter keeps its bounds. rdcore/_pde/courant.py has the formula. */
 #include "courant.h"
 
 #include <math.h>
 
 #include "wavefront.h"
 
-#define ONE_STEP_COURANT 0.75
-#define MULTISTEP_COURANT 0.5
-
-double rd_courant_limit(rd_run *run, const rd_scheme *scheme)
+double rd_courant_limit(rd_run *run)
 {
     rd_system *system = run->system;
     if (!system->courant_program || run->dt > 0)
         return INFINITY;
-    const rd_level level = {run->t, {!scheme->is_explicit}};
+    const rd_level level = {run->t, {0}};
     rd_wavefront_run(system, &(rd_pass){.program = system->courant_program,
                                         .levels = &level,
                                         .depth = 1,
@@ -23,6 +20,5 @@ double rd_courant_limit(rd_run *run, const rd_scheme *scheme)
                                         .result = system->courant_field,
                                         .lowest = run->step_lowest});
     const double rate = -run->step_lowest[0];
-    const double courant = scheme->is_multistep ? MULTISTEP_COURANT : ONE_STEP_COURANT;
-    return rate > 0 ? courant / rate : INFINITY;
+    return rate > 0 ? system->courant_number / rate : INFINITY;
 }

@@ -2,9 +2,9 @@
 #ifndef RD_PDE_COURANT_H
 #define RD_PDE_COURANT_H
 
-#include "step_control.h"
+#include "run.h"
 
 /* The longest step from the run's present state, or infinity. It overwrites `step_lowest`. */
-double rd_courant_limit(rd_run *run, const rd_scheme *scheme);
+double rd_courant_limit(rd_run *run);
 
 #endif

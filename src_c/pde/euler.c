@@ -49,10 +49,7 @@ static void bounds_worker(void *context, rd_thread thread)
     const ptrdiff_t rows = rd_mesh_rows(mesh);
     const ptrdiff_t end = rd_partition(rows, thread.index + 1, thread.count);
     for (ptrdiff_t row = rd_partition(rows, thread.index, thread.count); row < end; row++) {
-        const double *mask = NULL;
-        if (system->mask)
-            mask = system->mask->at + row / mesh->n[1] * system->mask->stride[0] +
-                   row % mesh->n[1] * system->mask->stride[1];
+        const double *mask = system->mask ? rd_array_row(system->mask, mesh, row) : NULL;
         system->row_sums[row] = 0;
         for (int f = 0; f < mesh->fields; f++) {
             const double *values = job->state + (row * mesh->fields + f) * mesh->pitch;

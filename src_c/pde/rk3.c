@@ -70,7 +70,6 @@ rd_status rd_rk3_advance(rd_run *run, double t_stop)
                                      .attempt = attempt,
                                      .accept = accept,
                                      .least_change = 1,
-                                     .most_growth = 4,
-                                     .is_explicit = 1};
+                                     .most_growth = 4};
     return rd_pde_step_control_advance(run, &scheme, t_stop);
 }

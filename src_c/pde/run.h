@@ -68,8 +68,8 @@ typedef struct rd_run {
     double first_dt;    /* short enough to resolve the fastest decay at the start */
 
     int64_t first_draw; /* the number of the draw of noise that step 0 uses */
-    const double
-        *bounds; /* (fields, 2), which noise can reach but not pass; or NULL. See euler.c */
+    /* (fields, 2), which noise can reach but not pass; or NULL. See euler.c. */
+    const double *bounds;
     int has_reached_bound;
 
     /* states[0] is the last good state, at time t; a method may exchange the pointers. */

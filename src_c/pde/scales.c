@@ -15,6 +15,7 @@
 #include <math.h>
 
 #include "adi.h"
+#include "tolerance.h"
 
 /* The kernel's inputs and outputs: first these, and then a group for each field. */
 enum { TIME, INPUTS };
@@ -27,9 +28,10 @@ enum { NOISE, JUMP, OUTPUTS_EACH };
 #define NEWBORN 1e-6    /* an age, as a fraction of `first_dt`, up to which any error will do */
 #define ROUNDING_GAIN 4 /* how many times an error estimate may magnify a right-hand side's */
 #define SLIGHT_ERROR 1e-9
-#define CALM 1e-3      /* in tolerances */
-#define FINE_TIME 1e-6 /* the shortest step over `first_dt`, unless the time is coarsely rounded   \
-                        */
+#define CALM 1e-3 /* in tolerances */
+
+/* The shortest step over `first_dt`, unless the time is coarsely rounded. */
+#define FINE_TIME 1e-6
 
 #define VISIBLE 0.01 /* of what the terms of a right-hand side would add in the first step */
 #define LEAST_SIZE 1e-200
@@ -42,12 +44,9 @@ enum { NOISE, JUMP, OUTPUTS_EACH };
 #define INCREMENT_JUMP_GAIN 24
 
 #define DEEP_TROUGH 1e-10 /* a field's least value over its largest */
-#define EXTINCT 1e-285
 #define STEPS_PER_TROUGH_CHECK 8
-#define UNRESOLVED                                                                                 \
-    0.05         /* the relative error of one step at which a cell is not followed at all          \
-                  */
-#define LOST 0.5 /* the sum of the relative errors at which a trough has no right digit */
+#define UNRESOLVED 0.05 /* one step's relative error, in a cell that is not followed at all */
+#define LOST 0.5        /* the sum of the relative errors at which a trough has no right digit */
 
 static rd_field_scale *scale_of(const rd_run *run, int f) { return run->scales.fields + f; }
 
@@ -146,14 +145,14 @@ static double tolerance(const rd_run *run, int f, double h)
     double allowed =
         size * (youth > 1 ? fmax(run->rtol * sqrt(youth), NEWBORN * youth) : run->rtol);
     if (RD_MIN(own->highest, -own->lowest) > BOTH_SIGNS * peak_of(own))
-        allowed += RD_MIN(1e-3 * run->rtol, 1e-12) * peak_of(own);
+        allowed += rd_atol_fraction(run->rtol) * peak_of(own);
     return allowed;
 }
 
 static double jump_gain(const rd_run *run)
 {
     for (int f = 0; run->adi && f < run->system->mesh.fields; f++)
-        if (run->adi->forms[f] == RD_ADI_INCREMENT)
+        if (run->adi->forms[f] == RD_ADI_INCREMENT || run->adi->forms[f] == RD_ADI_BOUND_INCREMENT)
             return INCREMENT_JUMP_GAIN;
     return JUMP_GAIN;
 }
@@ -248,7 +247,7 @@ static void follow_trough(rd_run *run, const rd_trial *trial, int f)
     rd_field_scale *own = scale_of(run, f);
     const rd_range range = run->ranges[f];
     const double size = rd_range_size(range);
-    if (range.low > run->rtol * range.high && size > EXTINCT) {
+    if (range.low > run->rtol * range.high && size > RD_EXTINCT) {
         if (own->trough_error < LOST)
             own->trough_error = 0;
         else if (size > run->rtol * own->highest)
@@ -258,7 +257,7 @@ static void follow_trough(rd_run *run, const rd_trial *trial, int f)
     }
     if (own->was_resolved == 0 || own->trough_error >= LOST || size == 0)
         return;
-    if (size <= EXTINCT) {
+    if (size <= RD_EXTINCT) {
         own->trough_error = LOST;
     } else if (range.low < -BOTH_SIGNS * own->highest) {
         own->was_resolved = 0;

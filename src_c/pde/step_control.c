@@ -158,7 +158,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         if (!rd_field_history_has_room(run->system->history))
             return RD_FIELD_HISTORY_FULL;
         const double wanted = is_fixed ? run->dt : fmin(control->next, run->max_dt);
-        double h = fmin(wanted, rd_courant_limit(run, scheme));
+        double h = fmin(wanted, rd_courant_limit(run));
         rd_status status = scheme->prepare(run, &h);
         if (status != RD_OK)
             return status;

@@ -22,7 +22,6 @@ typedef struct {
     double least_change; /* a step changes by at least this factor, or not at all */
     double most_growth;
     int is_multistep; /* a change of step disturbs its next error estimates */
-    int is_explicit;  /* in the diffusion too, which therefore limits its step */
 } rd_scheme;
 
 /* Step to `t_stop`. The interval is covered in equal steps, so that the last one ends on it. */

@@ -131,6 +131,7 @@ typedef struct {
     /* With drift: writes minus the Courant number of a step of one to a field. Else NULL. */
     const rd_program *courant_program;
     double *courant_field;
+    double courant_number; /* the largest that the method may take */
 
     double *row_sums; /* one for each row, so that a sum does not depend on the threads */
     double *memory;   /* `memory_each` doubles for each thread, starting on a cache line */

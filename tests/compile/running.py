@@ -5,12 +5,12 @@ import pytest
 
 import rdcore as rd
 from rdcore._compile import jit
-from rdcore._compile.algebra import is_uniform
 from rdcore._compile.optimise import optimise
 from rdcore._compile.tape import record
-from rdcore._language.expr import leaf, substitute
+from rdcore._language.expr import is_uniform, leaf, substitute
 from rdcore._language.numeric import bind, evaluate
-from rdcore._space.stencils import CENTRE, Load
+from rdcore._space.layout import CENTRE
+from rdcore._space.stencils import Load
 from rdcore.model import parsed
 
 NAMES = "uvwq"

@@ -58,6 +58,18 @@ def test_bounds_hold_every_value(text):
     assert np.mean(np.isfinite(low) & np.isfinite(high)) > 0.2
 
 
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_kink_and_the_power_of_an_entry_agree_with_its_values(name):
+    function = FUNCTIONS[name]
+    if function.kink:
+        below, above = function.kink.branches(U)
+        for branch, u in ((below, function.kink.at - 0.7), (above, function.kink.at + 0.7)):
+            assert evaluate([branch], {U: u})[0] == function.numpy(u)
+    sizes = np.abs(function.numpy(np.array([0.3, 0.7, 1.9])))
+    powers = np.log(sizes) / np.log([0.3, 0.7, 1.9])
+    assert function.power == (pytest.approx(powers[0]) if np.ptp(powers) < 1e-12 else None)
+
+
 def test_one_entry_adds_a_function(kernel):
     """In a fresh interpreter, with the entry added to the table's source as it is imported."""
     printed = python("""

@@ -62,6 +62,7 @@ cdef extern from "pde/wavefront.h" nogil:
         int n_nonlocal_terms
         const rd_program *courant_program
         double *courant_field
+        double courant_number
         rd_field_history *history
         double **noises
         int n_noises
@@ -120,7 +121,6 @@ cdef extern from "pde/adi.h" nogil:
         int n_matrices
         const int32_t *forms
         double *bounds
-        int checks_defect
 
     ptrdiff_t rd_tridiagonal_memory(const rd_mesh *, const rd_tridiagonal *)
 

@@ -99,7 +99,6 @@ cdef class Stepper(System):
         cdef c.rd_adi *adi = <c.rd_adi *>self.allocate(1, sizeof(c.rd_adi))
         adi.forms = <int32_t *>self.point(np.array([FORMS[f] for f in implicit.forms], np.int32))
         adi.bounds = self.doubles(len(implicit.forms))
-        adi.checks_defect = implicit.checks_defect
         adi.n_matrices = len(implicit.matrices)
         adi.matrices = <c.rd_tridiagonal *>self.allocate(adi.n_matrices, sizeof(c.rd_tridiagonal))
         for i, given in enumerate(implicit.matrices):
@@ -179,7 +178,7 @@ cdef class Stepper(System):
         run.first_draw, run.steps, run.rejected, run.evaluations = numbers["counts"]
         run.other_work, run.pause_at = numbers["work"]
         self.earlier_steps = numbers["earlier_steps"]
-        run.has_reached_bound = numbers.get("has_reached_bound", 0)
+        run.has_reached_bound = numbers["has_reached_bound"]
         run.control = numbers["control"]
         if self.scales:
             self.scales.memory[...] = numbers["scales"]

@@ -35,6 +35,7 @@ cdef class System(Poller):
         if problem.courant:
             system.courant_program = self.programs(problem.courant[:1])
             system.courant_field = <double *>self.point(problem.courant[1])
+            system.courant_number = problem.courant[2]
         if problem.delayed_fields:
             self.describe_history(problem)
         system.row_sums = self.doubles(layout.shape[0] * layout.shape[1])

@@ -8,11 +8,11 @@ import importlib
 from rdcore._base.warn import warn
 from rdcore._core import native
 from rdcore._language.expr import values_of
-from rdcore._pde.courant import require_courant
+from rdcore._pde.courant import longest_fixed_step
 from rdcore._pde.methods.base import Method, Recipe
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.step_limits import Linearisation
+from rdcore._space.step_limits import Linearisation, rounded_down
 from rdcore.errors import GridWarning, ModelError
 
 # The one table of methods is that of src_c/pde/run.c. Each has a module of its name here.
@@ -45,13 +45,27 @@ def _favours_rk3(linearisation: Linearisation) -> bool:
     return not linearisation.diffusion_rate or stiffness < 2 * linearisation.advection_rate
 
 
+def _require_courant(name: str, options: Options, linearisation: Linearisation) -> None:
+    """Refuse a fixed step past the limit that drift sets for a method."""
+    if options.dt is None:
+        return
+    limit = longest_fixed_step(METHODS[name].courant, linearisation, options.t_end)
+    if min(options.dt, options.span) > limit * (1 + 1e-9):
+        other = ", or leave dt out" if METHODS[name].has_error_control else ""
+        raise ModelError(
+            f"dt = {options.dt:g} is past the stability limit of method={name!r}, "
+            f"{rounded_down(limit)}, which is set by drift on this grid (the CFL condition). Use a "
+            f"smaller dt{other}."
+        )
+
+
 def choose(
     name: str, on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
 ) -> tuple[str, Recipe]:
     """The method of that name or, for "auto", the one that should finish first."""
 
     def attempt(name: str) -> tuple[str, Recipe]:
-        require_courant(name, options, linearisation)
+        _require_courant(name, options, linearisation)
         return name, METHODS[name].recipe(on_grid, options, linearisation)
 
     linearisation.advection.warn_if_oscillating(options.t_end)

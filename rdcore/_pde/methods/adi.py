@@ -67,7 +67,6 @@ class Implicit:
     matrices: list[Tridiagonal]
     forms: list[str]  # for each variable: "correct", "increment", "bound" or "bound increment"
     roughness: float  # of line operators that are split three ways
-    checks_defect: bool = False
     has_loose_bound: bool = False  # then the steps will be short, and fixed ones inaccurate
 
 
@@ -171,7 +170,7 @@ def _formulas(
         rows.append((residual, WEIGHTS[0] * implicit, diffusivity, stiffness))
     programs = tuple(zip(*rows, strict=True))
     if bounds:
-        return programs if scheme.checks_defect else programs[:3]
+        return programs
     return programs[:2] if "increment" in forms else programs[:1]
 
 
@@ -229,7 +228,7 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
     wild = [each for name, each in bounds.items() if not is_tame(linearisation, name, each)]
     if bounds:
         has_loose_bound = any(is_loose(linearisation, each) for each in wild)
-        implicit = replace(implicit, checks_defect=True, has_loose_bound=has_loose_bound)
+        implicit = replace(implicit, has_loose_bound=has_loose_bound)
     formulas = _formulas(on_grid, terms, bounds, implicit)
     has_gate = any(is_gate(each.diffusivity) for each in wild)
     caveat = _MAY_LEAK if has_gate else ""

@@ -10,9 +10,12 @@ from rdcore._base.checks import Array
 from rdcore._compile.program import Formulas
 from rdcore._language import features
 from rdcore._language.features import Scope
+from rdcore._pde.courant import CourantLimit
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation
+
+_CAUTIOUS = CourantLimit(0.5)
 
 _WITHOUT_GRID = "works without a grid, by method 'auto' or 'dop853', and with noise"
 
@@ -54,6 +57,7 @@ class Method:
     order: int  # in time; at first order, delays need only linear interpolation and no restarts
     scope: Scope = SCOPE
     has_error_control: bool = True
+    courant: CourantLimit = _CAUTIOUS
     is_blocked: bool = True  # applies its first formula several times in a pass
     # The extra steps in which it works up to a fixed dt, given that and the first step.
     startup_steps: Callable[[float, float], float] = lambda dt, first_dt: 0

@@ -30,6 +30,7 @@ from rdcore._language.expr import (
     Expr,
     const,
     fold,
+    is_static,
     leaf,
     node,
     split_product,
@@ -37,6 +38,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
+from rdcore._language.functions import FUNCTIONS, power_of
 from rdcore._language.numeric import evaluate
 from rdcore._pde.methods.diffusion import Term
 from rdcore._space.boundaries import spacing
@@ -63,10 +65,16 @@ def _is_fixed(e: Expr) -> bool:
 
 def _shared_factor(coefficients: Iterable[Expr]) -> Expr:
     """The size of the factors of position, if all the coefficients have the same; else one."""
-    factors = {split_product(c, lambda f: f.depends == POSITION)[0] for c in coefficients}
+    factors = {split_product(c, is_static)[0] for c in coefficients}
     if len(factors) > 1 or not (factor := factors.pop()).depends:
         return ONE
     return node("abs", factor)
+
+
+def _vanishes_at_zero(op: str) -> bool:
+    function = FUNCTIONS.get(op)
+    with np.errstate(all="ignore"):
+        return function is not None and function.arity == 1 and bool(function.numpy(0.0) == 0)
 
 
 def _size(coefficient: Expr) -> Expr:
@@ -80,9 +88,9 @@ def _size(coefficient: Expr) -> Expr:
             return const(abs(e.value)) if e.op == "const" else node("abs", e)
         if e.op == "mul" or (e.op == "div" and _is_fixed(e.args[1])):
             return node(e.op, *args)
-        if e.op in ("div", "neg", "abs"):
+        if e.op in ("div", "neg") or power_of(e) == 1:
             return args[0]
-        if e.op in ("sqrt", "tanh", "pow"):
+        if e.op == "pow" or _vanishes_at_zero(e.op):
             return node("where", node("eq", args[0], ZERO), ZERO, ONE)
         if e.op == "where" and _is_fixed(e.args[0]):
             return node("where", e.args[0], args[1], args[2])
@@ -99,7 +107,7 @@ def _medium(on_grid: ModelOnGrid, terms: list[Term], is_weighted: bool) -> Expr:
     medium = total(_size(outer * term.inner) for outer, term in zip(outers, terms, strict=True))
     if not medium.depends:
         return ONE
-    values = on_grid.habitat(on_grid.evaluate(medium))
+    values = on_grid.in_habitat(medium)
     if not np.isfinite(values).all():
         return ONE
     is_barrier = np.max(values) > _LEAST_CONTRAST * np.min(values)

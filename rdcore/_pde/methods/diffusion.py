@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from rdcore._language.calculus import linearise
+from rdcore._language.calculus import local_jacobian, local_partials
 from rdcore._language.expr import (
     ONE,
     STATE,
@@ -16,10 +16,9 @@ from rdcore._language.expr import (
     ZERO,
     Expr,
     fold,
-    leaf,
+    is_spatial,
     node,
     rebuild,
-    substitute,
     walk,
 )
 
@@ -56,26 +55,12 @@ class Diffusion:
     changing: dict[str, list[Term]]  # each variable's own diffusion, if that is not constant
 
 
-def _is_operator(e: Expr) -> bool:
-    return e.op in (*STENCILS, "mean", "screened")
-
-
-def _partials(e: Expr) -> dict[Expr, Expr]:
-    """The derivatives of `e` by each variable, and by each operator as if that were a variable."""
-    operators = filter(_is_operator, walk([e], _is_operator))
-    stand_ins = {each: leaf("var", f"operator {k}") for k, each in enumerate(operators)}
-    originals = {stand_in: each for each, stand_in in stand_ins.items()}
-    found = linearise(substitute([e], stand_ins))[0]
-    keys = substitute([leaf("var", name) for name in found], originals)
-    return dict(zip(keys, substitute(list(found.values()), originals), strict=True))
-
-
 @functools.lru_cache(maxsize=64)
 def outer_factors(rhs: Expr) -> dict[Expr, Expr]:
     """The factor by which a right-hand side multiplies each of its stencils."""
     (rhs,) = fold([rhs], _taxis_as_flux)
-    partials = _partials(rhs)
-    return {e: partials.get(e, ZERO) for e in walk([rhs], _is_operator) if e.op in STENCILS}
+    (partials,) = local_partials([rhs])
+    return {e: partials.get(e, ZERO) for e in walk([rhs], is_spatial) if e.op in STENCILS}
 
 
 def _terms(name: str, rhs: Expr) -> list[Term]:
@@ -87,7 +72,7 @@ def _terms(name: str, rhs: Expr) -> list[Term]:
         if e.op in ("laplace", "flux") and e.args[-1].depends & STATE:
             if outer.depends & STENCIL:
                 raise Untreatable(f"the equation of {name} is not linear in its diffusion terms")
-            derivatives = {v.value: d for v, d in _partials(e.args[-1]).items() if v.op == "var"}
+            (derivatives,) = local_jacobian(e.args[-1:])
             terms.append(Term(e, outer, derivatives))
     return terms
 

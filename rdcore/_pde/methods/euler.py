@@ -8,43 +8,18 @@ src_c/pde/euler.c takes the steps.
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language import features
 from rdcore._language.bounded_steps import BoundedStep
 from rdcore._language.noise import stochastic_step
+from rdcore._pde.courant import CourantLimit
 from rdcore._pde.methods.base import SCOPE, Method, Recipe
 from rdcore._run.absorption import find_bounds
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ROOT_VOLUME, ModelOnGrid
-from rdcore._space.step_limits import Linearisation, rounded_down
-from rdcore.errors import ModelError
-
-
-def _require_stable(options: Options, linearisation: Linearisation) -> None:
-    diffusion = linearisation.euler_limit
-    fastest = linearisation.fastest_decay(linearisation.k2_max)
-    limit = min(diffusion, 2 / fastest if fastest > 1e-300 else math.inf)
-    if options.dt is None:
-        bound = f", at most {rounded_down(limit)} here" if math.isfinite(limit) else ""
-        raise ModelError(
-            f"method='euler' needs a step dt{bound}. Or leave out method, to have the steps "
-            "chosen for you."
-        )
-    if min(options.dt, options.span) <= limit * (1 + 1e-9):
-        return
-    cause = "the reactions at the start"
-    if math.isfinite(diffusion):
-        cause = "diffusion on this grid"
-        if limit < diffusion * (1 - 1e-9):
-            cause += f" ({rounded_down(diffusion)} alone) with the reactions at the start"
-    raise ModelError(
-        f"dt = {options.dt:g} is past the stability limit of explicit Euler, "
-        f"{rounded_down(limit)}, which is set by {cause}. Use a smaller dt, or method='rkc' or "
-        "'adi', for which diffusion sets no limit."
-    )
+from rdcore._space.step_limits import Linearisation, require_stable_euler
 
 
 def recipe(
@@ -54,7 +29,7 @@ def recipe(
 
     Noise that is white in space has, in a cell, the variance dt over the cell's volume.
     """
-    _require_stable(options, linearisation)
+    require_stable_euler(linearisation, options.dt, options.span)
     deviation = WEIGHTS[1] / ROOT_VOLUME
     plain = tuple(stochastic_step(on_grid, WEIGHTS[0], deviation, is_milstein))
     found = find_bounds(on_grid, linearisation.values)
@@ -71,4 +46,5 @@ METHOD = Method(
     order=1,
     scope=replace(SCOPE, treats=SCOPE.treats | {features.NOISE}),
     has_error_control=False,
+    courant=CourantLimit(0.5, is_explicit=True),
 )

@@ -15,21 +15,19 @@ import functools
 import math
 
 from rdcore._compile.program import WEIGHTS, Formulas
-from rdcore._language.calculus import Partials, linearise
+from rdcore._language.calculus import Partials, local_jacobian
 from rdcore._language.expr import (
     ONE,
     STATE,
-    STENCILS,
     ZERO,
     Expr,
     const,
     fold,
+    is_spatial,
     leaf,
     node,
     rebuild,
-    substitute,
     total,
-    walk,
 )
 from rdcore._pde.methods.adi import METHOD as ADI
 from rdcore._pde.methods.base import Method, Recipe
@@ -44,20 +42,6 @@ _LONGEST_ELIMINATION = 10_000
 _NAN = const(math.nan)
 
 _MOST_TURNING = 0.5  # of dt times the frequency of diffusion
-
-
-def _couples_cells(e: Expr) -> bool:
-    return e.op in (*STENCILS, "mean", "screened")
-
-
-@functools.lru_cache(maxsize=64)
-def local_jacobian(rhs: tuple[Expr, ...]) -> list[Partials]:
-    """The derivatives of the right-hand sides, with every term that couples cells held fixed."""
-    operators = filter(_couples_cells, walk(rhs, _couples_cells))
-    stand_ins = {e: leaf("param", f"operator {k}") for k, e in enumerate(operators)}
-    originals = {stand_in: e for e, stand_in in stand_ins.items()}
-    rows = linearise(substitute(rhs, stand_ins))
-    return [dict(zip(row, substitute(list(row.values()), originals), strict=True)) for row in rows]
 
 
 def _finite_columns(rows: list[Partials]) -> list[Partials]:
@@ -164,7 +148,7 @@ def _transport(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> tuple[Expr,
 
     def visit(old: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
         """The whole of a node, and its terms that hold an operator."""
-        if _couples_cells(old):
+        if is_spatial(old):
             return old, old if old.depends & STATE else ZERO
         whole = bases.get(old) or rebuild(old, [each for each, _ in args])
         kept = [each for _, each in args]
@@ -172,7 +156,7 @@ def _transport(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> tuple[Expr,
             return whole, ZERO
         return whole, rebuild(old, kept) if old.op in ("add", "sub", "neg") else whole
 
-    return tuple(kept for _, kept in fold(rhs, visit, _couples_cells))
+    return tuple(kept for _, kept in fold(rhs, visit, is_spatial))
 
 
 @functools.lru_cache(maxsize=64)

@@ -17,9 +17,9 @@ from rdcore._language.calculus import linearise
 from rdcore._language.expr import POSITION, STATE, TIME, Expr, split_product
 from rdcore._pde.methods.diffusion import Term, Untreatable
 from rdcore._pde.methods.sealed_sides import is_sealed
+from rdcore._space.central import face_coefficient
 from rdcore._space.layout import Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.stencils import face_coefficient
 
 _LOWER, _DIAGONAL, _UPPER = range(3)
 _Entries = dict[tuple[int, int, int], Array]  # by band, row and column

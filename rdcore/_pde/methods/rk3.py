@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import Expr, leaf
+from rdcore._pde.courant import CourantLimit
 from rdcore._pde.methods.base import Method, Recipe
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -37,4 +38,4 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
     return Recipe((on_grid.rhs, results))
 
 
-METHOD = Method(_recipe, order=3, is_blocked=False)
+METHOD = Method(_recipe, order=3, courant=CourantLimit(0.75, is_explicit=True), is_blocked=False)

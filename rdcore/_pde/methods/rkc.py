@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from rdcore._compile.program import WEIGHTS
 from rdcore._language.expr import Expr, leaf
+from rdcore._pde.courant import CourantLimit
 from rdcore._pde.methods.base import Method, Recipe
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -40,4 +41,4 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
     return Recipe((stages, on_grid.rhs))
 
 
-METHOD = Method(_recipe, order=2)
+METHOD = Method(_recipe, order=2, courant=CourantLimit(0.75))

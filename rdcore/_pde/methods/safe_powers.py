@@ -7,17 +7,11 @@ import numpy as np
 from rdcore._compile.program import Formulas
 from rdcore._language.calculus import has_as_factor
 from rdcore._language.expr import ZERO, Expr, fold, leaf, node, rebuild, walk
+from rdcore._language.functions import is_root
 from rdcore._run.signs import densities
 from rdcore._space.step_limits import Linearisation
 
 _NEAR_ZERO = 1e-3  # as a fraction of a density's largest value
-
-
-def _is_root(e: Expr) -> bool:
-    """Whether `e` is NaN if its first argument is negative."""
-    if e.op == "pow":
-        return not (e.args[1].op == "const" and e.args[1].value.is_integer())
-    return e.op == "sqrt"
 
 
 def with_safe_powers(formulas: Formulas, linearisation: Linearisation) -> Formulas:
@@ -26,7 +20,7 @@ def with_safe_powers(formulas: Formulas, linearisation: Linearisation) -> Formul
     A step reaches every cell, and its error, however small, may be negative where u is zero.
     """
     on_grid = linearisation.on_grid
-    if not any(map(_is_root, walk(on_grid.rhs))):
+    if not any(map(is_root, walk(on_grid.rhs))):
         return formulas
     starts = {name: linearisation.values[leaf("var", name)] for name in on_grid.variables}
     margins = {name: _NEAR_ZERO * np.max(values) for name, values in starts.items()}
@@ -37,7 +31,7 @@ def with_safe_powers(formulas: Formulas, linearisation: Linearisation) -> Formul
     vanishing &= densities(on_grid.model, non_negative)
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
-        if _is_root(old) and any(has_as_factor(old.args[0], name) for name in vanishing):
+        if is_root(old) and any(has_as_factor(old.args[0], name) for name in vanishing):
             args[0] = node("max", args[0], ZERO)
         return rebuild(old, args)
 

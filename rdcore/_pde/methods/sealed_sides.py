@@ -12,13 +12,12 @@ import numpy as np
 from rdcore._language.calculus import linearise, well_mixed
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import ZERO, Expr, leaf
-from rdcore._language.numeric import bind
+from rdcore._language.numeric import ARBITRARY, bind
 from rdcore._pde.methods.diffusion import outer_factors
 from rdcore._space.boundaries import Geometry, spacing
 from rdcore._space.model_on_grid import ModelOnGrid
 
 _CANCELLATION = 1e-10  # a net flux below this fraction of its parts counts as zero
-_ARBITRARY = 0.7390851332151607  # a state and a time at which fluxes do not cancel by chance
 
 
 def inflow(geometry: Geometry, operator: Expr, axis: int, end: int) -> Expr:
@@ -50,7 +49,7 @@ def is_sealed(on_grid: ModelOnGrid, name: str, axis: int, end: int) -> bool:
         return False
     parts = [outer * inflow(geometry, operator, axis, end) for operator, outer in outers.items()]
     rows = linearise(at_steady_state(well_mixed(parts)))
-    state = bind("var", dict.fromkeys(on_grid.variables, _ARBITRARY)) | {leaf("time"): _ARBITRARY}
+    state = bind("var", dict.fromkeys(on_grid.variables, ARBITRARY)) | {leaf("time"): ARBITRARY}
     on_side = on_grid.habitat(on_grid.evaluate(leaf("side", (axis, end)))) != 0
     for column in {column for row in rows for column in row}:
         slopes = [on_grid.evaluate(row[column], state) for row in rows if column in row]

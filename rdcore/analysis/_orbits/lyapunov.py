@@ -84,7 +84,7 @@ def lyapunov(
     params = {**model.params, QR_PERIOD: t_end / _ORTHONORMALISATIONS}
     job = jobs.Job(with_growth(dynamics), params, states, 0, t_end, times=times)
     job.rtol = checked_rtol(rtol, RTOL_WITHOUT_GRID)
-    job.atol = np.concatenate([jobs.atol_of(job)[:n], np.full(n * n + n, 100 * job.rtol)])
+    job.atol = np.concatenate([np.zeros(n), np.full(n * n + n, 100 * job.rtol)])
     bar = ProgressBar(progress, 0, t_end)
     try:
         integrator = jobs.run(job, lambda done: bar(done * t_end))

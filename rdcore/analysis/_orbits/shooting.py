@@ -125,7 +125,7 @@ class Shooter:
             job.skip = laps * self.pulses - 1
             job.keep = 1
         n = len(self.dynamics.variables)
-        job.atol = np.concatenate([jobs.atol_of(job)[:n], np.full(len(initial) - n, RTOL)])
+        job.atol = np.concatenate([np.zeros(n), np.full(len(initial) - n, RTOL)])
         integrator = jobs.run(job)
         outcome = integrator.outcome(0)
         end = integrator.finals[0]

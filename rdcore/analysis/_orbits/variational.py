@@ -11,7 +11,7 @@ import functools
 from dataclasses import replace
 
 from rdcore._language.calculus import gradients
-from rdcore._language.expr import ONE, ZERO, Expr, leaf, node, substitute, total
+from rdcore._language.expr import ONE, ZERO, Expr, dot, leaf, node, substitute
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._ode.dynamics import Dynamics
 
@@ -21,12 +21,8 @@ QR_PERIOD = "qr period"  # a parameter of `with_growth`: how often Q is made ort
 COLLAPSED = -690.0  # the logarithm that stands for a column that an impulse maps to zero
 
 
-def _dot(a: list[Expr], b: list[Expr]) -> Expr:
-    return total(x * y for x, y in zip(a, b, strict=False))
-
-
 def _times(rows: list[list[Expr]], column: list[Expr]) -> list[Expr]:
-    return [_dot(row, column) for row in rows]
+    return [dot(row, column) for row in rows]
 
 
 def _columns(dynamics: Dynamics) -> Matrix:
@@ -74,14 +70,14 @@ def _through_impulse(
         return [_times(jacobian, column) for column in columns], [ZERO] * len(columns)
     flow = [*dynamics.rhs, ONE]  # a gradient's last entry is the derivative in time
     (normal,) = gradients([impulse.event_function], dynamics.variables)
-    shifts = [-_dot(normal, column) / _dot(normal, flow) for column in columns]
+    shifts = [-dot(normal, column) / dot(normal, flow) for column in columns]
     new_state = {leaf("var", v): e for v, e in zip(dynamics.variables, impulse.effect, strict=True)}
     after = substitute(dynamics.rhs, new_state)
-    per_shift = [_dot(row, flow) - e for row, e in zip(jacobian, after, strict=True)]
+    per_shift = [dot(row, flow) - e for row, e in zip(jacobian, after, strict=True)]
     moved = []
     for column, shift in zip(columns, shifts, strict=True):
         rows = zip(jacobian, per_shift, strict=True)
-        moved.append([_dot(row, column) + change * shift for row, change in rows])
+        moved.append([dot(row, column) + change * shift for row, change in rows])
     return moved, shifts
 
 
@@ -106,9 +102,9 @@ def _orthonormalised(columns: Matrix, logs: list[Expr]) -> list[Expr]:
     grown = []
     for column, log in zip(columns, logs, strict=True):
         for unit in done * 2:  # twice, since a strong contraction cancels most digits
-            projection = _dot(unit, column)
+            projection = dot(unit, column)
             column = [c - projection * u for c, u in zip(column, unit, strict=True)]
-        length = node("sqrt", _dot(column, column))
+        length = node("sqrt", dot(column, column))
         is_alive = node("lt", ZERO, length)
         done.append([node("where", is_alive, c / length, ZERO) for c in column])
         grown.append(log + node("where", is_alive, node("log", length), ZERO + COLLAPSED))
@@ -133,12 +129,12 @@ def with_growth(dynamics: Dynamics) -> Dynamics:
     def skew(i: int, j: int) -> Expr:
         if i == j:
             return ZERO
-        return _dot(frame[i], images[j]) if i > j else -skew(j, i)
+        return dot(frame[i], images[j]) if i > j else -skew(j, i)
 
     turns = [[skew(k, j) for k in range(n)] for j in range(n)]
     frame_rows = [list(row) for row in zip(*frame, strict=True)]
     rhs = _flat([_times(frame_rows, turn) for turn in turns])
-    rhs += [_dot(column, image) for column, image in zip(frame, images, strict=True)]
+    rhs += [dot(column, image) for column, image in zip(frame, images, strict=True)]
     same = tuple(leaf("var", name) for name in dynamics.variables)
     periodic_qr = ParsedImpulse("every", same, every=leaf("param", QR_PERIOD))
     impulses = []

@@ -1,0 +1,29 @@
+"""Kernels that run too seldom to be worth machine code, and read their inputs from one row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rdcore._compile.jit import make_kernel
+from rdcore._compile.tape import OUTPUT, record
+from rdcore._core import native
+from rdcore._language.expr import Expr, leaf, substitute
+from rdcore._space.layout import CENTRE
+from rdcore._space.stencils import Load
+
+
+def loads_from(source: str, leaves: Sequence[Expr]) -> dict[Expr, Expr]:
+    """For each leaf in turn, the load of the next field of a row."""
+    return {e: leaf("load", Load(source, 0, field, CENTRE)) for field, e in enumerate(leaves)}
+
+
+def interpreted_kernel(
+    outputs: Sequence[Expr], inputs: Sequence[Expr], scalars: dict[Expr, int]
+) -> native.Kernel:
+    """A kernel that reads `inputs` from its second row, and keeps the arithmetic as typed.
+
+    Any other parameter is a scalar, and is added to `scalars` if it is not there yet.
+    """
+    roots = substitute(outputs, loads_from("state", inputs))
+    slots = {OUTPUT: 0, ("state", 0, 0, 0): 1}
+    return make_kernel(record(roots, lambda e: e.op == "param", scalars, slots), None)
