@@ -9,6 +9,11 @@ MAX_DEPTH: int
 WEIGHTS: int
 PANEL_CELLS: int
 PANEL_ROWS: int
+LANES: int
+CHUNK: int
+LARGEST_RADIX: int
+MODAL_STATES: int
+PHI_TABLES: int
 OPERATIONS: dict[str, int]
 SOURCES: dict[str, int]
 LIBRARY: dict[str, int]
@@ -48,6 +53,15 @@ class ForcingSearch:
 class Program:
     def __init__(self, prologue: Kernel, n_scalars: int, stages: Sequence[Any]) -> None: ...
 
+class Transform:
+    def __init__(self, **tables: Any) -> None: ...
+
+class Modes:
+    amplitudes: Array
+    t_remainder: float
+    overdamping: tuple[float, ...]
+    def discard_tables(self) -> None: ...
+
 class Stepper:
     lowest: Array
     state: Array
@@ -71,6 +85,7 @@ class Stepper:
         observer: Callable[[float], None],
     ) -> None: ...
     def advance(self, t_stop: float) -> str: ...
+    def use_modes(self, tables: Any, has_error_control: bool) -> Modes: ...
     def keep_within(self, bounds: Array, has_reached_bound: bool) -> None: ...
     def enter_regime(self, start: float, end: float) -> None: ...
     def restart(self, t: float) -> None: ...

@@ -16,8 +16,9 @@ from rdcore._pde.history import FieldHistory
 from rdcore._pde.methods import METHODS, choose
 from rdcore._pde.methods.base import Recipe
 from rdcore._pde.problem import Problem
-from rdcore._pde.rest import find_rest
+from rdcore._pde.rest import find_rest, find_rest_of_fields
 from rdcore._pde.scales import FieldScales
+from rdcore._pde.spectral.run import SpectralRun
 from rdcore._pde.switching import MethodChoice, untried
 from rdcore._pde.tiling import make_tiling
 from rdcore._run.absorption import has_reached_bound
@@ -72,6 +73,7 @@ class Driver:
         with np.errstate(all="ignore"):  # values near overflow give infinite limits
             name, recipe = choose(method, self._on_grid, options, linearisation)
         self.problem = self._problem(name, recipe)
+        self.spectral = recipe.expansion and SpectralRun(recipe.expansion, self._on_grid, options)
         self.stepping = self._stepping(name)
         self.choice = MethodChoice(name, failed, linearisation, options, self.stepping.max_dt)
         self._build_stepper(name, recipe)
@@ -80,7 +82,10 @@ class Driver:
     def _problem(self, name: str, recipe: Recipe) -> Problem:
         order = METHODS[name].order
         t0 = self._options.t0
-        rest = find_rest(self._on_grid, recipe.formulas, self._initial_fields, t0, order)
+        if recipe.expansion:
+            rest = find_rest_of_fields(self._on_grid, recipe.formulas, self._initial_fields, t0)
+        else:
+            rest = find_rest(self._on_grid, recipe.formulas, self._initial_fields, t0, order)
         delayed_fields = self._history.delayed_fields
         return Problem(self._on_grid, recipe.formulas, METHODS[name].courant, delayed_fields, rest)
 
@@ -106,16 +111,22 @@ class Driver:
         )
 
     def _build_stepper(self, name: str, recipe: Recipe) -> None:
+        threads = machine.usable_threads(self._options.threads)
+        may_use_fewer = self._options.threads is None
+        if self.spectral:
+            threads = min(threads, self.spectral.useful_threads(not may_use_fewer))
         self.tiling = make_tiling(
             self._on_grid.layout,
             self.problem.cost,
-            machine.usable_threads(self._options.threads),
-            may_use_fewer=self._options.threads is None,
+            threads,
+            may_use_fewer=may_use_fewer and not self.spectral,
             is_blocked=METHODS[name].is_blocked and self.problem.is_local,
         )
         self.stepper = native.Stepper(
             name, self.problem, self.tiling, self.stepping, recipe.implicit, self._observer
         )
+        if self.spectral:
+            self.spectral.attach(self.stepper)
         if recipe.bounds is not None:
             self.stepper.keep_within(recipe.bounds, has_reached_bound(self._options.restart))
 
@@ -150,6 +161,8 @@ class Driver:
             layout.fields(self.stepper.state)[...] = initial_fields
             return
         self.stepper.restore(checkpoint["stepper"])
+        if self.spectral:
+            self.spectral.restore(checkpoint["spectral"])
         if self.stepping.floors is not None:
             self.stepping.floors[...] = checkpoint["floors"]
         for state, values in zip(self.stepper.persistent_states, checkpoint["states"], strict=True):
@@ -160,10 +173,19 @@ class Driver:
         return {
             "choice": self.choice.checkpoint(),
             "floors": self.stepping.floors,
+            "spectral": self.spectral and self.spectral.checkpoint(),
             "stepper": self.stepper.checkpoint(),
             "states": list(map(self._on_grid.layout.fields, self.stepper.persistent_states)),
             "history": self._history.restart_state(0).arrays,
         }
+
+    def restart(self, t: float) -> None:
+        """Go on at time t from the stepper's state, which may have been changed."""
+        self._on_grid.layout.fill_ghosts(self.stepper.state)
+        self._history.make_room()
+        self.stepper.restart(t)
+        if self.spectral:
+            self.spectral.restart()
 
     def advance(self, t: float) -> str:
         """Step to time t. Return "ok", or how the last method that was left to try failed."""
@@ -171,7 +193,9 @@ class Driver:
             if status == "history full":
                 self._history.make_room()
                 continue
-            if status == "paused":
+            if status == "paused" and self.spectral:
+                self.spectral.review()
+            elif status == "paused":
                 self._change_to_any(self.choice.review(self.stepper))
             elif not (self._is_auto and self._rescue(status)):
                 break

@@ -75,7 +75,7 @@ class Problem:
         self,
         on_grid: ModelOnGrid,
         formulas: Formulas,
-        limit: CourantLimit,
+        limit: CourantLimit | None,
         delayed_fields: Sequence[DelayedField] = (),
         rest: Rest = NO_REST,
     ) -> None:
@@ -87,12 +87,12 @@ class Problem:
             history_formulas.append((field.current,))
             if field.initial is not None:
                 history_formulas.append((field.initial,))
-        courant = courant_formulas(on_grid.rhs, geometry, limit.is_explicit)
+        courant = courant_formulas(on_grid.rhs, geometry, limit.is_explicit) if limit else []
         compiled = compile_formulas(
             (*formulas, *history_formulas, *courant), geometry, target, rest.exactness
         )
         self.courant = (
-            (compiled.programs[-1], layout.allocate(1), limit.number) if courant else None
+            (compiled.programs[-1], layout.allocate(1), limit.number) if limit and courant else None
         )
         self.kernel = "llvm" if target else "evaluator"
         self.programs = compiled.programs[: len(formulas)]

@@ -18,7 +18,9 @@ from rdcore._compile.rest import (
     probe_of,
     that_matter,
 )
-from rdcore._language.expr import ZERO, Expr, is_static, leaf
+from rdcore._language.calculus import well_mixed
+from rdcore._language.expr import ZERO, Expr, is_static, leaf, walk
+from rdcore._language.functions import FUNCTIONS
 from rdcore._language.numeric import bind
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.model import parsed
@@ -118,3 +120,17 @@ def find_rest(
     # such that its small multiples are exact.
     is_ragged = table is not None and bool((table.view(np.int64) & _LAST_BITS).any())
     return Rest(Exactness(that_matter(fragile), order == 1 and is_ragged), table)
+
+
+def find_rest_of_fields(
+    on_grid: ModelOnGrid, formulas: Formulas, initial: Array, t0: float
+) -> Rest:
+    """The same for modes, which can keep only a whole field at rest. Every sum is then as typed."""
+    fields = zip(initial, on_grid.rhs, strict=True)
+    uniform = [rhs for field, rhs in fields if field.flat[0] and not np.ptp(field)]
+    values = bind("var", dict(zip(on_grid.variables, initial, strict=True))) | {leaf("time"): t0}
+    if all(on_grid.evaluate(rate, values).any() for rate in well_mixed(uniform)):
+        return NO_REST
+    nodes = walk(e for outputs in formulas for e in outputs)
+    rounded = [e for e in nodes if e.op in ("add", "sub", "pow", *FUNCTIONS)]
+    return Rest(Exactness(that_matter(rounded)), None)

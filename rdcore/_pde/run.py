@@ -115,7 +115,9 @@ class GridRun:
             self._restore(checkpoint)
         else:
             self._enter_regime()
-            self._restart(self.options.t0)
+            self.driver.restart(self.options.t0)
+            if self.driver.spectral:
+                self.driver.spectral.watch.note_start(self.options.t0, initial_fields)
         names = call.model.variables
         given = zip(names, by_variable(call.initial, names, ""), initial_fields, strict=True)
         initial = {name: value if isinstance(value, str) else field for name, value, field in given}
@@ -211,7 +213,10 @@ class GridRun:
             else:
                 self.frames[:, self.saved] = state
             self.saved += 1
-        if not ends_early and t < t_end:
+        is_last = ends_early or t == t_end
+        if self.driver.spectral and (is_saved or is_last):
+            self.driver.spectral.watch.note_frame(t, state, self.stepper.counts["steps"], is_last)
+        if not is_last:
             return None
         final = self.frames[:, self.saved - 1] if is_saved and not self.store else state
         if self.driver.stepping.scales:
@@ -224,21 +229,18 @@ class GridRun:
         state[...] = reached
         if self.stepper.frame is not self.stepper.state:
             # t lies between two fixed steps, so the history has no slot for the left limit yet.
-            self._restart(t)
+            self.driver.restart(t)
         if self.impulses.due <= t + native.time_slack(t):
             self.impulses.fire(state)
+            if self.driver.spectral:
+                self.driver.spectral.watch.note_start(t, state)
         self._enter_regime()
-        self._restart(t)
+        self.driver.restart(t)
         return self.history.with_neutral_terms(t, self.stepper.state)
 
     def _enter_regime(self) -> None:
         if regime := self.itinerary.regime:
             self.stepper.enter_regime(*regime)
-
-    def _restart(self, t: float) -> None:
-        self.on_grid.layout.fill_ghosts(self.stepper.state)
-        self.history.make_room()
-        self.stepper.restart(t)
 
     def _advance(self, t: float) -> Array:
         """Step to time t, and return the fields there."""

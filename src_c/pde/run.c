@@ -15,6 +15,7 @@ const rd_method rd_methods[] = {
     {.name = "rkc", .states = 6, .persistent = 2, .advance = rd_rkc_advance},
     {.name = "rk3", .states = 6, .persistent = 2, .advance = rd_rk3_advance},
     {.name = "imex", .states = 8, .persistent = 3, .advance = rd_imex_advance},
+    {.name = "spectral", .states = 3, .persistent = 1, .advance = rd_spectral_advance},
     {.name = NULL},
 };
 

@@ -60,6 +60,7 @@ typedef struct rd_run {
     const rd_program *programs; /* the formulas that the method asks for, in its order */
     int is_autonomous;          /* no program reads the time */
     struct rd_adi *adi;         /* only for that method */
+    struct rd_modes *modes;     /* only for the spectral method */
 
     double t0;
     double dt; /* 0 to control the error instead, with the next three */
@@ -116,6 +117,7 @@ rd_status rd_rkc_advance(rd_run *run, double t_stop);
 rd_status rd_rk3_advance(rd_run *run, double t_stop);
 rd_status rd_adi_advance(rd_run *run, double t_stop);
 rd_status rd_imex_advance(rd_run *run, double t_stop);
+rd_status rd_spectral_advance(rd_run *run, double t_stop);
 
 /* Continue from states[0] at time t, as if the run began there; `steps` counts anew. The history
  * must have room. */

@@ -163,6 +163,7 @@ cdef extern from "pde/run.h" nogil:
         const rd_program *programs
         int is_autonomous
         rd_adi *adi
+        rd_modes *modes
         double t0, dt, rtol, max_dt, first_dt
         const double *atol
         double *states[8]
@@ -191,3 +192,86 @@ cdef extern from "pde/run.h" nogil:
     int64_t rd_run_work(const rd_run *)
     void rd_run_restart(rd_run *, double)
     const rd_method *rd_methods
+
+
+cdef extern from "pde/spectral/phi.h" nogil:
+    enum: RD_PHI_TABLES
+
+
+cdef extern from "pde/spectral/passes.h" nogil:
+    enum: RD_LANES, RD_CHUNK, RD_LARGEST_RADIX, RD_START, RD_MODAL_STATES
+
+    ctypedef struct rd_fft:
+        ptrdiff_t n, size
+        const int32_t *radices
+        int n_radices
+        const double *roots
+        const double *chirp
+        const double *chirp_spectrum
+
+    ctypedef struct rd_conjugate_pair:
+        pass
+
+    ctypedef struct rd_transform:
+        rd_fft fft
+        int is_single, has_mean
+        const int32_t *cells
+        const double *phases
+        const rd_conjugate_pair *pairs
+        const int32_t *unused
+        ptrdiff_t n_pairs, n_unused
+
+    ctypedef struct rd_term:
+        int source, swap
+        const double *coefficient
+        const double *by_row
+        const double *by_lane
+
+    ctypedef struct rd_terms:
+        const rd_term *terms
+        int n_terms
+
+    ctypedef struct rd_channel:
+        const rd_transform *basis[3]
+        int place, source
+        rd_terms sum
+
+    ctypedef struct rd_spectral_stage:
+        const rd_program *program
+        const rd_channel *inputs
+        const rd_channel *outputs
+        int n_inputs, n_outputs
+
+    ctypedef struct rd_block:
+        const int32_t *fields
+        const int32_t *swaps
+        int size, n_swaps
+        const rd_terms *entries
+        double *tables
+
+    ctypedef struct rd_modes:
+        int lanes
+        ptrdiff_t slots[3]
+        ptrdiff_t lines, columns, column, field
+        int n_kept, n_passing, n_places, n_outputs
+        const rd_spectral_stage *stages
+        int n_stages
+        rd_spectral_stage closing, loading
+        double *constants
+        double *media
+        int n_media
+        const rd_terms *linear
+        const rd_terms *remainder
+        const rd_terms *frozen
+        const rd_block *blocks
+        int n_blocks
+        double *states[5]
+        double *kept
+        double *mixed
+        double *scalars
+        double *memory
+        ptrdiff_t memory_each, transform_scratch, kernel_scratch
+        double contrast, damping, tabulated_step, t_remainder
+
+    ptrdiff_t rd_transform_scratch(const rd_transform *)
+    ptrdiff_t rd_modes_memory(const rd_modes *, const rd_mesh *)

@@ -113,6 +113,14 @@ cdef class Stepper(System):
         self.raise_if_stopped()
         return STATUSES[status]
 
+    def use_modes(self, tables, has_error_control):
+        """Give the spectral method its modes, and return them."""
+        cdef Modes modes = Modes()
+        modes.describe(tables, &self.run, has_error_control)
+        self.kept.append(modes)
+        self.run.modes = &modes.modes
+        return modes
+
     def keep_within(self, bounds, has_reached_bound):
         """Keep steps with noise within a lower and an upper bound for each field."""
         self.run.bounds = <double *>self.point(bounds)

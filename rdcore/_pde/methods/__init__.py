@@ -47,9 +47,10 @@ def _favours_rk3(linearisation: Linearisation) -> bool:
 
 def _require_courant(name: str, options: Options, linearisation: Linearisation) -> None:
     """Refuse a fixed step past the limit that drift sets for a method."""
-    if options.dt is None:
+    courant = METHODS[name].courant
+    if options.dt is None or courant is None:
         return
-    limit = longest_fixed_step(METHODS[name].courant, linearisation, options.t_end)
+    limit = longest_fixed_step(courant, linearisation, options.t_end)
     if min(options.dt, options.span) > limit * (1 + 1e-9):
         other = ", or leave dt out" if METHODS[name].has_error_control else ""
         raise ModelError(
@@ -68,7 +69,8 @@ def choose(
         _require_courant(name, options, linearisation)
         return name, METHODS[name].recipe(on_grid, options, linearisation)
 
-    linearisation.advection.warn_if_oscillating(options.t_end)
+    if name == "auto" or METHODS[name].courant:  # only stencils have a cell Péclet number
+        linearisation.advection.warn_if_oscillating(options.t_end)
     if name != "auto":
         name, recipe = attempt(name)
         if recipe.caveat:

@@ -11,6 +11,7 @@ from rdcore._compile.program import Formulas
 from rdcore._language import features
 from rdcore._language.features import Scope
 from rdcore._pde.courant import CourantLimit
+from rdcore._pde.spectral.expansion import Expansion
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation
@@ -46,6 +47,7 @@ class Recipe:
     implicit: Any = None  # ADI's line operators
     caveat: str = ""  # a warning for a user who asks for this method by name
     bounds: Array | None = None  # for each field, the two that noise can reach but not pass
+    expansion: Expansion | None = None  # the spectral method's modes, in place of stencils
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Method:
     order: int  # in time; at first order, delays need only linear interpolation and no restarts
     scope: Scope = SCOPE
     has_error_control: bool = True
-    courant: CourantLimit = _CAUTIOUS
+    courant: CourantLimit | None = _CAUTIOUS  # None for a method without stencils
     is_blocked: bool = True  # applies its first formula several times in a pass
     # The extra steps in which it works up to a fixed dt, given that and the first step.
     startup_steps: Callable[[float, float], float] = lambda dt, first_dt: 0

@@ -1,0 +1,1 @@
+"""The parts of the spectral method that describe a model to src_c/pde/spectral."""

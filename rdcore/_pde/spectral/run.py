@@ -1,0 +1,84 @@
+"""The spectral side of a run: its modes, and the reviews at which its linear part is renewed."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rdcore._core import native
+from rdcore._pde.spectral.expansion import Expansion
+from rdcore._pde.spectral.frozen import Freezer
+from rdcore._pde.spectral.modes import ModeTables
+from rdcore._pde.spectral.watch import ResolutionWatch
+from rdcore._run.options import Options
+from rdcore._space.model_on_grid import ModelOnGrid
+
+# The steps between two reviews. A review costs about one step, and new tables another.
+_SHORTEST_WAIT = 4
+_LONGEST_WAIT = 64
+_NEVER = 2**62
+
+_WORTH_RENEWING = 0.1  # the change in a frozen coefficient, as a fraction of its own size
+_CELLS_FOR_A_THREAD = 1500
+
+
+class SpectralRun:
+    """What a run by the spectral method has besides a stepper."""
+
+    def __init__(self, expansion: Expansion, on_grid: ModelOnGrid, options: Options) -> None:
+        self._on_grid = on_grid
+        self._tables = ModeTables(expansion, on_grid)
+        self._freezer = Freezer(on_grid, expansion.frozen, self._tables.peaks())
+        self._frozen = self._tables.coefficients[: len(expansion.frozen)]
+        self._wait = _SHORTEST_WAIT
+        self._has_error_control = options.dt is None
+        self.watch = ResolutionWatch(on_grid, options)
+
+    def useful_threads(self, is_asked_for: bool) -> int:
+        """The most threads that have work, or unless they were asked for, that gain by it."""
+        cells = math.prod(self._on_grid.shape) * len(self._on_grid.variables)
+        most = self._tables.columns
+        return most if is_asked_for else max(1, min(most, cells // _CELLS_FOR_A_THREAD))
+
+    def attach(self, stepper: native.Stepper) -> None:
+        self._stepper = stepper
+        self._modes = stepper.use_modes(self._tables, self._has_error_control)
+
+    def restart(self) -> None:
+        """Begin afresh from the stepper's state, which may have jumped."""
+        self._wait = _SHORTEST_WAIT
+        self._review(is_forced=True)
+
+    def review(self) -> None:
+        self._review(is_forced=False)
+
+    def _review(self, *, is_forced: bool) -> None:
+        stepper = self._stepper
+        frozen = self._freezer.freeze(self._on_grid.layout.fields(stepper.state), stepper.t)
+        change = np.abs(frozen.coefficients - self._frozen)
+        if is_forced or np.any(change > _WORTH_RENEWING * np.abs(self._frozen)):
+            self._frozen[...] = frozen.coefficients
+            self._modes.discard_tables()
+        self._modes.overdamping = (frozen.contrast, frozen.damping)
+        stepper.pause_at(_NEVER if self._freezer.is_constant else stepper.work + self._wait)
+        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "amplitudes": self._modes.amplitudes,
+            "t_remainder": self._modes.t_remainder,
+            "overdamping": np.array(self._modes.overdamping),
+            "coefficients": self._tables.coefficients,
+            "wait": self._wait,
+            "watch": self.watch.checkpoint(),
+        }
+
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        self._modes.amplitudes[...] = checkpoint["amplitudes"]
+        self._modes.t_remainder = checkpoint["t_remainder"]
+        self._modes.overdamping = tuple(np.asarray(checkpoint["overdamping"]))
+        self._tables.coefficients[...] = checkpoint["coefficients"]
+        self._wait = checkpoint["wait"]
+        self.watch.restore(checkpoint["watch"])

@@ -1,0 +1,130 @@
+"""A field as a series of the modes that meet its boundary conditions, by NumPy's transforms.
+
+Along each axis the field is reflected at its ends until it is periodic: evenly at a side with zero
+flux, and oddly about the value at a Dirichlet side.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdcore._base.checks import Array
+from rdcore._language.expr import leaf
+from rdcore._space.model_on_grid import ModelOnGrid
+
+Ends = tuple[str, str]  # the kinds of condition at the two ends of an axis
+
+PERIODIC = ("periodic", "periodic")
+COSINES = ("zero flux", "zero flux")
+SINES = ("dirichlet", "dirichlet")
+
+TAIL = 1 / 8  # of the modes, which show whether there are enough
+
+
+@dataclass(frozen=True)
+class _Line:
+    """The conditions along one axis. The methods work along the last axis of an array."""
+
+    ends: Ends
+    values: tuple[float, float]  # at the Dirichlet ends
+
+    @property
+    def _copies(self) -> int:
+        return 1 if self.ends == PERIODIC else 2 if self.ends[0] == self.ends[1] else 4
+
+    def _lift(self, cells: int) -> Array | float:
+        low, high = self.values
+        if self.ends == SINES:
+            return low + (high - low) * (np.arange(cells) + 0.5) / cells
+        return low + high
+
+    def spectrum(self, lines: Array) -> NDArray[np.complex128]:
+        """The Fourier coefficients of the reflected lines, about the first cell's centre."""
+        low, high = (-1 if kind == "dirichlet" else 1 for kind in self.ends)
+        lines = lines - self._lift(lines.shape[-1])
+        if self._copies > 1:
+            lines = np.concatenate([lines, high * lines[..., ::-1]], axis=-1)
+        if self._copies > 2:
+            lines = np.concatenate([lines, low * lines[..., ::-1]], axis=-1)
+        return np.fft.rfft(lines, norm="forward")
+
+    def resampled(self, lines: Array, cells: int, *, is_projected: bool) -> Array:
+        before = lines.shape[-1]
+        level = 0 if "dirichlet" in self.ends else lines[..., :1]  # a uniform line stays exact
+        spectrum = self.spectrum(lines - level)
+        if before * self._copies % 2 == 0:
+            spectrum[..., -1] /= 2  # it stood for both k and -k
+        # An odd multiple of the cells has their centres among its own.
+        multiple = 1 if is_projected else before // cells + 1 | 1
+        period = multiple * cells * self._copies
+        spectrum = spectrum[..., : (period + 1) // 2]
+        shift = (1 / period - 1 / (before * self._copies)) / 2
+        spectrum *= np.exp(2j * np.pi * shift * np.arange(spectrum.shape[-1]))
+        values = np.fft.irfft(spectrum, period, norm="forward")
+        return np.asarray(
+            values[..., multiple // 2 :: multiple][..., :cells] + (self._lift(cells) + level)
+        )
+
+
+@dataclass(frozen=True)
+class FieldSeries:
+    """The modes of one variable, on any grid over its domain."""
+
+    lines: tuple[_Line, ...]
+
+    @classmethod
+    def of(cls, on_grid: ModelOnGrid, field: int) -> FieldSeries:
+        """A side that has no modes of its own, such as a Robin one, counts as having zero flux."""
+        lines = []
+        for sides in on_grid.geometry.conditions[field]:
+            kinds = []
+            values = []
+            for side in sides:
+                value = 0.0
+                kind = "periodic" if side.kind == "periodic" else "zero flux"
+                if side.kind == "dirichlet":
+                    at_rest = {leaf("var", on_grid.variables[field]): 0.0, leaf("time"): math.nan}
+                    given = on_grid.evaluate(side.value, at_rest)
+                    if given.ndim == 0 and math.isfinite(given):
+                        kind, value = "dirichlet", float(given)
+                kinds.append(kind)
+                values.append(value)
+            lines.append(_Line((kinds[0], kinds[1]), (values[0], values[1])))
+        return cls(tuple(lines))
+
+    def remainders(self, values: Array, axis: int) -> Array:
+        """For wavenumbers from zero to π/h along an axis, a bound on the modes from there on."""
+        spectrum = self.lines[axis].spectrum(np.moveaxis(values, axis, -1))
+        from_the_top = 2 * np.abs(spectrum[..., ::-1]).cumsum(axis=-1)
+        found = from_the_top.reshape(-1, spectrum.shape[-1]).max(axis=0)[::-1]
+        return np.asarray(found if values.shape[axis] > 1 else 0 * found)
+
+    def tails(self, values: Array) -> list[float]:
+        """For each axis, a bound on what its last modes add to the field."""
+        by_axis = (self.remainders(values, axis) for axis in range(values.ndim))
+        return [tail_of(each) for each in by_axis]
+
+    def resampled(
+        self, values: Array, shape: tuple[int, ...], *, is_projected: bool = False
+    ) -> Array:
+        """The series at the centres of other cells. `values` may have further axes in front.
+
+        With `is_projected`, the modes that those cells cannot hold are left out.
+        """
+        for axis, (line, cells) in enumerate(zip(self.lines, shape, strict=True), -len(shape)):
+            if values.shape[axis] != cells:
+                lines = np.moveaxis(values, axis, -1)
+                values = np.moveaxis(
+                    line.resampled(lines, cells, is_projected=is_projected), -1, axis
+                )
+        return values
+
+
+def tail_of(remainders: Array) -> float:
+    """What the last modes add, of which there are at least two but never the constant one."""
+    last = len(remainders) - 1
+    return float(remainders[min(last, max(1, last - max(2, round(TAIL * last))))])

@@ -1,0 +1,147 @@
+/* Scaling and squaring. Z is halved until it is small, φ₃ is summed as a Taylor series, and
+ * φₖ = Z φₖ₊₁ + 1/k! gives the others. With W = exp(Z) - 1, each halving is then undone by
+ *
+ *     W(2Z) = W W + 2W                       φ₁(2Z) = (W φ₁ + 2φ₁)/2
+ *     φ₂(2Z) = (W φ₂ + 2φ₂ + φ₁)/4           φ₃(2Z) = (W φ₃ + 2φ₃ + φ₂ + φ₁/2)/8
+ *
+ * Unlike exp(Z), W keeps the digits of a slow mode that shares a chunk with fast ones. Nothing is
+ * divided by Z, so it may be singular or defective. */
+#include "phi.h"
+
+#include <string.h>
+
+/* At this norm, the first term that the series leaves out is below the rounding of the sum. */
+#define SMALL_NORM 0.125
+#define DEGREE 8
+#define MOST_HALVINGS 1100 /* enough for any finite norm */
+
+/* result <- scale (a b + twice b) + diagonal, in the algebra of a block. */
+RD_INLINE void multiply(const rd_block *block, double *RD_RESTRICT result, const double *a,
+                        const double *b, double twice, double scale, double diagonal)
+{
+    const int n = block->size;
+    const int swaps = block->n_swaps;
+    for (int row = 0; row < n; row++)
+        for (int column = 0; column < n; column++)
+            for (int p = 0; p < swaps; p++) {
+                const ptrdiff_t entry = ((row * n + column) * swaps + p) * RD_CHUNK;
+                double sum[RD_CHUNK];
+                RD_EACH_IN_CHUNK(i)
+                sum[i] = twice * b[entry + i];
+                for (int k = 0; k < n; k++)
+                    for (int q = 0; q < swaps; q++)
+                        rd_add_product(sum, a + ((row * n + k) * swaps + q) * RD_CHUNK,
+                                       b + ((k * n + column) * swaps + (p ^ q)) * RD_CHUNK,
+                                       block->swaps[q]);
+                const double constant = row == column && p == 0 ? diagonal : 0;
+                RD_EACH_IN_CHUNK(i)
+                result[entry + i] = scale * sum[i] + constant;
+            }
+}
+
+RD_VECTORISED
+static void product(const rd_block *block, double *result, const double *a, const double *b,
+                    double diagonal)
+{
+    multiply(block, result, a, b, 0, 1, diagonal);
+}
+
+/* *phi <- scale (W *phi + 2 *phi), by way of the spare matrix. */
+RD_VECTORISED
+static void double_up(const rd_block *block, double **phi, double **spare, const double *w,
+                      double scale)
+{
+    double *result = *spare;
+    multiply(block, result, w, *phi, 2, scale, 0);
+    *spare = *phi;
+    *phi = result;
+}
+
+/* z <- hL in one chunk. Returns the largest sum of magnitudes in a row. */
+RD_INLINE double fill_linear_part(const rd_column *column, const rd_block *block, ptrdiff_t at,
+                                  double h, double *z)
+{
+    double ones[RD_CHUNK];
+    double largest[RD_CHUNK] = {0};
+    RD_EACH_IN_CHUNK(i)
+    ones[i] = 1;
+    const rd_terms *entry = block->entries;
+    for (int row = 0; row < block->size; row++) {
+        double magnitudes[RD_CHUNK] = {0};
+        for (int k = 0; k < block->size * block->n_swaps; k++, entry++, z += RD_CHUNK) {
+            memset(z, 0, RD_CHUNK * sizeof(double));
+            for (int term = 0; term < entry->n_terms; term++)
+                rd_add_term(z, h, &entry->terms[term], column, at, ones);
+            RD_EACH_IN_CHUNK(i)
+            magnitudes[i] += fabs(z[i]);
+        }
+        RD_EACH_IN_CHUNK(i)
+        largest[i] = RD_MAX(largest[i], magnitudes[i]);
+    }
+    double norm = 0;
+    for (int i = 0; i < RD_CHUNK; i++)
+        norm = RD_MAX(norm, largest[i]);
+    return norm;
+}
+
+RD_VECTORISED
+static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdiff_t at, double h)
+{
+    const ptrdiff_t size = rd_matrix_size(block);
+    const size_t bytes = (size_t)size * sizeof(double);
+    double *z = column->work.matrices;
+    double *w = z + size;
+    double *phi_1 = z + 2 * size;
+    double *phi_2 = z + 3 * size;
+    double *phi_3 = z + 4 * size;
+    double *spare = z + 5 * size;
+
+    const double norm = fill_linear_part(column, block, at, h, z);
+    int halvings = 1;
+    double scale = 0.5;
+    for (; norm * scale > SMALL_NORM && halvings < MOST_HALVINGS; halvings++)
+        scale /= 2;
+    for (ptrdiff_t i = 0; i < size; i++)
+        z[i] *= scale;
+
+    double factorial = 1;
+    for (int k = 2; k <= DEGREE + 3; k++)
+        factorial *= k;
+    memset(phi_3, 0, bytes);
+    for (int k = DEGREE + 3; k >= 3; factorial /= k, k--) { /* Horner's rule */
+        double *next = spare;
+        product(block, next, z, phi_3, 1 / factorial);
+        spare = phi_3;
+        phi_3 = next;
+    }
+    product(block, phi_2, z, phi_3, 0.5);
+    product(block, phi_1, z, phi_2, 1);
+    product(block, w, z, phi_1, 0);
+
+    for (; halvings > 0; halvings--) {
+        if (halvings == 1) {
+            memcpy(rd_phi_matrix(column, block, RD_HALF_PHI_1, at), phi_1, bytes);
+            memcpy(rd_phi_matrix(column, block, RD_HALF_PHI_2, at), phi_2, bytes);
+        }
+        double_up(block, &phi_3, &spare, w, 0.125);
+        for (ptrdiff_t i = 0; i < size; i++)
+            phi_3[i] += 0.125 * phi_2[i] + 0.0625 * phi_1[i];
+        double_up(block, &phi_2, &spare, w, 0.25);
+        for (ptrdiff_t i = 0; i < size; i++)
+            phi_2[i] += 0.25 * phi_1[i];
+        double_up(block, &phi_1, &spare, w, 0.5);
+        if (halvings > 1)
+            double_up(block, &w, &spare, w, 1);
+    }
+    memcpy(rd_phi_matrix(column, block, RD_PHI_1, at), phi_1, bytes);
+    memcpy(rd_phi_matrix(column, block, RD_PHI_2, at), phi_2, bytes);
+    memcpy(rd_phi_matrix(column, block, RD_PHI_3, at), phi_3, bytes);
+}
+
+void rd_phi_tabulate(const rd_column *column, double h)
+{
+    const rd_modes *modes = column->modes;
+    for (int b = 0; b < modes->n_blocks; b++)
+        for (ptrdiff_t at = 0; at < modes->column; at += RD_CHUNK)
+            tabulate_chunk(column, &modes->blocks[b], at, h);
+}
