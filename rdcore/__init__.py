@@ -17,6 +17,7 @@ from rdcore._run.config import show_config
 from rdcore._version import __version__
 from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.errors import (
+    AccuracyWarning,
     Error,
     FailedMemberWarning,
     GridWarning,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from rdcore import analysis, models, plot
 
 __all__ = [
+    "AccuracyWarning",
     "Dirichlet",
     "Error",
     "FailedMemberWarning",

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from rdcore.solution import Solution
 
 __all__ = [
+    "AccuracyWarning",
     "Error",
     "FailedMemberWarning",
     "GridWarning",
@@ -60,8 +61,13 @@ class GridWarning(UserWarning):
     """A result on this grid may be wrong.
 
     The grid is too coarse for advection by ``dx``, or does not suit the model's pattern; or a
-    density has grown back from values too low to be resolved; or ADI may leak through a gate.
+    density has grown back from values too low to be resolved; or ADI may leak through a gate; or
+    the spectral method has too few modes, or a front that invades an unstable state.
     """
+
+
+class AccuracyWarning(UserWarning):
+    """The accuracy that was asked for was not reached. The message says from when, and why."""
 
 
 class FailedMemberWarning(UserWarning):

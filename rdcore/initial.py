@@ -133,3 +133,9 @@ def initial_state(initial: Any, on_grid: ModelOnGrid, t0: float) -> Array:
     if on_grid.mask is not None:
         state[:, ~on_grid.mask] = 0
     return state
+
+
+def with_fields(initial: Any, variables: tuple[str, ...], fields: Array) -> dict[str, Any]:
+    """An initial condition with its texts as they are, and these fields for the rest."""
+    given = zip(variables, by_variable(initial, variables, ""), fields, strict=True)
+    return {name: value if isinstance(value, str) else field for name, value, field in given}

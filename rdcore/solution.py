@@ -151,6 +151,9 @@ class Solution:
         The times of the impulses, and the states before and after.
     stats : Stats
         The method, steps, threads, kind of kernel and seconds.
+    error : array or None
+        With ``accuracy=``, the estimated error of each frame against the equations themselves, as a
+        share of each variable's range over the run. Otherwise None.
     """
 
     t: Array
@@ -162,6 +165,7 @@ class Solution:
     seed: int | None
     events: Events
     stats: Stats
+    error: Array | None = None
     _frames: Any  # for each variable an array of (times, *grid.shape), which may be on disk
     _final: Array  # (variables, *grid.shape)
     _restart: RestartState | None  # None if the run was killed

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rdcore._base import checks
 from rdcore._base.progress import Progress
+from rdcore._base.warn import collecting_warnings
 from rdcore._language import features
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._ode.methods import METHODS as ODE_METHODS
@@ -22,6 +23,7 @@ from rdcore._pde.run import GridRun
 from rdcore._run.options import (
     Call,
     Options,
+    checked_accuracy,
     checked_atol,
     checked_noise,
     checked_rtol,
@@ -70,6 +72,7 @@ def solve(
     *,
     grid: Grid | None = None,
     method: str = "auto",
+    accuracy: float | None = None,
     dt: float | None = None,
     rtol: float | None = None,
     atol: float | Mapping[str, float] | None = None,
@@ -100,15 +103,21 @@ def solve(
         The time at which to stop.
     grid : Grid, optional
         Needed if the model has spatial terms.
-    method : {"auto", "euler", "milstein", "adi", "rkc", "imex", "rk3", "dop853", "rosenbrock"}
-        The last two are for models without a grid, and noise takes "euler" or "milstein"; see
-        docs/methods.md. "auto" changes method if the reactions turn stiff, and ``.stats.method`` of
-        the result says what it used.
+    method : str, default "auto"
+        On a grid "spectral", "rkc", "adi", "imex", "rk3" or "euler"; without one also "dop853" or
+        "rosenbrock"; with noise "euler" or "milstein". See docs/methods.md. "auto" changes method
+        if the reactions turn stiff, and ``.stats.method`` of the result says what it used.
+    accuracy : float, optional
+        The largest error allowed in any frame, against the equations themselves, as a share of each
+        variable's range over the run. rdcore then chooses the method, the resolution and the
+        tolerance, checks them by refinement, and returns frames on `grid` with their ``.error``. If
+        it cannot show that accuracy, it returns its best with an `AccuracyWarning`. See
+        docs/accuracy.md.
     dt : float, optional
         Take fixed steps of this length, instead of controlling the error. Euler and noise need it.
     rtol : float, default 1e-4 on a grid and 1e-9 without
         The error allowed in one step, as a fraction of each variable's size. On a grid it is also
-        held to that fraction of the variable's variation.
+        held to that fraction of the variable's variation. It does not bound the error in space.
     atol : float or mapping, optional
         An error that is always allowed, for all variables or for each. By default each
         variable is controlled relative to its own present size, which on a grid is its largest
@@ -171,10 +180,32 @@ def solve(
 def run(call: Call, store: RunStore | None) -> Solution:
     """Run a checked call. Its frames go to the store, or stay in memory if there is none."""
     engine = _choose_engine(call)
+    if call.options.accuracy is not None:
+        return _run_to_accuracy(call, store)
     if store is None:
         return engine(call, None).run()
     with store.running():
         store.finish(engine(call, store).run())
+    return store.load()
+
+
+def run_once(call: Call) -> Solution:
+    """Run a call in memory with the tolerances that it has, whatever accuracy it asks for."""
+    return _choose_engine(call)(call, None).run()
+
+
+def _run_to_accuracy(call: Call, store: RunStore | None) -> Solution:
+    """The search holds its runs in memory. A store gets the call at once, and the frames last."""
+    from rdcore._accuracy.search import solve_to_accuracy  # few processes need it
+
+    if store is None:
+        return solve_to_accuracy(call, run_once)
+    with store.running():
+        start = replace(call.options, t_end=call.options.t0, times=call.options.times[:0])
+        with collecting_warnings():  # a run of no length checks the input
+            checked = run_once(replace(call, options=start))
+        store.open(replace(call, initial=checked._call.initial), checked._final)
+        store.add_whole(solve_to_accuracy(call, run_once))
     return store.load()
 
 
@@ -205,6 +236,8 @@ def checked_call(given: SimpleNamespace) -> Call:
     if given.method not in _METHOD_NAMES:
         choices = checks.choices(given.method, _METHOD_NAMES)
         raise ModelError(f"There is no method {given.method!r}. {choices}")
+    if given.accuracy is not None:
+        _require_free_to_choose(model, given)
     method, seed = checked_noise(model, given.method, given.dt, given.seed)
     if given.grid is not None:
         require_grid(given.grid)
@@ -231,8 +264,31 @@ def checked_call(given: SimpleNamespace) -> Call:
         seed=seed,
         restart=restart,
         started=started,
+        accuracy=checked_accuracy(given.accuracy),
     )
     return Call(model, given.grid, initial, method, options)
+
+
+def _require_free_to_choose(model: Model, given: SimpleNamespace) -> None:
+    """Refuse what would keep `accuracy` from refining a run, or from comparing two."""
+    if features.NOISE in features_of(model):
+        raise ModelError(
+            "accuracy= cannot treat this model, which has noise: a finer run takes another path. "
+            "Give dt, and halve it to see whether the statistics change."
+        )
+    fixed = [name for name in ("dt", "rtol", "atol") if getattr(given, name) is not None]
+    if given.method in GRID_METHODS and not GRID_METHODS[given.method].has_error_control:
+        fixed.append(f"method={given.method!r}")
+    if fixed:
+        raise ModelError(
+            f"accuracy= chooses the steps and the tolerances, so it cannot go with {fixed[0]}. "
+            "Leave one out. rd.analysis.convergence gives the error of a run with your settings."
+        )
+    if given.until_steady:
+        raise ModelError(
+            "accuracy= compares runs at the same times, so it cannot go with until_steady. Run "
+            "with that first, and then with accuracy= to its .t_final."
+        )
 
 
 def _require_one_step_control(model: Model, method: str, given: SimpleNamespace) -> None:

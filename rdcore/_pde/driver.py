@@ -194,6 +194,8 @@ class Driver:
                 self._history.make_room()
                 continue
             if status == "paused" and self.spectral:
+                if self.spectral.should_give_way():
+                    return "too stiff"
                 self.spectral.review()
             elif status == "paused":
                 self._change_to_any(self.choice.review(self.stepper))

@@ -35,6 +35,13 @@ def _list_events(on_grid: ModelOnGrid, options: Options) -> tuple[Array, Array]:
     )
 
 
+def first_event(on_grid: ModelOnGrid, options: Options) -> float:
+    """The time of a run's first event; infinity if it has none."""
+    if not on_grid.model.impulses:
+        return math.inf
+    return float(_list_events(on_grid, options)[0].min(initial=math.inf))
+
+
 class GridImpulses:
     """The events of one run, and how many of them have happened."""
 

@@ -30,7 +30,7 @@ from rdcore._space.step_limits import Linearisation
 from rdcore._space.wavenumbers import warn_if_unresolved
 from rdcore._store.runs import RunStore
 from rdcore.errors import ModelError, SolverError
-from rdcore.initial import by_variable, initial_state
+from rdcore.initial import initial_state, with_fields
 from rdcore.solution import Solution, Stats
 
 _STEADY_CHECK_STATES = 2  # the copies that a `SteadyWatch` compares
@@ -72,9 +72,9 @@ class GridRun:
         self.driver = Driver(
             call, failed, linearisation, self.history, initial_fields, self._observe
         )
-        if not failed:
+        if not failed and options.accuracy is None:  # which has its own check
             with np.errstate(all="ignore"):
-                warn_if_unresolved(on_grid, initial_fields)
+                warn_if_unresolved(on_grid, initial_fields, has_stencils=not self.driver.spectral)
         self.bar = ProgressBar(options.progress, options.t0, options.t_end)
         self.fields_of = on_grid.layout.fields
         self.signs = NegativeDensityCheck(model, initial_fields, options.rtol)
@@ -118,9 +118,7 @@ class GridRun:
             self.driver.restart(self.options.t0)
             if self.driver.spectral:
                 self.driver.spectral.watch.note_start(self.options.t0, initial_fields)
-        names = call.model.variables
-        given = zip(names, by_variable(call.initial, names, ""), initial_fields, strict=True)
-        initial = {name: value if isinstance(value, str) else field for name, value, field in given}
+        initial = with_fields(call.initial, call.model.variables, initial_fields)
         self.call = replace(call, initial=initial)
         if store:
             store.open(self.call, initial_fields)

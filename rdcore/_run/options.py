@@ -48,6 +48,8 @@ class Options:
     seed: int | None  # None without noise
     restart: RestartState  # from the run that this one continues
     started: float  # by time.perf_counter
+    accuracy: float | None = None  # that a search seeks, by runs that have it set too
+    gives_way_if_stiff: bool = False  # such a run by the spectral method then fails
 
     @property
     def span(self) -> float:
@@ -101,6 +103,18 @@ def checked_rtol(rtol: Any, default: float) -> float:
     value = default if rtol is None else checks.number(rtol, "rtol")
     if not 1e-14 <= value < 1:
         raise ModelError(f"rtol must be at least 1e-14 and below 1, not {value:g}.")
+    return value
+
+
+def checked_accuracy(accuracy: Any) -> float | None:
+    if accuracy is None:
+        return None
+    value = checks.number(accuracy, "accuracy")
+    if isinstance(accuracy, bool) or not 1e-14 <= value < 1:
+        raise ModelError(
+            "accuracy is the error that you can accept, as a share of each variable's range: 0.01 "
+            f"for 1%. It must be at least 1e-14 and below 1, not {accuracy!r}."
+        )
     return value
 
 

@@ -72,7 +72,10 @@ class _Line:
 
 @dataclass(frozen=True)
 class FieldSeries:
-    """The modes of one variable, on any grid over its domain."""
+    """The modes of one variable, on any grid over its domain.
+
+    The arrays that its methods take may have further axes in front.
+    """
 
     lines: tuple[_Line, ...]
 
@@ -96,12 +99,19 @@ class FieldSeries:
             lines.append(_Line((kinds[0], kinds[1]), (values[0], values[1])))
         return cls(tuple(lines))
 
+    @classmethod
+    def of_medium(cls, on_grid: ModelOnGrid) -> FieldSeries:
+        """The modes of a parameter, which has no boundary condition."""
+        wraps = map(on_grid.geometry.wraps, on_grid.geometry.axes)
+        return cls(tuple(_Line(PERIODIC if each else COSINES, (0, 0)) for each in wraps))
+
     def remainders(self, values: Array, axis: int) -> Array:
         """For wavenumbers from zero to π/h along an axis, a bound on the modes from there on."""
-        spectrum = self.lines[axis].spectrum(np.moveaxis(values, axis, -1))
+        lines = np.moveaxis(values, axis - len(self.lines), -1)
+        spectrum = self.lines[axis].spectrum(lines)
         from_the_top = 2 * np.abs(spectrum[..., ::-1]).cumsum(axis=-1)
         found = from_the_top.reshape(-1, spectrum.shape[-1]).max(axis=0)[::-1]
-        return np.asarray(found if values.shape[axis] > 1 else 0 * found)
+        return np.asarray(found if lines.shape[-1] > 1 else 0 * found)
 
     def tails(self, values: Array) -> list[float]:
         """For each axis, a bound on what its last modes add to the field."""
@@ -111,7 +121,7 @@ class FieldSeries:
     def resampled(
         self, values: Array, shape: tuple[int, ...], *, is_projected: bool = False
     ) -> Array:
-        """The series at the centres of other cells. `values` may have further axes in front.
+        """The series at the centres of other cells.
 
         With `is_projected`, the modes that those cells cannot hold are left out.
         """

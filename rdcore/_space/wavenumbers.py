@@ -25,6 +25,7 @@ from rdcore.errors import GridWarning
 from rdcore.grid import Grid
 
 _LEAST_CELLS = 4  # to a wavelength; the stencil then underrates k² by a fifth
+_LEAST_MODES = 2.5  # with more, the pattern grows and its last modes show whether it is resolved
 _ADVISED_CELLS = 8  # to a wavelength
 _MOST_VARIABLES = 12
 _LOWEST_MODES = 12
@@ -75,7 +76,7 @@ def _lowest_modes(grid: Grid, conditions: tuple[AxisConditions, ...]) -> Array:
     return sum(np.meshgrid(*axes, sparse=True), np.zeros(())).ravel()[1:]
 
 
-def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array) -> None:
+def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array, *, has_stencils: bool) -> None:
     """Warn if the grid is too coarse or too small for the pattern that would grow.
 
     It checks only an initial condition that is a perturbation of a uniform steady state.
@@ -110,7 +111,7 @@ def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array) -> None:
         return
     wavelength = 2 * math.pi / k[best]
     lowest = _lowest_modes(grid, on_grid.geometry.conditions[0])
-    if wavelength < _LEAST_CELLS * coarsest:
+    if wavelength < (_LEAST_CELLS if has_stencils else _LEAST_MODES) * coarsest:
         problem = (
             f"too coarse for it, at {wavelength / coarsest:.2g} cells to a wavelength, so the "
             f"result will reflect the cells. Use a spacing of "

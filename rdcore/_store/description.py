@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from rdcore._language import features
 from rdcore._run.options import Call, Options
 from rdcore._run.restart import InitialHistory, RestartState
 from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
-from rdcore.model import Model
+from rdcore.model import Model, features_of
 
 Tree = dict[str, Any]
 
@@ -117,7 +118,15 @@ def describe_call(call: Call) -> Tree:
         "save_at": call.options.times,
         "carry": describe_restart(call.options.restart),
         **{name: getattr(call.options, name) for name in _OPTIONS},
+        **({"accuracy": call.options.accuracy} if call.options.accuracy else {}),
     }
+
+
+def format_of(call: Call) -> int:
+    """The oldest format that can hold a run, so that older releases open all that they can."""
+    sides = repr(call.grid.boundary) if call.grid else ""
+    is_new = features.DRIFT in features_of(call.model) or Outflow.__name__ in sides
+    return 2 if is_new or call.options.accuracy or call.method in ("imex", "spectral") else 1
 
 
 def read_call(tree: Tree) -> Call:
@@ -128,6 +137,7 @@ def read_call(tree: Tree) -> Call:
         threads=None,
         progress="auto",
         started=time.perf_counter(),
+        accuracy=tree.get("accuracy"),
         **{name: tree[name] for name in _OPTIONS},
     )
     model = read_model(tree["model"])

@@ -23,7 +23,7 @@ from rdcore._base import machine
 from rdcore._base.public import HoldsPrivateParts
 from rdcore.errors import ModelError, StoreError
 
-FORMAT = 1
+FORMAT = 2  # the newest that this release reads
 INDEX = ".zmetadata"  # every other metadata file in one; replacing it is what commits a change
 
 

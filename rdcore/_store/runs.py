@@ -56,6 +56,7 @@ def _lay_out(writer: Writer, call: Call, initial: Array) -> None:
         for name in variables:
             events.append(declare(f"events/{side}_{name}", ["event", *axes], shape, most_events))
     writer.describe("", **labels.attributes(call.model, method=call.method, seed=call.options.seed))
+    writer.describe("", rdcore_format=description.format_of(call))
     end = {"t_final": call.options.t0, "final": initial, "is_steady": False, "carry": None}
     writer.describe(
         "rdcore",
@@ -180,12 +181,20 @@ class RunStore:
             "is_steady": solution.is_steady,
             "carry": restart,
         }
+        if solution.error is not None:
+            end["error"] = solution.error
         self.writer.describe("", method=solution.stats.method)
         self.writer.describe("rdcore", end=self._swap("end", end), stats=asdict(solution.stats))
         self.writer.describe("rdcore", is_finished=solution.is_finished, checkpoint=None)
         for group in ("start", "checkpoint_a", "checkpoint_b"):
             self.writer.remove(f"rdcore/{group}")
         self._commit(is_last=True)
+
+    def add_whole(self, solution: Solution) -> None:
+        """Write all of a run that is already computed."""
+        self.add_frames(solution.t, solution._frames)
+        self.add_events(solution.events)
+        self.finish(solution)
 
     def close(self) -> None:
         if self._writer is not None:
@@ -228,9 +237,7 @@ def save(solution: Solution, path: Any, overwrite: bool) -> None:
         store = RunStore(path, overwrite)
         store._writer = writer
         store.open(solution._call, solution._final)
-        store.add_frames(solution.t, solution._frames)
-        store.add_events(solution.events)
-        store.finish(solution)
+        store.add_whole(solution)
 
     Writer.create(path, overwrite, fill).close()
 
@@ -270,6 +277,7 @@ def read_run(reader: Reader) -> Solution:
                 call.model.variables, np.asarray(event_times), np.asarray(impulses), before, after
             ),
             stats=Stats(**record["stats"]),
+            error=np.asarray(end["error"]) if "error" in end else None,
             _frames=fields[:n],
             _final=np.asarray(final),
             _restart=end["carry"] and description.read_restart(end["carry"]),

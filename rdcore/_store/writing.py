@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcore._store.reading import FORMAT, INDEX, Reader, blank, checked_path
+from rdcore._store.reading import INDEX, Reader, blank, checked_path
 from rdcore._version import __version__
 from rdcore.errors import StoreError
 
@@ -124,7 +124,7 @@ class Writer:
         try:
             with writer.reporting(path):
                 _require_replaceable(path, overwrite)
-                writer.describe("", rdcore_format=FORMAT, rdcore_version=__version__)
+                writer.describe("", rdcore_version=__version__)
                 writer.describe("rdcore")
                 fill(writer)
                 writer.commit()

@@ -76,9 +76,13 @@ def _digest(value: Any) -> Any:
     return value
 
 
+def _call_of(plan: Plan) -> Call:
+    return Call(plan.model, plan.grid, {}, plan.method, plan.options)
+
+
 def _identity(plan: Plan) -> dict[str, Any]:
     """What must be the same for two calls to be one sweep."""
-    call = description.describe_call(Call(plan.model, plan.grid, {}, plan.method, plan.options))
+    call = description.describe_call(_call_of(plan))
     own = dict(
         initial=plan.initial,
         over=list(plan.lists.items()),
@@ -118,7 +122,8 @@ class StoredTable(Table):
             earlier = reader.record["identity"]
             if self.plan.has_drawn_seed:
                 self.plan.keywords["seed"] = earlier["seed"]
-            changed = [key for key, value in _identity(self.plan).items() if earlier[key] != value]
+            now = _identity(self.plan)
+            changed = [key for key in now | earlier if earlier.get(key) != now.get(key)]
         if changed:
             raise StoreError(
                 f"{reader.path} holds a sweep with another {' and '.join(changed)}. Choose another "
@@ -175,6 +180,7 @@ class StoredTable(Table):
             t=plan.t,
         )
         writer.describe("", **labels.attributes(plan.model, seed=plan.keywords["seed"]))
+        writer.describe("", rdcore_format=description.format_of(_call_of(plan)))
         writer.describe(
             "rdcore",
             kind="sweep",

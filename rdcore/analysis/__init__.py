@@ -1,6 +1,7 @@
 """The mathematics of a model, worked out from the same text that is simulated."""
 
 from rdcore._base import public as _public
+from rdcore.analysis._convergence import Convergence, convergence
 from rdcore.analysis._orbits.basins import Attractor, Basins, basins
 from rdcore.analysis._orbits.lyapunov import lyapunov
 from rdcore.analysis._orbits.orbit_diagram import OrbitDiagram, orbit_diagram
@@ -25,6 +26,7 @@ __all__ = [
     "Basins",
     "Bifurcation",
     "Branch",
+    "Convergence",
     "Dispersion",
     "Ensemble",
     "Equilibrium",
@@ -43,6 +45,7 @@ __all__ = [
     "classify",
     "coexistence",
     "continuation",
+    "convergence",
     "dispersion",
     "ensemble",
     "equilibria",

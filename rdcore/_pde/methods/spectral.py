@@ -25,7 +25,7 @@ from rdcore._language.expr import (
 )
 from rdcore._language.numeric import ARBITRARY
 from rdcore._pde.methods.base import SCOPE, Method, Recipe
-from rdcore._pde.spectral.expansion import expansion_of
+from rdcore._pde.spectral.expansion import Expansion, expansion_of
 from rdcore._pde.spectral.lowering import WallFlux
 from rdcore._pde.spectral.sides import refuse
 from rdcore._run.options import Options
@@ -72,7 +72,8 @@ def _require_still(wall: WallFlux, on_grid: ModelOnGrid, options: Options) -> No
             refuse(f"a drift across the side {side}, which has zero flux, and is not periodic")
 
 
-def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation) -> Recipe:
+def expansion_for(on_grid: ModelOnGrid, options: Options) -> Expansion:
+    """The model in modes, or a ModelError that says why it has none."""
     if on_grid.grid is None:
         refuse("a model without a grid, which has no modes")
     if on_grid.mask is not None:
@@ -84,6 +85,11 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
     expansion = expansion_of(on_grid.geometry, on_grid.rhs, zeros)
     for wall in expansion.lowering.wall_fluxes:
         _require_still(wall, on_grid, options)
+    return expansion
+
+
+def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation) -> Recipe:
+    expansion = expansion_for(on_grid, options)
     return Recipe(expansion.formulas, expansion=expansion)
 
 

@@ -14,6 +14,7 @@ from rdcore._pde.spectral.modes import ModeTables
 from rdcore._pde.spectral.watch import ResolutionWatch
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.step_limits import Linearisation
 
 # The steps between two reviews. A review costs about one step, and new tables another.
 _SHORTEST_WAIT = 4
@@ -22,6 +23,10 @@ _NEVER = 2**62
 
 _WORTH_RENEWING = 0.1  # the change in a frozen coefficient, as a fraction of its own size
 _CELLS_FOR_A_THREAD = 1500
+
+_STEPS_TO_JUDGE = 500
+_TOO_MANY_STEPS = 10_000
+_STIFF = 0.5  # the step times the fastest decay
 
 
 class SpectralRun:
@@ -33,7 +38,9 @@ class SpectralRun:
         self._freezer = Freezer(on_grid, expansion.frozen, self._tables.peaks())
         self._frozen = self._tables.coefficients[: len(expansion.frozen)]
         self._wait = _SHORTEST_WAIT
-        self._has_error_control = options.dt is None
+        self._options = options
+        self._last_look = (options.t0, 0)  # the time and the work, when stiffness was looked for
+        self._next_look = _STEPS_TO_JUDGE
         self.watch = ResolutionWatch(on_grid, options)
 
     def useful_threads(self, is_asked_for: bool) -> int:
@@ -44,7 +51,7 @@ class SpectralRun:
 
     def attach(self, stepper: native.Stepper) -> None:
         self._stepper = stepper
-        self._modes = stepper.use_modes(self._tables, self._has_error_control)
+        self._modes = stepper.use_modes(self._tables, self._options.dt is None)
 
     def restart(self) -> None:
         """Begin afresh from the stepper's state, which may have jumped."""
@@ -53,6 +60,21 @@ class SpectralRun:
 
     def review(self) -> None:
         self._review(is_forced=False)
+
+    def should_give_way(self) -> bool:
+        """Whether the run was to stop if fast reactions keep its steps short, and they do."""
+        stepper = self._stepper
+        if not self._options.gives_way_if_stiff or stepper.work < self._next_look:
+            return False
+        t, work = self._last_look
+        step = (stepper.t - t) / (stepper.work - work)
+        self._last_look = (stepper.t, stepper.work)
+        self._next_look = stepper.work + _STEPS_TO_JUDGE
+        if self._options.t_end - stepper.t < _TOO_MANY_STEPS * step:
+            return False
+        with np.errstate(all="ignore"):
+            state = self._on_grid.layout.fields(stepper.state)
+            return step * Linearisation(self._on_grid, state, stepper.t).fastest_decay(0) > _STIFF
 
     def _review(self, *, is_forced: bool) -> None:
         stepper = self._stepper

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._language.calculus import K2, fraction_of_k2, well_mixed
-from rdcore._language.expr import AXES, STENCILS, ZERO, leaf, values_of, walk
-from rdcore._language.numeric import bind, evaluate
+from rdcore._language.expr import AXES, STENCILS, values_of, walk
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.sampling import CellSample, growth_rates
 from rdcore._space.series import FieldSeries
-from rdcore._space.step_limits import linearised
 from rdcore.errors import GridWarning
 
-_UNRESOLVED = 0.02  # the last modes' part of a variable's range
+FRONT = "invades a region that is at rest but unstable"
+
+_UNRESOLVED = 0.005  # the last modes' part of a variable's range
 _ROUNDING = 1e-11  # of a variable's size; a smaller range is no pattern
 _STEPS_BETWEEN_LOOKS = 16
 
@@ -63,26 +63,16 @@ def invader(on_grid: ModelOnGrid, state: Array, t: float, duration: float) -> st
         return None
     picked = found[np.linspace(0, len(found) - 1, _SAMPLED_CELLS).astype(int)]
     cells = np.unravel_index(picked, on_grid.shape)
-    values = on_grid.values | bind("var", dict(zip(names, state, strict=True)))
-    values = {
-        e: np.broadcast_to(v, on_grid.shape)[cells] if np.ndim(v) else v for e, v in values.items()
-    }
+    sample = CellSample(on_grid, cells, state[(slice(None), *cells)], t)
     diameter = math.hypot(*on_grid.grid.size)
     k = np.geomspace(1 / diameter, math.pi / min(on_grid.spacing), _SAMPLED_WAVENUMBERS)
-    values |= {leaf("time"): t, K2: np.append(0, k**2)[:, None]}
-    values |= {fraction_of_k2(axis): 1.0 for axis in on_grid.geometry.axes}
-    entries = [row.get(name, ZERO) for row in linearised(on_grid.rhs) for name in names]
-    matrices: Array = np.zeros((len(k) + 1, len(picked), len(entries)))
-    for index, entry in enumerate(evaluate(entries, values)):
-        matrices[..., index] = np.nan_to_num(entry, posinf=0, neginf=0)
-    matrices = matrices.reshape(*matrices.shape[:2], len(names), len(names))
-    rates = np.abs(np.broadcast_arrays(picked, *evaluate(well_mixed(on_grid.rhs), values))[1:])
+    matrices = sample.matrices(np.append(0, k))
     spreads = np.ptp(state.reshape(len(state), -1), axis=1)
     fastest = np.abs(np.linalg.eigvals(matrices[0])).max(axis=1)
-    is_at_rest = rates <= _AT_REST * spreads[:, None] * fastest
+    is_at_rest = np.abs(sample.rates()) <= _AT_REST * spreads[:, None] * fastest
     is_ahead = (is_at_rest & (is_flat[(slice(None), *cells)] | (spreads == 0)[:, None])).T
     ahead = matrices * (is_ahead[:, :, None] & is_ahead[:, None, :])
-    growth = np.linalg.eigvals(ahead).real.max(axis=(0, 2))
+    growth = growth_rates(ahead).max(axis=0)
     worst = int(growth.argmax())
     diffusivities = np.diagonal(ahead[0, worst] - ahead[1, worst]) / k[0] ** 2
     slowest = diffusivities[diffusivities > 0].min(initial=math.inf)
@@ -130,7 +120,7 @@ class ResolutionWatch:
         if name:
             self._has_warned_of_front = True
             warn(
-                f"{name} invades a region that is at rest but unstable. The transforms of "
+                f"{name} {FRONT}. The transforms of "
                 "method='spectral' spread small errors over the whole grid, and those will grow "
                 "there before the front arrives. Use method='auto', whose stencils keep the region "
                 "at rest, with accuracy= to find the resolution.",
@@ -143,6 +133,8 @@ class ResolutionWatch:
 
     def note_frame(self, t: float, state: Array, steps: int, is_last: bool) -> None:
         """Look at a frame, unless another was only a few steps ago. After the last, warn."""
+        if self._options.accuracy:  # the search for it looks at the modes itself
+            return
         if t == self._options.t0 or (steps < self._next_look and not is_last):
             return
         self._next_look = steps + _STEPS_BETWEEN_LOOKS
@@ -165,7 +157,7 @@ class ResolutionWatch:
         warn(
             f"{self._on_grid.shape[int(axis)]} modes along {AXES[int(axis)]} do not resolve "
             f"{self._on_grid.variables[self._fields[worst]]}: at t = {t:g} the last eighth of them "
-            f"holds {shares[worst]:.0%} of its range. Use more cells, or leave out method and give "
+            f"holds {shares[worst]:.1%} of its range. Use more cells, or leave out method and give "
             "accuracy=. A jump or a kink needs stencils: method='auto'.",
             GridWarning,
         )

@@ -1,0 +1,1 @@
+"""The search behind `solve(accuracy=...)`: runs that are refined until two of them agree."""
