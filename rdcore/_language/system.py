@@ -54,7 +54,7 @@ class System:
 
     def expression(self, text: str, location: str) -> Expr:
         """Parse other text, such as a boundary value, as a number with this system's names."""
-        return _number(self.value(text, location), statements(text, location)[0][0])
+        return _expression(self, text, location)
 
     def value(self, text: str, location: str) -> Value:
         """Parse other text with this system's names. It may be a condition or a gradient."""
@@ -62,6 +62,12 @@ class System:
         if len(found) != 1:
             raise ModelError(f"{location} must be one expression, not {text!r:.60}.")
         return parse(_split_laplacians(found[0], self.scope), self.scope, self.neutral_terms)
+
+
+@functools.lru_cache(maxsize=64)
+def _expression(system: System, text: str, location: str) -> Expr:
+    """It is cached, since every run of a sweep or a search reads the same initial condition."""
+    return _number(system.value(text, location), statements(text, location)[0][0])
 
 
 @dataclass(frozen=True)

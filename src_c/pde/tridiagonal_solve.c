@@ -5,6 +5,7 @@
  * serves every case, and is compiled again for the common ones. */
 #include <string.h>
 
+#include "transpose.h"
 #include "tridiagonal.h"
 
 /* Entry (i, f, lane) is at x[i * step + fields[f] * pitch + lane]; no `fields` means 0, 1, ... */
@@ -211,36 +212,6 @@ void rd_tridiagonal_solve_across(const rd_system *system, const rd_tridiagonal *
     rd_parallel(system->team, across_worker, &(across_job){system, matrix, state});
 }
 
-#if defined(__has_builtin)
-#if __has_builtin(__builtin_shufflevector)
-#define HAS_SHUFFLES
-typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
-#endif
-#endif
-
-/* Transpose four rows of four. */
-RD_INLINE void transpose(double *to, ptrdiff_t to_step, const double *from, ptrdiff_t from_step)
-{
-#ifdef HAS_SHUFFLES
-    const four a = *(const four *)from;
-    const four b = *(const four *)(from + from_step);
-    const four c = *(const four *)(from + 2 * from_step);
-    const four d = *(const four *)(from + 3 * from_step);
-    const four even_ab = __builtin_shufflevector(a, b, 0, 4, 2, 6);
-    const four odd_ab = __builtin_shufflevector(a, b, 1, 5, 3, 7);
-    const four even_cd = __builtin_shufflevector(c, d, 0, 4, 2, 6);
-    const four odd_cd = __builtin_shufflevector(c, d, 1, 5, 3, 7);
-    *(four *)to = __builtin_shufflevector(even_ab, even_cd, 0, 1, 4, 5);
-    *(four *)(to + to_step) = __builtin_shufflevector(odd_ab, odd_cd, 0, 1, 4, 5);
-    *(four *)(to + 2 * to_step) = __builtin_shufflevector(even_ab, even_cd, 2, 3, 6, 7);
-    *(four *)(to + 3 * to_step) = __builtin_shufflevector(odd_ab, odd_cd, 2, 3, 6, 7);
-#else
-    for (int r = 0; r < 4; r++)
-        for (int c = 0; c < 4; c++)
-            to[c * to_step + r] = from[r * from_step + c];
-#endif
-}
-
 /* Copy `count` rows of n cells into lanes, or back. Lanes without a row are filled with zeros. */
 RD_INLINE void exchange(double *rows, ptrdiff_t row_step, ptrdiff_t count, ptrdiff_t n,
                         double *lanes, int into_lanes)
@@ -249,11 +220,11 @@ RD_INLINE void exchange(double *rows, ptrdiff_t row_step, ptrdiff_t count, ptrdi
     for (ptrdiff_t i = 0; i < whole_cells; i += 4)
         for (ptrdiff_t r = 0; r < whole_rows; r += 4) {
             if (into_lanes)
-                transpose(lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS, rows + r * row_step + i,
-                          row_step);
+                rd_transpose(rd_tile_at(lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS),
+                             rd_tile_at(rows + r * row_step + i, row_step));
             else
-                transpose(rows + r * row_step + i, row_step, lanes + i * RD_PANEL_ROWS + r,
-                          RD_PANEL_ROWS);
+                rd_transpose(rd_tile_at(rows + r * row_step + i, row_step),
+                             rd_tile_at(lanes + i * RD_PANEL_ROWS + r, RD_PANEL_ROWS));
         }
     for (ptrdiff_t r = 0; r < (into_lanes ? RD_PANEL_ROWS : count); r++)
         for (ptrdiff_t i = r < whole_rows ? whole_cells : 0; i < n; i++) {

@@ -201,11 +201,14 @@ cdef extern from "pde/spectral/phi.h" nogil:
 cdef extern from "pde/spectral/passes.h" nogil:
     enum: RD_LANES, RD_CHUNK, RD_LARGEST_RADIX, RD_START, RD_MODAL_STATES
 
+    ctypedef struct rd_fft_pass:
+        pass
+
     ctypedef struct rd_fft:
         ptrdiff_t n, size
-        const int32_t *radices
-        int n_radices
-        const double *roots
+        const rd_fft_pass *passes
+        int width, n_passes
+        const double *factors
         const double *chirp
         const double *chirp_spectrum
 
@@ -214,7 +217,7 @@ cdef extern from "pde/spectral/passes.h" nogil:
 
     ctypedef struct rd_transform:
         rd_fft fft
-        int is_single, has_mean
+        int has_mean
         const int32_t *cells
         const double *phases
         const rd_conjugate_pair *pairs

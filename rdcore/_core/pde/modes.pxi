@@ -13,21 +13,21 @@ cdef class Transform(Owner):
     cdef c.rd_transform transform
 
     def __init__(
-        self, *, n, radices, roots, chirp, chirp_spectrum, is_single, has_mean, cells, phases,
-        pairs, unused
+        self, *, n, size, passes, factors, chirp, chirp_spectrum, is_single, has_mean, cells,
+        phases, pairs, unused
     ):
         cdef c.rd_transform *transform = &self.transform
         if pairs.itemsize != sizeof(c.rd_conjugate_pair):
             raise TypeError("The pairs are not laid out as in transform.h.")
         transform.fft.n = n
-        transform.fft.size = len(roots)
-        transform.fft.radices = <int32_t *>self.point(radices)
-        transform.fft.n_radices = len(radices)
-        transform.fft.roots = <double *>self.point(roots)
+        transform.fft.size = size
+        transform.fft.width = 1 if is_single else c.RD_LINE
+        transform.fft.passes = <c.rd_fft_pass *>self.point(passes)
+        transform.fft.n_passes = len(passes)
+        transform.fft.factors = <double *>self.point(factors)
         if chirp is not None:
             transform.fft.chirp = <double *>self.point(chirp)
             transform.fft.chirp_spectrum = <double *>self.point(chirp_spectrum)
-        transform.is_single = is_single
         transform.has_mean = has_mean
         transform.cells = <int32_t *>self.point(cells)
         if phases is not None:

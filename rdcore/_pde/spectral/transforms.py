@@ -21,7 +21,13 @@ from rdcore._space.series import COSINES, PERIODIC, SINES, Ends
 
 # `rd_conjugate_pair`
 _PAIR = np.dtype(
-    [("points", "i4", 2), ("slots", "i4", 2), ("forward", "f8", 4), ("inverse", "f8", 4)]
+    [
+        ("points", "i4", 2),
+        ("opposites", "i4", 2),
+        ("slots", "i4", 2),
+        ("forward", "f8", 4),
+        ("inverse", "f8", 4),
+    ]
 )
 
 
@@ -69,10 +75,20 @@ def _fft_tables(n: int) -> dict[str, Any]:
         kernel[:n] = chirp.conj()
         kernel[: size - n : -1] = chirp[1:].conj()
         spectrum = np.fft.fft(kernel) / size
+    passes = []  # each is an `rd_fft_pass`
+    factors = [np.empty(0, dtype=complex)]
+    length = size  # of the transforms that a pass divides
+    for radix in _radices(size) or []:
+        passes.append((radix, length // radix, size // length, 2 * sum(map(len, factors))))
+        outputs = np.arange(radix)
+        factors.append(_turns(outputs, radix))
+        factors.append(_turns(np.outer(np.arange(length // radix), outputs).ravel(), length))
+        length //= radix
     return {
         "n": n,
-        "radices": np.array(_radices(size), dtype=np.int32),
-        "roots": _turns(np.arange(size), size),
+        "size": size,
+        "passes": np.array(passes, dtype=np.int64),
+        "factors": np.concatenate(factors),
         "chirp": chirp,
         "chirp_spectrum": spectrum,
     }
@@ -104,6 +120,7 @@ def _pairs(axis: Axis, ends: Ends) -> NDArray[Any]:
     zero = 0 * c
     pairs = np.zeros(len(k), _PAIR)
     pairs["points"] = np.column_stack([k, conjugate])
+    pairs["opposites"] = -pairs["points"] % n
     pairs["slots"] = np.column_stack([first, second])
     forward = np.where(is_real, [weight / 2, zero, weight / 2, zero], [c, -s, -s, -c])
     inverse = np.where(is_real, [2 / weight, zero, zero, zero], [c, -s, -s, -c])

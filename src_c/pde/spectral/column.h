@@ -39,7 +39,12 @@ RD_INLINE double *rd_state_chunk(const rd_column *column, int state, int field, 
     return column->modes->states[state] + field * column->modes->field + column->offset + at;
 }
 
-#define RD_EACH_IN_CHUNK(i) RD_SIMD for (int i = 0; i < RD_CHUNK; i++)
+/* A loop over a chunk, by whole vectors. A local sum can then stay in registers. */
+#define RD_EACH_IN_CHUNK(i)                                                                        \
+    RD_UNROLL                                                                                      \
+    for (ptrdiff_t first_##i = 0; first_##i < RD_CHUNK; first_##i += RD_LINE)                            \
+        RD_SIMD                                                                                    \
+    for (ptrdiff_t i = first_##i; i < first_##i + RD_LINE; i++)
 
 /* sum += weight × term, where `x` is the chunk of its source. */
 RD_INLINE void rd_add_term(double *RD_RESTRICT sum, double weight, const rd_term *term,
@@ -56,12 +61,12 @@ RD_INLINE void rd_add_term(double *RD_RESTRICT sum, double weight, const rd_term
     const double *by_lane = term->by_lane + (is_line ? at : column->first_lane);
     const int lane_bits = is_line ? RD_CHUNK - 1 : RD_LANES - 1;
     RD_UNROLL
-    for (int first = 0; first < RD_CHUNK; first += RD_LINE) {
+    for (ptrdiff_t first = 0; first < RD_CHUNK; first += RD_LINE) {
         const double factor = coefficient * by_row[first / RD_LANES];
         const double *symbol = by_lane + (first & lane_bits);
         const double *partner = x + (first ^ term->swap);
         RD_SIMD
-        for (int lane = 0; lane < RD_LINE; lane++)
+        for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
             sum[first + lane] += factor * symbol[lane] * partner[lane];
     }
 }
@@ -80,11 +85,16 @@ RD_INLINE void rd_sum_terms(double *RD_RESTRICT sum, rd_terms terms, const rd_co
 RD_INLINE void rd_add_product(double *RD_RESTRICT sum, const double *entry, const double *x,
                               int swap)
 {
+    if (swap == 0) {
+        RD_EACH_IN_CHUNK(i)
+        sum[i] += entry[i] * x[i];
+        return;
+    }
     RD_UNROLL
-    for (int first = 0; first < RD_CHUNK; first += RD_LINE) {
+    for (ptrdiff_t first = 0; first < RD_CHUNK; first += RD_LINE) {
         const double *partner = x + (first ^ swap);
         RD_SIMD
-        for (int lane = 0; lane < RD_LINE; lane++)
+        for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
             sum[first + lane] += entry[first + lane] * partner[lane];
     }
 }

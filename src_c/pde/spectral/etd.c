@@ -35,7 +35,7 @@ typedef struct {
 /* One of the spare vectors, each of which has a chunk for every variable. */
 RD_INLINE double *spare(const rd_column *column, int vector, int field)
 {
-    return column->work.chunks + (vector * column->fields + field) * RD_CHUNK;
+    return column->work.chunks + ((ptrdiff_t)vector * column->fields + field) * RD_CHUNK;
 }
 
 /* sum <- a row of a block's table, times a spare vector. */
@@ -99,7 +99,9 @@ RD_INLINE void find_slope(const rd_column *column, int is_pending, ptrdiff_t at)
         const rd_terms linear = modes->linear[f];
         if (is_pending)
             rd_sum_terms(remainder, modes->remainder[f], column, at);
-        double sum[RD_CHUNK] = {0};
+        double sum[RD_CHUNK];
+        RD_EACH_IN_CHUNK(i)
+        sum[i] = 0;
         for (const rd_term *term = linear.terms; term < linear.terms + linear.n_terms; term++) {
             const double *source = term->source < column->fields
                                        ? rd_state_chunk(column, RD_START, term->source, at)

@@ -33,22 +33,26 @@ RD_INLINE number entry(const double *table, ptrdiff_t k)
 
 /* Where a pass reads and writes the points of one butterfly, and what it multiplies them by. */
 typedef struct {
-    rd_complex_lines x, y;
-    ptrdiff_t x_stride, y_stride;
-    const number *twiddles; /* NULL if all are one */
+    const double *x;
+    double *y;
+    ptrdiff_t x_stride, y_stride, imaginary;
+    const double *twiddles;
+    int has_twiddles; /* those of a pass's first butterfly are one */
 } butterfly;
 
 RD_INLINE number get(const butterfly *b, int j, ptrdiff_t q)
 {
-    return (number){b->x.re[j * b->x_stride + q], b->x.im[j * b->x_stride + q]};
+    const double *point = b->x + j * b->x_stride + q;
+    return (number){point[0], point[b->imaginary]};
 }
 
 RD_INLINE void put(const butterfly *b, int k, ptrdiff_t q, number value)
 {
-    if (k > 0 && b->twiddles)
-        value = multiply(value, b->twiddles[k]);
-    b->y.re[k * b->y_stride + q] = value.re;
-    b->y.im[k * b->y_stride + q] = value.im;
+    double *point = b->y + k * b->y_stride + q;
+    if (k > 0 && b->has_twiddles)
+        value = multiply(value, entry(b->twiddles, k));
+    point[0] = value.re;
+    point[b->imaginary] = value.im;
 }
 
 /* Outputs k and l are even + odd and even - odd. */
@@ -126,165 +130,171 @@ RD_INLINE void run_butterfly(const butterfly *b, int radix, ptrdiff_t q)
         radix_8(b, q);
 }
 
-RD_INLINE void run_butterflies(const butterfly *b, int radix)
-{
-    ptrdiff_t q = 0;
-    for (; q + RD_LINE <= b->y_stride; q += RD_LINE) {
-        RD_SIMD
-        for (int lane = 0; lane < RD_LINE; lane++)
-            run_butterfly(b, radix, q + lane);
-    }
-    for (; q < b->y_stride; q++)
-        run_butterfly(b, radix, q);
-}
-
-/* One pass: `count` transforms of each line, and of length radix * m. */
-typedef struct {
-    const rd_fft *fft;
-    rd_complex_lines x, y;
-    ptrdiff_t m, count, width;
-} pass;
-
-RD_INLINE butterfly butterfly_at(const pass *now, int radix, ptrdiff_t p, const number *twiddles)
-{
-    const ptrdiff_t run = now->count * now->width;
-    const rd_complex_lines x = {now->x.re + p * run, now->x.im + p * run};
-    const rd_complex_lines y = {now->y.re + radix * p * run, now->y.im + radix * p * run};
-    return (butterfly){x, y, now->m * run, run, twiddles};
-}
-
-RD_INLINE void small_radix_pass(const pass *now, int radix)
-{
-    const butterfly first = butterfly_at(now, radix, 0, NULL);
-    run_butterflies(&first, radix);
-    for (ptrdiff_t p = 1; p < now->m; p++) {
-        number twiddles[8];
-        RD_UNROLL
-        for (int k = 1; k < radix; k++)
-            twiddles[k] = entry(now->fft->roots, k * p * now->count);
-        const butterfly later = butterfly_at(now, radix, p, twiddles);
-        run_butterflies(&later, radix);
-    }
-}
-
 /* Outputs k and radix - k of a butterfly of any odd radix, for up to a vector of adjacent points.
  * The two share their sums, since their roots are conjugate. */
-RD_INLINE void odd_radix_outputs(const butterfly *b, int radix, const number *roots, int k,
+RD_INLINE void odd_radix_outputs(const butterfly *b, int radix, const double *roots, int k,
                                  ptrdiff_t q, int lanes)
 {
     double even_re[RD_LINE], even_im[RD_LINE];
     double odd_re[RD_LINE] = {0}, odd_im[RD_LINE] = {0};
-    for (int lane = 0; lane < lanes; lane++) {
-        even_re[lane] = b->x.re[q + lane];
-        even_im[lane] = b->x.im[q + lane];
+    for (ptrdiff_t lane = 0; lane < lanes; lane++) {
+        even_re[lane] = get(b, 0, q + lane).re;
+        even_im[lane] = get(b, 0, q + lane).im;
     }
     for (int j = 1, power = 0; 2 * j < radix; j++) {
         power += power + k < radix ? k : k - radix;
+        const number root = entry(roots, power);
         RD_SIMD
-        for (int lane = 0; lane < lanes; lane++) {
+        for (ptrdiff_t lane = 0; lane < lanes; lane++) {
             const number low = get(b, j, q + lane);
             const number high = get(b, radix - j, q + lane);
-            even_re[lane] += roots[power].re * (low.re + high.re);
-            even_im[lane] += roots[power].re * (low.im + high.im);
-            odd_re[lane] -= roots[power].im * (low.im - high.im);
-            odd_im[lane] += roots[power].im * (low.re - high.re);
+            even_re[lane] += root.re * (low.re + high.re);
+            even_im[lane] += root.re * (low.im + high.im);
+            odd_re[lane] -= root.im * (low.im - high.im);
+            odd_im[lane] += root.im * (low.re - high.re);
         }
     }
     RD_SIMD
-    for (int lane = 0; lane < lanes; lane++)
+    for (ptrdiff_t lane = 0; lane < lanes; lane++)
         put_pair(b, k, k ? radix - k : 0, q + lane, (number){even_re[lane], even_im[lane]},
                  (number){odd_re[lane], odd_im[lane]});
 }
 
-RD_VECTORISED
-static void odd_radix_pass(const pass *now, int radix)
+/* An `rd_fft_pass`, with its data. */
+typedef struct {
+    const rd_fft *fft;
+    const double *x;
+    double *y;
+    int radix;
+    ptrdiff_t m, count;
+    const double *factors;
+} pass;
+
+#define ANY_RADIX 0
+
+RD_INLINE void run_lanes(const pass *now, const butterfly *b, int radix, ptrdiff_t q, int lanes)
 {
-    number roots[RD_LARGEST_RADIX];
-    number twiddles[RD_LARGEST_RADIX];
-    for (int k = 0; k < radix; k++)
-        roots[k] = entry(now->fft->roots, k * now->m * now->count);
-    for (ptrdiff_t p = 0; p < now->m; p++) {
-        for (int k = 0; k < radix; k++)
-            twiddles[k] = entry(now->fft->roots, k * p * now->count);
-        const butterfly b = butterfly_at(now, radix, p, twiddles);
-        for (int k = 0; 2 * k < radix; k++) {
-            ptrdiff_t q = 0;
-            for (; q + RD_LINE <= b.y_stride; q += RD_LINE)
-                odd_radix_outputs(&b, radix, roots, k, q, RD_LINE);
-            for (; q < b.y_stride; q++)
-                odd_radix_outputs(&b, radix, roots, k, q, 1);
-        }
+    if (radix == ANY_RADIX) {
+        for (int k = 0; 2 * k < now->radix; k++)
+            odd_radix_outputs(b, now->radix, now->factors, k, q, lanes);
+        return;
     }
+    RD_SIMD
+    for (ptrdiff_t lane = 0; lane < lanes; lane++)
+        run_butterfly(b, radix, q + lane);
 }
 
-RD_VECTORISED
-static rd_complex_lines run_passes(const rd_fft *fft, ptrdiff_t width, rd_complex_lines z,
-                                   rd_complex_lines spare)
+/* Butterfly p of every transform. */
+RD_INLINE void run_butterflies(const pass *now, int width, int radix, ptrdiff_t p, int has_twiddles)
 {
-    pass now = {fft, z, spare, fft->size, 1, width};
-    for (int k = 0; k < fft->n_radices; k++) {
-        const int radix = fft->radices[k];
-        now.m = (int32_t)now.m / radix;
-        if (radix == 8)
-            small_radix_pass(&now, 8);
-        else if (radix == 4)
-            small_radix_pass(&now, 4);
-        else if (radix == 2)
-            small_radix_pass(&now, 2);
-        else if (radix == 3)
-            small_radix_pass(&now, 3);
-        else if (radix == 5)
-            small_radix_pass(&now, 5);
+    const ptrdiff_t run = rd_fft_point(width, now->count);
+    const ptrdiff_t points = radix == ANY_RADIX ? now->radix : radix;
+    const butterfly b = {.x = now->x + p * run,
+                         .y = now->y + points * p * run,
+                         .x_stride = now->m * run,
+                         .y_stride = run,
+                         .imaginary = rd_fft_imaginary(now->fft, width),
+                         .twiddles = now->factors + 2 * points * (p + 1),
+                         .has_twiddles = has_twiddles};
+    const ptrdiff_t vector = width > 1 ? rd_fft_point(width, 1) : RD_LINE;
+    ptrdiff_t q = 0;
+    for (; q + vector <= run; q += vector)
+        run_lanes(now, &b, radix, q, RD_LINE);
+    for (; width == 1 && q < run; q++)
+        run_lanes(now, &b, radix, q, 1);
+}
+
+RD_INLINE void run_pass_of(const pass *now, int width, int radix)
+{
+    run_butterflies(now, width, radix, 0, 0);
+    for (ptrdiff_t p = 1; p < now->m; p++)
+        run_butterflies(now, width, radix, p, 1);
+}
+
+/* Each has a function of its own, so that the registers go to its loop alone. */
+#define PASS(name, radix, points)                                                                  \
+    RD_VECTORISED                                                                                  \
+    static void name(const rd_fft *fft, const rd_fft_pass *given, const double *x, double *y)      \
+    {                                                                                              \
+        const pass now = {fft, x, y, points, given->m, given->count, fft->factors + given->first}; \
+        if (fft->width == 1)                                                                       \
+            run_pass_of(&now, 1, radix);                                                           \
+        else                                                                                       \
+            run_pass_of(&now, RD_LINE, radix);                                                     \
+    }
+PASS(pass_of_2, 2, 2)
+PASS(pass_of_3, 3, 3)
+PASS(pass_of_4, 4, 4)
+PASS(pass_of_5, 5, 5)
+PASS(pass_of_8, 8, 8)
+PASS(pass_of_any, ANY_RADIX, (int)given->radix)
+
+static double *run_passes(const rd_fft *fft, double *z, double *spare)
+{
+    for (const rd_fft_pass *now = fft->passes; now < fft->passes + fft->n_passes; now++) {
+        if (now->radix == 8)
+            pass_of_8(fft, now, z, spare);
+        else if (now->radix == 4)
+            pass_of_4(fft, now, z, spare);
+        else if (now->radix == 2)
+            pass_of_2(fft, now, z, spare);
+        else if (now->radix == 3)
+            pass_of_3(fft, now, z, spare);
+        else if (now->radix == 5)
+            pass_of_5(fft, now, z, spare);
         else
-            odd_radix_pass(&now, radix);
-        now = (pass){fft, now.y, now.x, now.m, now.count * radix, width};
+            pass_of_any(fft, now, z, spare);
+        double *result = spare;
+        spare = z;
+        z = result;
     }
-    return now.x;
+    return z;
 }
 
-/* zₖ <- zₖ factorₖ + offset for the first n points. The offset has a number for each line. */
+/* to[k] <- from[k] factor[k] + offset for the first n points, or with from[-k] if it is reversed.
+ * The offset has a number for each line. */
 RD_VECTORISED
-static void multiply_add(rd_complex_lines z, ptrdiff_t n, ptrdiff_t width, const double *factors,
-                         const number *offset)
+static void multiply_add(const rd_fft *fft, double *to, const double *from, int is_reversed,
+                         ptrdiff_t n, const double *factors, const number *offset)
 {
+    const int width = fft->width;
+    const ptrdiff_t imaginary = rd_fft_imaginary(fft, width);
     for (ptrdiff_t k = 0; k < n; k++) {
         const number factor = entry(factors, k);
+        const double *x = from + rd_fft_point(width, is_reversed && k ? fft->size - k : k);
+        double *y = to + rd_fft_point(width, k);
         RD_SIMD
-        for (ptrdiff_t line = 0; line < width; line++) {
-            const ptrdiff_t at = k * width + line;
-            const number value = add(multiply((number){z.re[at], z.im[at]}, factor), offset[line]);
-            z.re[at] = value.re;
-            z.im[at] = value.im;
+        for (int line = 0; line < width; line++) {
+            const number product = multiply((number){x[line], x[imaginary + line]}, factor);
+            y[line] = product.re + offset[line].re;
+            y[imaginary + line] = product.im + offset[line].im;
         }
     }
 }
 
-static rd_complex_lines convolve(const rd_fft *fft, ptrdiff_t width, rd_complex_lines z,
-                                 rd_complex_lines spare)
+static double *convolve(const rd_fft *fft, double *z, double *spare)
 {
     /* Point 0 adds the same to every result. Kept apart, it does so to the bit. */
+    const ptrdiff_t imaginary = rd_fft_imaginary(fft, fft->width);
     const number none[RD_LINE] = {{0, 0}};
     number first[RD_LINE];
-    for (ptrdiff_t line = 0; line < width; line++) {
-        first[line] = (number){z.re[line], z.im[line]};
-        z.re[line] = 0;
-        z.im[line] = 0;
+    for (int line = 0; line < fft->width; line++) {
+        first[line] = (number){z[line], z[imaginary + line]};
+        z[line] = 0;
+        z[imaginary + line] = 0;
     }
-    multiply_add(z, fft->n, width, fft->chirp, none);
-    const size_t padding = (size_t)((fft->size - fft->n) * width) * sizeof(double);
-    memset(z.re + fft->n * width, 0, padding);
-    memset(z.im + fft->n * width, 0, padding);
-    const rd_complex_lines spectrum = run_passes(fft, width, z, spare);
-    multiply_add(spectrum, fft->size, width, fft->chirp_spectrum, none);
-    const rd_complex_lines other = spectrum.re == z.re ? spare : z;
-    const rd_complex_lines result =
-        rd_exchange_parts(run_passes(fft, width, rd_exchange_parts(spectrum), other));
-    multiply_add(result, fft->n, width, fft->chirp, first);
+    memset(spare, 0, (size_t)rd_fft_doubles(fft) * sizeof(double));
+    multiply_add(fft, spare, z, 0, fft->n, fft->chirp, none);
+    double *spectrum = run_passes(fft, spare, z);
+    multiply_add(fft, spectrum, spectrum, 0, fft->size, fft->chirp_spectrum, none);
+    /* The inverse transform is the transform, read backwards. */
+    const double *reversed = run_passes(fft, spectrum, spectrum == z ? spare : z);
+    double *result = reversed == z ? spare : z;
+    multiply_add(fft, result, reversed, 1, fft->n, fft->chirp, first);
     return result;
 }
 
-rd_complex_lines rd_fft_run(const rd_fft *fft, ptrdiff_t width, rd_complex_lines z,
-                            rd_complex_lines spare)
+double *rd_fft_run(const rd_fft *fft, double *z, double *spare)
 {
-    return fft->chirp ? convolve(fft, width, z, spare) : run_passes(fft, width, z, spare);
+    return fft->chirp ? convolve(fft, z, spare) : run_passes(fft, z, spare);
 }

@@ -1,4 +1,4 @@
-/* The complex fast Fourier transform, of one line or of several side by side. */
+/* The complex fast Fourier transform, of one line or of a vector of lines side by side. */
 #ifndef RD_PDE_SPECTRAL_FFT_H
 #define RD_PDE_SPECTRAL_FFT_H
 
@@ -7,31 +7,43 @@
 /* A length with a larger prime factor is transformed as a convolution. */
 #define RD_LARGEST_RADIX 23
 
+/* A pass divides `count` transforms of each line, which have the length radix * m. */
+typedef struct {
+    int64_t radix, m, count;
+    int64_t first; /* where its factors begin */
+} rd_fft_pass;
+
 /* The tables of one length, from rdcore/_pde/spectral/transforms.py. Complex numbers are pairs. */
 typedef struct {
     ptrdiff_t n;
     ptrdiff_t size; /* the product of the radices: n, or the length of the convolution */
-    const int32_t *radices;
-    int n_radices;
-    const double *roots;          /* exp(-2πi k/size) */
+    int width;      /* the lines side by side: 1 or RD_LINE */
+    const rd_fft_pass *passes;
+    int n_passes;
+    /* For each pass: the roots exp(-2πi k/r) of its radix, and then the r twiddle factors of each
+     * butterfly. */
+    const double *factors;
     const double *chirp;          /* exp(-πi k²/n); NULL unless it is a convolution */
     const double *chirp_spectrum; /* the transform of its conjugate, over `size` */
 } rd_fft;
 
-/* Point k of line l is at k * width + l in both parts. */
-typedef struct {
-    double *re, *im;
-} rd_complex_lines;
+/* Where the real parts of point k of the lines begin, and how far on the imaginary parts lie. One
+ * line has the two in separate halves, so that its later passes can work on vectors too. */
+RD_INLINE ptrdiff_t rd_fft_point(int width, ptrdiff_t k) { return width > 1 ? 2 * width * k : k; }
 
-/* Exchanging the parts before and after a transform makes it the inverse, times n. */
-RD_INLINE rd_complex_lines rd_exchange_parts(rd_complex_lines z)
+RD_INLINE ptrdiff_t rd_fft_imaginary(const rd_fft *fft, int width)
 {
-    return (rd_complex_lines){z.im, z.re};
+    return width > 1 ? width : rd_round_up(fft->size, RD_LINE) + RD_LINE;
 }
 
-/* Zₖ = Σ zⱼ exp(-2πi jk/n) of `width` lines. Both arguments hold `size` points and are overwritten,
- * and one of them is returned. */
-rd_complex_lines rd_fft_run(const rd_fft *fft, ptrdiff_t width, rd_complex_lines z,
-                            rd_complex_lines spare);
+/* The doubles in the data. The spare cache lines keep two sets from lying a multiple of 4096 bytes
+ * apart, which would stall the loads. */
+RD_INLINE ptrdiff_t rd_fft_doubles(const rd_fft *fft)
+{
+    return 2 * rd_round_up(fft->size * fft->width, RD_LINE) + 10 * RD_LINE;
+}
+
+/* Zₖ = Σ zⱼ exp(-2πi jk/n). Both arguments are overwritten, and one of them is returned. */
+double *rd_fft_run(const rd_fft *fft, double *z, double *spare);
 
 #endif

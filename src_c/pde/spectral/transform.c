@@ -5,32 +5,33 @@
  * `width` is the number of such pairs of lines. With a width of one, b is left out. */
 #include "transform.h"
 
-#define PARTS 4 /* real and imaginary, of the data and of the FFT's spare copy */
-
-/* The extra cache lines keep the parts from lying a multiple of 4096 bytes apart. */
-static ptrdiff_t part_size(const rd_transform *transform)
-{
-    const ptrdiff_t width = transform->is_single ? 1 : RD_LINE;
-    return rd_round_up(transform->fft.size * width, RD_LINE) + 5 * RD_LINE;
-}
-
 ptrdiff_t rd_transform_scratch(const rd_transform *transform)
 {
-    return PARTS * part_size(transform);
+    return 2 * rd_fft_doubles(&transform->fft);
 }
 
-static rd_complex_lines buffer(const rd_transform *transform, double *scratch, int which)
+/* The FFT's data. */
+typedef struct {
+    double *re, *im;
+} complex_lines;
+
+RD_INLINE complex_lines parts_of(const rd_transform *transform, int width, double *z)
 {
-    const ptrdiff_t size = part_size(transform);
-    return (rd_complex_lines){scratch + 2 * which * size, scratch + (2 * which + 1) * size};
+    return (complex_lines){z, z + rd_fft_imaginary(&transform->fft, width)};
 }
 
-RD_INLINE double second_line(const double *at, int width, int lane)
+RD_INLINE complex_lines run_fft(const rd_transform *transform, int width, double *scratch)
+{
+    double *spare = scratch + rd_fft_doubles(&transform->fft);
+    return parts_of(transform, width, rd_fft_run(&transform->fft, scratch, spare));
+}
+
+RD_INLINE double second_line(const double *at, int width, ptrdiff_t lane)
 {
     return width > 1 ? at[width + lane] : 0;
 }
 
-RD_INLINE void set_lines(double *at, int width, int lane, double a, double b)
+RD_INLINE void set_lines(double *at, int width, ptrdiff_t lane, double a, double b)
 {
     at[lane] = a;
     if (width > 1)
@@ -39,23 +40,23 @@ RD_INLINE void set_lines(double *at, int width, int lane, double a, double b)
 
 /* Fill the FFT's input with the values, less `offset`. */
 RD_INLINE void gather_cells(const rd_transform *transform, int width, rd_lines values,
-                            const double *offset, const double *phases, rd_complex_lines z)
+                            const double *offset, const double *phases, complex_lines z)
 {
     for (ptrdiff_t k = 0; k < transform->fft.n; k++) {
         const double *cell = values.at + transform->cells[k] * values.stride;
         const double c = phases ? phases[2 * k] : 1;
         const double s = phases ? phases[2 * k + 1] : 0;
         RD_SIMD
-        for (int lane = 0; lane < width; lane++) {
+        for (ptrdiff_t lane = 0; lane < width; lane++) {
             const double a = cell[lane] - offset[lane];
             const double b = second_line(cell, width, lane) - offset[width + lane];
-            z.re[k * width + lane] = phases ? c * a - s * b : a;
-            z.im[k * width + lane] = phases ? c * b + s * a : b;
+            z.re[rd_fft_point(width, k) + lane] = phases ? c * a - s * b : a;
+            z.im[rd_fft_point(width, k) + lane] = phases ? c * b + s * a : b;
         }
     }
 }
 
-RD_INLINE void scatter_cells(const rd_transform *transform, int width, rd_complex_lines z,
+RD_INLINE void scatter_cells(const rd_transform *transform, int width, complex_lines z,
                              const double *phases, rd_lines values)
 {
     for (ptrdiff_t k = 0; k < transform->fft.n; k++) {
@@ -63,24 +64,24 @@ RD_INLINE void scatter_cells(const rd_transform *transform, int width, rd_comple
         const double c = phases ? phases[2 * k] : 1;
         const double s = phases ? phases[2 * k + 1] : 0;
         RD_SIMD
-        for (int lane = 0; lane < width; lane++) {
-            const double a = z.re[k * width + lane];
-            const double b = z.im[k * width + lane];
+        for (ptrdiff_t lane = 0; lane < width; lane++) {
+            const double a = z.re[rd_fft_point(width, k) + lane];
+            const double b = z.im[rd_fft_point(width, k) + lane];
             set_lines(cell, width, lane, phases ? c * a + s * b : a, phases ? c * b - s * a : b);
         }
     }
 }
 
-RD_INLINE void spectrum_to_amplitudes(const rd_conjugate_pair pair, int width, rd_complex_lines z,
+RD_INLINE void spectrum_to_amplitudes(const rd_conjugate_pair *pair, int width, complex_lines z,
                                       rd_lines amplitudes)
 {
-    const ptrdiff_t k = (ptrdiff_t)pair.points[0] * width;
-    const ptrdiff_t l = (ptrdiff_t)pair.points[1] * width;
-    double *first = amplitudes.at + pair.slots[0] * amplitudes.stride;
-    double *second = amplitudes.at + pair.slots[1] * amplitudes.stride;
-    const double *m = pair.forward;
+    const ptrdiff_t k = rd_fft_point(width, pair->points[0]);
+    const ptrdiff_t l = rd_fft_point(width, pair->points[1]);
+    double *first = amplitudes.at + pair->slots[0] * amplitudes.stride;
+    double *second = amplitudes.at + pair->slots[1] * amplitudes.stride;
+    const double m[] = {pair->forward[0], pair->forward[1], pair->forward[2], pair->forward[3]};
     RD_SIMD
-    for (int lane = 0; lane < width; lane++) {
+    for (ptrdiff_t lane = 0; lane < width; lane++) {
         const double a_re = z.re[k + lane] + z.re[l + lane];
         const double a_im = z.im[k + lane] - z.im[l + lane];
         const double b_re = z.im[k + lane] + z.im[l + lane];
@@ -90,16 +91,16 @@ RD_INLINE void spectrum_to_amplitudes(const rd_conjugate_pair pair, int width, r
     }
 }
 
-RD_INLINE void amplitudes_to_spectrum(const rd_conjugate_pair pair, int width, rd_lines amplitudes,
-                                      rd_complex_lines z)
+RD_INLINE void amplitudes_to_spectrum(const rd_conjugate_pair *pair, int width, rd_lines amplitudes,
+                                      complex_lines z)
 {
-    const ptrdiff_t k = (ptrdiff_t)pair.points[0] * width;
-    const ptrdiff_t l = (ptrdiff_t)pair.points[1] * width;
-    const double *first = amplitudes.at + pair.slots[0] * amplitudes.stride;
-    const double *second = amplitudes.at + pair.slots[1] * amplitudes.stride;
-    const double *m = pair.inverse;
+    const ptrdiff_t k = rd_fft_point(width, pair->opposites[0]);
+    const ptrdiff_t l = rd_fft_point(width, pair->opposites[1]);
+    const double *first = amplitudes.at + pair->slots[0] * amplitudes.stride;
+    const double *second = amplitudes.at + pair->slots[1] * amplitudes.stride;
+    const double m[] = {pair->inverse[0], pair->inverse[1], pair->inverse[2], pair->inverse[3]};
     RD_SIMD
-    for (int lane = 0; lane < width; lane++) {
+    for (ptrdiff_t lane = 0; lane < width; lane++) {
         const double b_first = second_line(first, width, lane);
         const double b_second = second_line(second, width, lane);
         const double a_re = m[0] * first[lane] + m[1] * second[lane];
@@ -121,14 +122,14 @@ RD_INLINE void forward_lines(const rd_transform *transform, int width, rd_lines 
     double offset[RD_LANES] = {0};
     for (int line = 0; transform->has_mean && line < lines; line++)
         offset[line] = values.at[line];
-    rd_complex_lines z = buffer(transform, scratch, 0);
+    complex_lines z = parts_of(transform, width, scratch);
     if (transform->phases)
         gather_cells(transform, width, values, offset, transform->phases, z);
     else
         gather_cells(transform, width, values, offset, NULL, z);
-    z = rd_fft_run(&transform->fft, width, z, buffer(transform, scratch, 1));
+    z = run_fft(transform, width, scratch);
     for (ptrdiff_t k = 0; k < transform->n_pairs; k++)
-        spectrum_to_amplitudes(transform->pairs[k], width, z, amplitudes);
+        spectrum_to_amplitudes(&transform->pairs[k], width, z, amplitudes);
     for (int line = 0; line < lines; line++)
         amplitudes.at[line] += offset[line];
     for (ptrdiff_t k = 0; k < transform->n_unused; k++)
@@ -139,21 +140,21 @@ RD_INLINE void forward_lines(const rd_transform *transform, int width, rd_lines 
 RD_INLINE void inverse_lines(const rd_transform *transform, int width, rd_lines amplitudes,
                              rd_lines values, double *scratch)
 {
-    rd_complex_lines z = buffer(transform, scratch, 0);
+    complex_lines z = parts_of(transform, width, scratch);
     for (ptrdiff_t k = 0; k < transform->n_pairs; k++)
-        amplitudes_to_spectrum(transform->pairs[k], width, amplitudes, z);
-    z = rd_fft_run(&transform->fft, width, rd_exchange_parts(z), buffer(transform, scratch, 1));
+        amplitudes_to_spectrum(&transform->pairs[k], width, amplitudes, z);
+    z = run_fft(transform, width, scratch);
     if (transform->phases)
-        scatter_cells(transform, width, rd_exchange_parts(z), transform->phases, values);
+        scatter_cells(transform, width, z, transform->phases, values);
     else
-        scatter_cells(transform, width, rd_exchange_parts(z), NULL, values);
+        scatter_cells(transform, width, z, NULL, values);
 }
 
 RD_VECTORISED
 static void forward(const rd_transform *transform, rd_lines values, rd_lines amplitudes,
                     double *scratch)
 {
-    if (transform->is_single)
+    if (transform->fft.width == 1)
         forward_lines(transform, 1, values, amplitudes, scratch);
     else
         forward_lines(transform, RD_LINE, values, amplitudes, scratch);
@@ -163,7 +164,7 @@ RD_VECTORISED
 static void inverse(const rd_transform *transform, rd_lines amplitudes, rd_lines values,
                     double *scratch)
 {
-    if (transform->is_single)
+    if (transform->fft.width == 1)
         inverse_lines(transform, 1, amplitudes, values, scratch);
     else
         inverse_lines(transform, RD_LINE, amplitudes, values, scratch);

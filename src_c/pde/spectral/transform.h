@@ -12,6 +12,7 @@
  * A point that is its own conjugate holds one, and has both indices equal. */
 typedef struct {
     int32_t points[2];
+    int32_t opposites[2]; /* the inverse FFT is the FFT of a spectrum with its points moved here */
     int32_t slots[2];
     double forward[4]; /* by rows: to the amplitudes, from twice the first point */
     double inverse[4]; /* to the first point over n, from the amplitudes */
@@ -19,8 +20,7 @@ typedef struct {
 
 /* One basis along one axis. rdcore/_pde/spectral/transforms.py derives the tables. */
 typedef struct {
-    rd_fft fft;
-    int is_single;        /* there is one line, not RD_LANES */
+    rd_fft fft;           /* with a width of one there is one line, and else RD_LANES */
     int has_mean;         /* slot 0 holds the constant mode */
     const int32_t *cells; /* the cell that each point of the FFT's input comes from */
     const double *phases; /* and the complex number that multiplies it; NULL for ones */
