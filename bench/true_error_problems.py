@@ -26,6 +26,7 @@ class Problem:
     side: float
     t_end: float
     is_periodic: bool  # or else the walls have zero flux
+    reference: tuple[int, int]  # cells and steps that are within 1e-5 of a finer run
     ndim: int = 2
 
     def grid(self, cells: int) -> dict[str, object]:
@@ -40,6 +41,23 @@ class Problem:
         functions = dict(cos=np.cos, exp=np.exp, pi=np.pi)
         fields = [eval(text, functions, names) for text in self.start.values()]
         return np.array([np.broadcast_to(field, names["x"].shape) for field in fields], dtype=float)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How one contender runs one problem."""
+
+    cells: int  # along each side
+    steps: int | None = None
+    rtol: float | None = None
+    accuracy: float | None = None
+    method: str | None = None  # of rdcore
+    dealias: float | None = None  # of exponax
+    is_bound: bool = False  # too coarse for the error asked, so its time is a lower bound
+
+    def __repr__(self) -> str:
+        given = [f"{key}={value!r}" for key, value in vars(self).items() if value]
+        return f"Setting({', '.join(given).removeprefix('cells=')})"
 
 
 def _cosines(side: float, modes: Sequence[tuple[float, int, int]]) -> str:
@@ -82,6 +100,7 @@ _ALL = [
         side=100,
         t_end=1000,
         is_periodic=False,
+        reference=(128, 1400),
     ),
     Problem(
         name="gray-scott",
@@ -94,6 +113,7 @@ _ALL = [
         side=1,
         t_end=800,
         is_periodic=True,
+        reference=(144, 600),
     ),
     Problem(
         name="swift-hohenberg",
@@ -103,6 +123,7 @@ _ALL = [
         side=64,
         t_end=100,
         is_periodic=True,
+        reference=(128, 400),
     ),
     Problem(  # rd.models.AlleeCrossDiffusion, with its defaults
         name="cross-diffusion",
@@ -117,6 +138,7 @@ _ALL = [
         side=48,
         t_end=200,
         is_periodic=False,
+        reference=(80, 3640),
     ),
     Problem(  # Rosenzweig–MacArthur; the start winds once round the unstable equilibrium
         name="spiral",
@@ -129,6 +151,7 @@ _ALL = [
         side=200,
         t_end=200,
         is_periodic=False,
+        reference=(108, 2800),
     ),
     Problem(
         name="brusselator-3d",
@@ -141,7 +164,11 @@ _ALL = [
         side=24,
         t_end=30,
         is_periodic=True,
+        reference=(48, 560),
         ndim=3,
     ),
 ]
 PROBLEMS = {problem.name: problem for problem in _ALL}
+
+# What `--search` found, by problem, contender and error. The fastest of each list counts.
+SETTINGS: dict[tuple[str, str, float], list[Setting]] = {}
