@@ -164,11 +164,37 @@ _ALL = [
         side=24,
         t_end=30,
         is_periodic=True,
-        reference=(48, 560),
+        reference=(54, 784),
         ndim=3,
     ),
 ]
 PROBLEMS = {problem.name: problem for problem in _ALL}
 
 # What `--search` found, by problem, contender and error. The fastest of each list counts.
-SETTINGS: dict[tuple[str, str, float], list[Setting]] = {}
+SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
+    ("readme", "scipy", 0.01): [Setting(64, steps=178), Setting(80, steps=152)],
+    ("readme", "scipy", 0.0001): [Setting(90, steps=740), Setting(96, steps=711)],
+    ("gray-scott", "scipy", 0.01): [Setting(80, steps=77), Setting(96, steps=63)],
+    ("gray-scott", "scipy", 0.0001): [Setting(108, steps=332), Setting(128, steps=273)],
+    ("gray-scott", "exponax", 0.01): [
+        Setting(80, steps=76),
+        Setting(96, steps=65),
+        Setting(90, steps=58, dealias=0.9),
+    ],
+    ("gray-scott", "exponax", 0.0001): [Setting(108, steps=332), Setting(128, steps=273)],
+    ("swift-hohenberg", "scipy", 0.01): [Setting(54, steps=35)],
+    ("swift-hohenberg", "scipy", 0.0001): [Setting(72, steps=114), Setting(80, steps=114)],
+    ("swift-hohenberg", "exponax", 0.01): [
+        Setting(54, steps=35),
+        Setting(64, steps=36, dealias=0.9),
+    ],
+    ("swift-hohenberg", "exponax", 0.0001): [Setting(72, steps=114), Setting(80, steps=113)],
+    ("cross-diffusion", "scipy", 0.01): [Setting(24, steps=182)],
+    ("cross-diffusion", "scipy", 0.0001): [Setting(40, steps=1582), Setting(48, steps=1521)],
+    ("spiral", "scipy", 0.01): [Setting(32, steps=527)],
+    ("spiral", "scipy", 0.0001): [Setting(60, steps=1550)],
+    ("brusselator-3d", "scipy", 0.01): [Setting(24, steps=77)],
+    ("brusselator-3d", "scipy", 0.0001): [Setting(40, steps=330)],
+    ("brusselator-3d", "exponax", 0.01): [Setting(24, steps=77)],
+    ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=330)],
+}

@@ -81,6 +81,8 @@ def _longest_step(
         errors[level] = error
         if error <= target:
             passing = level
+            if error > 0.95 * target:  # there is next to nothing left to gain
+                break
         else:
             failing = level
         if passing - failing < math.inf and (len(errors) > 4 or errors[failing] > 30 * target):
@@ -140,7 +142,7 @@ def spectral(trials: Trials, target: float) -> list[Trial]:
         fine = Setting(known[0].cells, round(1.3 * known[0].steps))
     else:
         coarsening = target / 1e-5
-        fine = Setting(round(cells / coarsening**0.12), round(1.35 * steps / coarsening**0.25))
+        fine = Setting(round(cells / coarsening**0.11), round(1.1 * steps / coarsening**0.25))
     if trials.contender == "spectral":
         by_dt = replace(fine, steps=2 * fine.steps, method="spectral")
         by_rtol = replace(by_dt, steps=None, rtol=target / 1000)
@@ -180,7 +182,7 @@ def stencils(trials: Trials, target: float, limit: float) -> list[Trial]:
     The error in time hardly depends on the grid, so steps are chosen on a small one. The methods'
     evaluations differ in cost, so here processor time must stand in for work.
     """
-    small = trials.problem.reference[0]
+    small = trials.problem.reference[0] * 3 // 4
     first, *others = _stencil_steps(trials, small, target / 3)
     trial = first
     power = trials.problem.ndim + 1.0  # of the size, in the time of a run
