@@ -197,4 +197,11 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ("brusselator-3d", "scipy", 0.0001): [Setting(40, steps=330)],
     ("brusselator-3d", "exponax", 0.01): [Setting(24, steps=77)],
     ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=330)],
+    # From a short search, with runs of at most 15 s. `--search` allows 60 s, for closer bounds.
+    ("readme", "stencils", 0.01): [Setting(640, steps=455, method="adi")],
+    ("gray-scott", "stencils", 0.01): [Setting(704, rtol=0.0002, method="adi")],
+    ("swift-hohenberg", "stencils", 0.01): [Setting(368, rtol=0.0044, method="rkc", is_bound=True)],
+    ("cross-diffusion", "stencils", 0.01): [Setting(96, rtol=0.0018, method="auto")],
+    ("spiral", "stencils", 0.01): [Setting(176, rtol=9.2e-07, method="adi")],
+    ("brusselator-3d", "stencils", 0.01): [Setting(96, rtol=0.0069, method="rkc", is_bound=True)],
 }

@@ -201,7 +201,8 @@ def stencils(trials: Trials, target: float, limit: float) -> list[Trial]:
             measured = math.log(trial.seconds / before.seconds, finer / cells)
             power = max(measured, trials.problem.ndim)
     cells = trial.setting.cells
-    rivals = [each for each in others if each.seconds < 2 * first.seconds]
+    # RKC needs more stages on a finer grid, so ADI may overtake it.
+    rivals = [t for t in others if t.seconds < 2 * first.seconds or t.setting.method == "adi"]
     distinct = {each.work: each.setting for each in rivals if each.work != first.work}
     found = [trial, *(trials(replace(each, cells=cells)) for each in distinct.values())]
     best = min((each for each in found if each.error <= target), key=lambda each: each.seconds)
