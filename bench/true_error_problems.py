@@ -198,7 +198,7 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ("brusselator-3d", "exponax", 0.01): [Setting(24, steps=77)],
     ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=330)],
     # From a short search, with runs of at most 15 s. `--search` allows 60 s, for closer bounds.
-    ("readme", "stencils", 0.01): [Setting(640, steps=455, method="adi")],
+    ("readme", "stencils", 0.01): [Setting(528, steps=455, method="adi")],
     ("gray-scott", "stencils", 0.01): [Setting(704, rtol=0.0002, method="adi")],
     ("swift-hohenberg", "stencils", 0.01): [Setting(368, rtol=0.0044, method="rkc", is_bound=True)],
     ("cross-diffusion", "stencils", 0.01): [Setting(96, rtol=0.0018, method="auto")],
