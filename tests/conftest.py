@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -13,6 +14,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What is imported by now lives to the end, so the cycle collector need not search it."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(params=["llvm", "evaluator"])

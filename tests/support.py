@@ -1,11 +1,14 @@
 """Plain NumPy references, and small helpers that many tests share."""
 
+import itertools
+import os
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import rdcore as rd
 from rdcore._language.expr import leaf
@@ -13,6 +16,8 @@ from rdcore._language.numeric import bind, evaluate
 from rdcore.model import parsed
 
 ROOT = Path(__file__).parent.parent
+IS_THOROUGH = bool(os.environ.get("RDCORE_THOROUGH"))
+KERNELS = ["llvm", "evaluator"]
 
 
 def laplace(field, grid, periodic=()):
@@ -69,3 +74,22 @@ METHODS = ["euler", "adi", "rkc"]
 def accurately(method, euler_dt):
     """Options that make a method's error in time small."""
     return dict(method=method, **(dict(dt=euler_dt) if method == "euler" else dict(rtol=1e-8)))
+
+
+def every_pair(**factors):
+    """Parametrize a test so that each value of a factor meets each value of every other.
+
+    With RDCORE_THOROUGH=1 it runs every combination. A factor named `kernel` goes to that fixture.
+    """
+    cases = list(itertools.product(*factors.values()))
+    if not IS_THOROUGH:
+        indices = itertools.product(*(range(len(values)) for values in factors.values()))
+        unmet = [set(itertools.combinations(enumerate(row), 2)) for row in indices]
+        chosen = []
+        while any(unmet):
+            best = max(range(len(cases)), key=lambda k: len(unmet[k]))
+            chosen.append(best)
+            unmet = [pairs - unmet[best] for pairs in unmet]
+        cases = [cases[k] for k in sorted(chosen)]
+    indirect = [name for name in factors if name == "kernel"]
+    return pytest.mark.parametrize(list(factors), cases, indirect=indirect, ids=str)

@@ -1,6 +1,8 @@
 """The compiled kernels' own elementary functions."""
 
+import functools
 import itertools
+import math
 
 import mpmath
 import numpy as np
@@ -43,12 +45,19 @@ SPECIAL += [2.0**53, 1e300, 1.7976931348623157e308, np.inf]
 SPECIAL += [-x for x in SPECIAL] + [np.nan]
 
 
-def largest_ulps(function, results, *arguments):
+@functools.cache
+def exact_values(function, *arguments):
+    """Each as the nearest double, and what that leaves out in units of its last place."""
     with mpmath.workprec(120):
         exact = [function(*map(mpmath.mpf, each)) for each in zip(*arguments, strict=True)]
-        return max(
-            abs(r - e) / np.spacing(abs(float(e))) for r, e in zip(results, exact, strict=True)
-        )
+        nearest = [float(e) for e in exact]
+        rest = [float((e - n) / math.ulp(n)) for e, n in zip(exact, nearest, strict=True)]
+    return np.array(nearest), np.array(rest)
+
+
+def largest_ulps(function, results, *arguments):
+    nearest, rest = exact_values(function, *map(tuple, arguments))
+    return np.abs((results - nearest) / np.spacing(np.abs(nearest)) - rest).max()
 
 
 def assert_as_in_c(ours, theirs):

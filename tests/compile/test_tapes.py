@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from rdcore._compile.codegen import write_kernel
 from rdcore._language.numeric import bind, evaluate
 from tests.compile.running import NAMES, PARAMS, parse, run, tape_of
+from tests.support import IS_THOROUGH
 
 INPUTS = np.random.default_rng(0).uniform(0.2, 1.5, (4, 141)) * [[1], [1], [-1], [1]]
 
@@ -34,7 +35,7 @@ def as_typed(texts, inputs):
     return [np.broadcast_to(row, inputs[0].shape) for row in evaluate(parse(texts), values)]
 
 
-@settings(max_examples=300)
+@settings(max_examples=1000 if IS_THOROUGH else 100)
 @given(st.lists(EXPRESSIONS, min_size=1, max_size=4), st.sampled_from(["llvm", "llvm", "baseline"]))
 def test_random_expressions(texts, kind):
     oracle = run(texts, INPUTS, "evaluator", optimised=False)

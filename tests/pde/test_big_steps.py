@@ -11,7 +11,7 @@ from rdcore._pde.methods.diffusion import sort_diffusion
 from rdcore._pde.methods.line_operators import LineOperator
 from rdcore._space.model_on_grid import ModelOnGrid
 from tests.space.test_domains import habitat
-from tests.support import METHODS, accurately, final, random_start
+from tests.support import IS_THOROUGH, KERNELS, METHODS, accurately, every_pair, final, random_start
 
 HEAT = rd.Model("u' = laplace(u)")
 
@@ -43,13 +43,8 @@ def problem(diffusion, domain, shape, reactions=("", "")):
     return model, grid, {name: field - 0.5 for name, field in random_start(model, grid).items()}
 
 
-def every_problem(test):
-    for name, values in dict(diffusion=DIFFUSIONS, domain=DOMAINS).items():
-        test = pytest.mark.parametrize(name, values)(test)
-    return test
-
-
-@every_problem
+@pytest.mark.parametrize("domain", DOMAINS)
+@pytest.mark.parametrize("diffusion", DIFFUSIONS)
 @pytest.mark.parametrize("shape", [(9,), (5, 6), (2, 4, 3)], ids=str)
 def test_the_line_operators_add_up_to_the_kernels_stencil(diffusion, domain, shape):
     model, grid, initial = problem(diffusion, domain, shape)
@@ -67,8 +62,7 @@ def test_the_line_operators_add_up_to_the_kernels_stencil(diffusion, domain, sha
     np.testing.assert_allclose(rhs, (final(sol) - before) / 0.001, atol=1e-11)
 
 
-@every_problem
-@pytest.mark.parametrize("shape", [(2,), (40,), (19, 70), (5, 2, 9)], ids=str)
+@every_pair(shape=[(2,), (40,), (19, 70), (5, 2, 9)], domain=DOMAINS, diffusion=DIFFUSIONS)
 def test_the_three_methods_agree(diffusion, domain, shape):
     model, grid, initial = problem(diffusion, domain, shape, ("+ u - u^3 - v", "+ u/2 - v"))
     euler, adi, rkc = (
@@ -79,8 +73,7 @@ def test_the_three_methods_agree(diffusion, domain, shape):
     np.testing.assert_allclose(euler, rkc, rtol=0, atol=1e-4)
 
 
-@every_problem
-@pytest.mark.parametrize("shape", [(33,), (19, 70), (6, 5, 9)], ids=str)
+@every_pair(shape=[(33,), (19, 70), (6, 5, 9)], domain=DOMAINS, diffusion=DIFFUSIONS)
 def test_adi_is_stable_far_past_the_explicit_limit(diffusion, domain, shape):
     model, grid, initial = problem(diffusion, domain, shape)
     dt = 20
@@ -191,8 +184,7 @@ def test_chemotaxis(method):
     np.testing.assert_allclose(final(sol), exact, atol=1e-4)
 
 
-@both
-@pytest.mark.parametrize("shape", [(9000,), (70, 90), (9, 20, 33)], ids=str)
+@every_pair(shape=[(9000,), (70, 90), (9, 20, 33)], method=["adi", "rkc"], kernel=KERNELS)
 def test_controlled_steps_have_the_same_bits_on_any_threads(method, shape, kernel):
     model = rd.Model("u' = laplace(u^2) + u*(1 - u - mean(v)); v' = 3*laplace(v) + u - v")
     grid = rd.Grid(shape, shape, boundary={"x": rd.Dirichlet(0.5)})
@@ -340,17 +332,17 @@ def test_rounding_noise_on_a_uniform_state_does_not_hold_the_steps_back(method, 
     assert sol.stats.steps < 2000
 
 
-@pytest.mark.parametrize("diffusion", ["cross", "varying"])
-@pytest.mark.parametrize("domain", ["zero_flux", "periodic", "dirichlet_robin"])
-@pytest.mark.parametrize(
-    "shape",
-    [(1,), (3,), (1001,), (1, 1), (1, 7), (7, 1), (2, 1001), (1001, 3), (1, 3, 1), (1, 17, 65)],
-    ids=str,
-)
+@every_pair(
+    shape=[(1,), (3,), (1001,), (1, 1), (1, 7), (7, 1), (2, 1001), (1001, 3), (1, 3, 1),
+           (1, 17, 65)],
+    domain=["zero_flux", "periodic", "dirichlet_robin"],
+    diffusion=["cross", "varying"],
+)  # fmt: skip
 def test_grids_of_awkward_shapes(diffusion, domain, shape):
     model, grid, initial = problem(diffusion, domain, shape, ("- u^3", "+ u"))
+    t_end = 0.1 if IS_THOROUGH or np.prod(shape) < 1000 else 0.02
     euler, adi, rkc = (
-        final(rd.solve(model, initial, 0.1, grid=grid, threads=3, **accurately(method, 2e-5)))
+        final(rd.solve(model, initial, t_end, grid=grid, threads=3, **accurately(method, 2e-5)))
         for method in METHODS
     )
     np.testing.assert_allclose(adi, rkc, rtol=0, atol=1e-6)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdcore as rd
-from tests.support import euler, final, laplace, orders, random_start
+from tests.support import KERNELS, euler, every_pair, final, laplace, orders, random_start
 
 HEAT = rd.Model("u' = laplace(u)")
 
@@ -37,8 +37,7 @@ SHAPES = [(1,), (2,), (3,), (7,), (1001,), (1, 1), (2, 3), (7, 7), (1, 40), (100
 SHAPES += [(45, 67), (1, 1, 1), (3, 2, 7), (40, 3, 2), (9, 11, 35), (1, 5, 40), (5, 1, 40)]
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize("wrapped", ["none", "first", "all"])
+@every_pair(shape=SHAPES, wrapped=["none", "first", "all"], kernel=KERNELS)
 def test_against_numpy(shape, wrapped, kernel):
     periodic = {"none": [], "first": [0], "all": range(len(shape))}[wrapped]
     spacing = (0.5, 0.5, 0.5) if wrapped == "none" else (0.5, 0.4, 0.7)

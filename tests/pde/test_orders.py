@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import rdcore as rd
-from tests.support import METHODS, accurately, orders
+from tests.support import METHODS, accurately, every_pair, orders
 
 T, *AXES = sympy.symbols("t x y z")
 SIZES = (1.0, 1.5, 0.8)
@@ -76,18 +76,18 @@ def order_in_space(method, kind, ndim, operator):
     return orders([np.sqrt(np.mean(each**2)) for each in errors])
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("ndim", [1, 2, 3])
+@every_pair(ndim=[1, 2, 3], kind=KINDS, method=METHODS)
 def test_constant_diffusion(ndim, kind, method):
     expected = 1 if method == "euler" else 2
     assert order_in_time(method, kind, ndim, "plain") == pytest.approx(expected, abs=0.2)
     assert order_in_space(method, kind, ndim, "plain") == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.parametrize("method", ["adi", "rkc"])
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("operator", ["medium", "weighted", "crowding", "square", "advection"])
+@every_pair(
+    operator=["medium", "weighted", "crowding", "square", "advection"],
+    kind=KINDS,
+    method=["adi", "rkc"],
+)
 def test_other_operators(operator, kind, method):
     assert order_in_time(method, kind, 2, operator) == pytest.approx(2, abs=0.2)
     assert order_in_space(method, kind, 2, operator) == pytest.approx(2, abs=0.2)

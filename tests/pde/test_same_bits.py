@@ -7,9 +7,10 @@ import rdcore as rd
 from rdcore._core import native
 from rdcore._pde.tiling import Tiling
 from tests.pde.test_euler import WEB
-from tests.support import final, random_start
+from tests.support import KERNELS, every_pair, final, random_start
 
 NESTED = rd.Model("u' = 0.01*laplace(u^3 - 0.1*laplace(u)) + sin(x - t)*u^1.7 - dx(u)*0.1")
+MODELS = dict(web=WEB, nested=NESTED)
 TILES = {
     1: [(1, 1, 2), (1, 1, 9)],
     2: [(2, 1, 1), (7, 1, 1), (1, 1, 3), (23, 1, 9)],
@@ -22,19 +23,20 @@ def run(model, grid, **options):
     return rd.solve(model, random_start(model, grid), 0.51 if grid.ndim == 3 else 1.41, **options)
 
 
-@pytest.mark.parametrize("shape", [(70,), (23, 70), (7, 6, 37)], ids=str)
-@pytest.mark.parametrize(
-    "boundary", ["neumann", "periodic", rd.Dirichlet("0.5 + 0.1*sin(t)")], ids=str
+@every_pair(
+    name=MODELS,
+    boundary=["neumann", "periodic", rd.Dirichlet("0.5 + 0.1*sin(t)")],
+    shape=[(70,), (23, 70), (7, 6, 37)],
+    kernel=KERNELS,
 )
-@pytest.mark.parametrize("model", [WEB, NESTED], ids=["web", "nested"])
-def test_any_depth_and_tiling(model, boundary, shape, kernel, monkeypatch):
+def test_any_depth_and_tiling(name, boundary, shape, kernel, monkeypatch):
     grid = rd.Grid([n / 2 for n in shape], shape, boundary=boundary)
 
     def with_tiling(*tiling):
         monkeypatch.setattr(
             "rdcore._pde.driver.make_tiling", lambda *args, **kwargs: Tiling(*tiling)
         )
-        return final(run(model, grid))
+        return final(run(MODELS[name], grid))
 
     expected = with_tiling(1, 1, (1, 1, 1))
     for depth in {1: (2, 7, native.MAX_DEPTH), 2: (2, 3, 8), 3: (2, 3)}[len(shape)]:
