@@ -82,6 +82,9 @@ def laplacian(u, case, inside):
 def reference(case, start, inside):
     """Heun's steps. `before` and `after` differ where an impulse has fired."""
     before, after = [start], [start]
+    from_walls = laplacian(0 * start, case, inside)  # it is affine, and a matrix is much faster
+    units = np.eye(start.size).reshape(start.size, *start.shape)
+    matrix = np.array([laplacian(unit, case, inside) - from_walls for unit in units])
 
     def past(m, side):
         low, share = int(max(m, 0)), max(m, 0) % 1
@@ -94,7 +97,8 @@ def reference(case, start, inside):
             delayed = (ends / 2 + max(512 - n, 0) * start) / 512
         elif case["delay"]:
             delayed = past((n if case["delay"] == "constant" else n / 2) - 512, side)
-        return inside * (0.3 * laplacian(u, case, inside) + 1 - 2 * delayed)
+        spread = np.tensordot(np.ravel(u), matrix, 1) + from_walls
+        return inside * (0.3 * spread + 1 - 2 * delayed)
 
     for n in range(STEPS):
         first = rate(after[-1], n, after)

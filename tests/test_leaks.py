@@ -1,15 +1,12 @@
 """Memory stays level over many runs and many models. RDCORE_THOROUGH=1 runs the full counts."""
 
-import os
 import sys
 
 import pytest
 
-from tests.support import python
+from tests.support import IS_THOROUGH, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads the memory in /proc")
-
-IS_THOROUGH = bool(os.environ.get("RDCORE_THOROUGH"))
 
 # The cycle collector is off for the runs: their arrays can be large, and must go at once.
 GROWTH = """

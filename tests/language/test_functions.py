@@ -70,10 +70,11 @@ def test_the_kink_and_the_power_of_an_entry_agree_with_its_values(name):
     assert function.power == (pytest.approx(powers[0]) if np.ptp(powers) < 1e-12 else None)
 
 
-def test_one_entry_adds_a_function(kernel):
+def test_one_entry_adds_a_function():
     """In a fresh interpreter, with the entry added to the table's source as it is imported."""
     printed = python("""
         import importlib.machinery as machinery
+        import os
 
         def get_code(loader, name, original=machinery.SourceFileLoader.get_code):
             if name != "rdcore._language.functions":
@@ -85,10 +86,11 @@ def test_one_entry_adds_a_function(kernel):
         import rdcore as rd
 
         model = rd.Model("u' = -sinh(u)")
-        for grid in (None, rd.Grid(1, 9)):
-            print(rd.solve(model, {"u": 1}, 1, grid=grid, rtol=1e-9).final["u"].max())
+        for os.environ["RDCORE_KERNEL"] in ("auto", "evaluator"):
+            for grid in (None, rd.Grid(1, 9)):
+                print(rd.solve(model, {"u": 1}, 1, grid=grid, rtol=1e-9).final["u"].max())
         print(rd.analysis.equilibria(model)[0].jacobian[0, 0], model.symbolic()["u"])
     """).split()
     exact = 2 * np.arctanh(np.tanh(0.5) / np.e)
-    np.testing.assert_allclose(list(map(float, printed[:3])), [exact, exact, -1], rtol=1e-5)
-    assert printed[3] == "-sinh(u)"
+    np.testing.assert_allclose(list(map(float, printed[:5])), [*[exact] * 4, -1], rtol=1e-5)
+    assert printed[5] == "-sinh(u)"

@@ -1,7 +1,6 @@
 """Any text gives a model or a ModelError, promptly. RDCORE_THOROUGH=1 fuzzes for some minutes."""
 
 import contextlib
-import os
 import random
 import re
 import time
@@ -12,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdcore as rd
+from tests.support import IS_THOROUGH
 
-ROUNDS = 60 if os.environ.get("RDCORE_THOROUGH") else 1
+ROUNDS = 60 if IS_THOROUGH else 0.4
 PARAMS = dict(m=1, k=0.5)
 SEEDS = [
     "du/dt = k*laplace(u) + u*(1 - u - m/(u + k)); v' = div(u*grad(v) - grad(u)) - v^2",
@@ -68,7 +68,7 @@ def read(text):
         assert time.process_time() - started < 5, text  # a hang, not a measure of speed
 
 
-@settings(max_examples=500 * ROUNDS)
+@settings(max_examples=round(500 * ROUNDS))
 @given(st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)))
 def test_any_text(text):
     for whole in (text, f"v' = 1\nu' = {text}"):
@@ -80,7 +80,7 @@ def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
     monkeypatch.setenv("RDCORE_KERNEL", "evaluator")
     generator = random.Random(0)
     accepted = 0
-    for _ in range(2000 * ROUNDS):
+    for _ in range(round(2000 * ROUNDS)):
         text = mutant(generator)
         model = read(text)
         if model is None:

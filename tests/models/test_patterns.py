@@ -7,6 +7,7 @@ import pytest
 
 import rdcore as rd
 from rdcore import models
+from tests.support import IS_THOROUGH
 
 PATTERN_MODELS = [
     models.LeslieGowerAllee,
@@ -68,6 +69,7 @@ def test_each_model_is_documented_and_each_preset_starts(model):
 )
 def test_patterns_have_the_published_range_on_part_of_the_domain(model, name, cells, low, high):
     preset = model.preset(name)
+    cells = cells if IS_THOROUGH else cells // 2
     grid = rd.Grid(cells * preset.grid.spacing[0], (cells, cells))
     prey = dataclasses.replace(preset, grid=grid).solve().final[preset.model.variables[0]]
     assert [prey.min(), prey.max()] == pytest.approx([low, high], abs=0.1 * (high - low))

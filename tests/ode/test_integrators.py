@@ -106,18 +106,22 @@ def test_nan_in_a_trial_step_is_a_rejected_step(method, kernel):
 ROBERTSON = rd.Model("a' = -0.04*a + 1e4*b*c; b' = 0.04*a - 1e4*b*c - 3e7*b^2; c' = 3e7*b^2")
 
 
-@pytest.mark.parametrize(("method", "used"), [("auto", "dop853+rosenbrock"), ("rosenbrock",) * 2])
-def test_a_stiff_system_against_radau(method, used, kernel):
+@pytest.fixture(scope="module")
+def radau():
     def rates(t, y):
         slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
         return [-slow, slow - fast, fast]
 
     times = [1e-3, 1, 40, 1e5]
-    peer = scipy.integrate.solve_ivp(
+    return scipy.integrate.solve_ivp(
         rates, (0, 1e5), [1, 0, 0], "Radau", times, rtol=1e-10, atol=1e-16
     )
-    sol = rd.solve(ROBERTSON, dict(a=1, b=0, c=0), 1e5, method=method, save_at=times)
-    np.testing.assert_allclose([sol[name] for name in sol], peer.y, rtol=2e-7)
+
+
+@pytest.mark.parametrize(("method", "used"), [("auto", "dop853+rosenbrock"), ("rosenbrock",) * 2])
+def test_a_stiff_system_against_radau(method, used, kernel, radau):
+    sol = rd.solve(ROBERTSON, dict(a=1, b=0, c=0), 1e5, method=method, save_at=radau.t)
+    np.testing.assert_allclose([sol[name] for name in sol], radau.y, rtol=2e-7)
     assert (sol.stats.method, sol.stats.steps < 3000) == (used, True)
 
 

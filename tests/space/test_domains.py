@@ -41,16 +41,17 @@ def test_an_inflow_adds_exactly_its_mass(method):
     )
 
 
-@every_method
-def test_one_species_periodic_and_one_not(method):
+def test_one_species_periodic_and_one_not():
     grid = rd.Grid((9, 40), (9, 40), boundary={"u": "periodic", "v": {"x": "periodic"}})
     initial = random_start(PAIR, grid)
-    sol = rd.solve(PAIR, initial, 2, grid=grid, **accurately(method, 1e-4))
 
     def rhs(t, u, v):
         return laplace(u, grid, [0, 1]), laplace(v, grid, [0])
 
-    np.testing.assert_allclose(final(sol), euler(rhs, initial.values(), 1e-4, 20_000), atol=2e-5)
+    expected = euler(rhs, initial.values(), 1e-4, 20_000)
+    for method in METHODS:
+        sol = rd.solve(PAIR, initial, 2, grid=grid, **accurately(method, 1e-4))
+        np.testing.assert_allclose(final(sol), expected, atol=2e-5, err_msg=method)
 
 
 def habitat(shape):

@@ -16,7 +16,7 @@ import rdcore as rd
 from rdcore._pde.run import GridRun
 from rdcore._store import runs, writing
 from tests.store.cases import CASES, assert_same
-from tests.support import ROOT, python
+from tests.support import IS_THOROUGH, ROOT, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcore.NegativeDensityWarning")
 
@@ -28,7 +28,9 @@ def stop_at_checkpoints(monkeypatch, every):
 
     def tend_and_stop(store, state=None):
         commit_if_due(store, state)
-        if state and next(calls) in (every, 2 * every, 3 * every):
+        if state and (call := next(calls)) in (every, 2 * every, 3 * every):
+            if call == 3 * every and not IS_THOROUGH:  # nothing would read the later checkpoints
+                monkeypatch.setattr(writing.Throttle, "is_due", False)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(writing.Throttle, "is_due", True)
@@ -53,7 +55,7 @@ def test_a_resumed_run_has_the_same_bits(name, tmp_path, monkeypatch):
 
     def with_a_poll(run, t):
         """The core polls 20 times a second, which these short runs would never reach."""
-        if next(calls) % 3 == 0:
+        if next(calls) % 3 == 0 and writing.Throttle.is_due:
             time.sleep(0.055)
         return advance(run, t)
 

@@ -7,9 +7,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import xarray
 
 import rdcore as rd
+from tests.support import IS_THOROUGH
 
 GROWTH = rd.Model("u' = k*u^2", dict(k=0.1))
 NOISY = rd.Model("u' = laplace(u) + r*u*(1 - u(t - 0.5))", dict(r=1), noise={"u": "0.05*u"})
@@ -79,6 +79,8 @@ def test_initial_conditions_delays_and_runs_that_end_early():
 
 
 def test_measures_of_every_kind(tmp_path):
+    import xarray  # not at the top, since every worker imports this module
+
     whole = fields()
     for result in (fields(measure=summary), fields(measure=summary, store=tmp_path / "s")):
         assert result["kind"][:, 0].tolist()[::2] == ["rather low", "high"]
@@ -188,7 +190,10 @@ def test_a_dask_cluster_and_a_worker_that_dies(tmp_path, monkeypatch):
     )
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, local_directory=tmp_path, **options
+            n_workers=2 if IS_THOROUGH else 1,
+            threads_per_worker=1,
+            local_directory=tmp_path,
+            **options,
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
