@@ -16,6 +16,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the longest tests, or one of xdist's workers would end long after the others."""
+    longest = ("test_leaks.py", "test_papers.py", "test_docs.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 def pytest_collection_finish():
     """What is imported by now lives to the end, so the cycle collector need not search it."""
     gc.collect()

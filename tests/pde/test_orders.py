@@ -72,7 +72,11 @@ def order_in_space(method, kind, ndim, operator):
     options = accurately(method, euler_dt={1: 1e-6, 2: 2e-5, 3: 1e-4}[ndim])
     if ndim == 1 and method != "euler":  # these grids are finer, so time must be too
         options["rtol"] = 1e-10
-    errors = [error(kind, ndim, operator, n, **options) for n in cells]
+    errors = []
+    for n in cells:
+        # Euler's error in time is then the same small share of the error on every grid.
+        step = dict(dt=options["dt"] * (cells[-1] / n) ** 2) if method == "euler" else {}
+        errors.append(error(kind, ndim, operator, n, **options | step))
     return orders([np.sqrt(np.mean(each**2)) for each in errors])
 
 

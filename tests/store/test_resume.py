@@ -20,6 +20,9 @@ from tests.support import IS_THOROUGH, ROOT, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcore.NegativeDensityWarning")
 
+# At half their length, these still last for several of the core's polls.
+SLOWEST = ("delay", "noise", "plain noise", "seasons", "sliding", "plain euler", "stiff")
+
 
 def stop_at_checkpoints(monkeypatch, every):
     """Take a checkpoint at every chance, and stop after the first few multiples of `every`."""
@@ -49,7 +52,10 @@ def finish(case, path):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_resumed_run_has_the_same_bits(name, tmp_path, monkeypatch):
-    expected = rd.solve(**CASES[name])
+    case = CASES[name]
+    if name in SLOWEST and not IS_THOROUGH:
+        case = case | {"t_end": case["t_end"] / 2}
+    expected = rd.solve(**case)
     advance = GridRun._advance
     calls = itertools.count(1)
 
@@ -61,7 +67,7 @@ def test_a_resumed_run_has_the_same_bits(name, tmp_path, monkeypatch):
 
     monkeypatch.setattr(GridRun, "_advance", with_a_poll)
     stop_at_checkpoints(monkeypatch, 2 if "grid" in CASES[name] or name == "neutral" else 1)
-    sol, stops = finish(CASES[name], tmp_path / "run")
+    sol, stops = finish(case, tmp_path / "run")
     assert stops > 0
     assert_same(sol, expected)
     assert not list((tmp_path / "run" / "rdcore").glob("checkpoint*"))
