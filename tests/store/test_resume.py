@@ -16,9 +16,12 @@ import rdcore as rd
 from rdcore._pde.run import GridRun
 from rdcore._store import runs, writing
 from tests.store.cases import CASES, assert_same
-from tests.support import ROOT, python
+from tests.support import IS_THOROUGH, ROOT, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdcore.NegativeDensityWarning")
+
+# At half their length, these still last for several of the core's polls.
+SLOWEST = ("delay", "noise", "plain noise", "seasons", "sliding", "plain euler", "stiff")
 
 
 def stop_at_checkpoints(monkeypatch, every):
@@ -28,7 +31,9 @@ def stop_at_checkpoints(monkeypatch, every):
 
     def tend_and_stop(store, state=None):
         commit_if_due(store, state)
-        if state and next(calls) in (every, 2 * every, 3 * every):
+        if state and (call := next(calls)) in (every, 2 * every, 3 * every):
+            if call == 3 * every and not IS_THOROUGH:  # nothing would read the later checkpoints
+                monkeypatch.setattr(writing.Throttle, "is_due", False)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(writing.Throttle, "is_due", True)
@@ -47,19 +52,22 @@ def finish(case, path):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_resumed_run_has_the_same_bits(name, tmp_path, monkeypatch):
-    expected = rd.solve(**CASES[name])
+    case = CASES[name]
+    if name in SLOWEST and not IS_THOROUGH:
+        case = case | {"t_end": case["t_end"] / 2}
+    expected = rd.solve(**case)
     advance = GridRun._advance
     calls = itertools.count(1)
 
     def with_a_poll(run, t):
         """The core polls 20 times a second, which these short runs would never reach."""
-        if next(calls) % 3 == 0:
+        if next(calls) % 3 == 0 and writing.Throttle.is_due:
             time.sleep(0.055)
         return advance(run, t)
 
     monkeypatch.setattr(GridRun, "_advance", with_a_poll)
     stop_at_checkpoints(monkeypatch, 2 if "grid" in CASES[name] or name == "neutral" else 1)
-    sol, stops = finish(CASES[name], tmp_path / "run")
+    sol, stops = finish(case, tmp_path / "run")
     assert stops > 0
     assert_same(sol, expected)
     assert not list((tmp_path / "run" / "rdcore").glob("checkpoint*"))
