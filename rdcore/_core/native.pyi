@@ -59,7 +59,7 @@ class Transform:
 class Modes:
     amplitudes: Array
     t_remainder: float
-    overdamping: tuple[float, ...]
+    overdamping: Array
     def discard_tables(self) -> None: ...
 
 class Stepper:

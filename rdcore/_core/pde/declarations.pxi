@@ -274,7 +274,9 @@ cdef extern from "pde/spectral/passes.h" nogil:
         double *scalars
         double *memory
         ptrdiff_t memory_each, transform_scratch, kernel_scratch
-        double contrast, damping, tabulated_step, t_remainder
+        double contrast[2]
+        double damping[2]
+        double tabulated_step, t_remainder
 
     ptrdiff_t rd_transform_scratch(const rd_transform *)
     ptrdiff_t rd_modes_memory(const rd_modes *, const rd_mesh *)

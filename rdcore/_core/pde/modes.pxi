@@ -177,9 +177,10 @@ cdef class Modes(Owner):
 
     @property
     def overdamping(self):
-        """The members `contrast` and `damping`."""
-        return self.modes.contrast, self.modes.damping
+        """The members `contrast` and `damping`, as rows."""
+        return np.array([self.modes.contrast, self.modes.damping])
 
     @overdamping.setter
     def overdamping(self, values):
-        self.modes.contrast, self.modes.damping = values
+        self.modes.contrast = values[0]
+        self.modes.damping = values[1]

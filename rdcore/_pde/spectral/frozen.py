@@ -8,32 +8,17 @@ nonlinear diffusion stable at any step.
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from rdcore._base.checks import Array
 from rdcore._language.calculus import linearise
 from rdcore._language.expr import ONE, ZERO, Expr, leaf, substitute, total
-from rdcore._language.numeric import bind, evaluate
 from rdcore._pde.spectral.lowering import Lowering, Source, Terms
 from rdcore._pde.spectral.symbols import NOTHING, Symbol, basis_after, composed, order_of
-from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.series import PERIODIC
 
 # The entries of a block, above which its tables cost more than its reactions' Jacobian gains.
 _MOST_ENTRIES = 16
-
-_SAMPLED_CELLS = 1024
-_OUTLIER = 10  # a cell's rate over the median, from which the mean leaves it out
-
-# The stiffest modes are stable while the true diffusivity is under 1.68 times the frozen one.
-_LARGEST_OVER_FROZEN = 1.25
-
-_MILD_CONTRAST = 3
 
 
 class Entry(NamedTuple):
@@ -122,69 +107,3 @@ def frozen_entries(lowering: Lowering, exact: Sequence[Entry]) -> list[Entry]:
         has_reactions = (is_small or is_linear) and len(wrapping) == 1
         kept += [entry for entry in own if has_reactions or order_of(entry.symbol)]
     return kept
-
-
-class Frozen(NamedTuple):
-    """The coefficients of the entries, and how far they overdamp some cells; see modes.h."""
-
-    coefficients: Array
-    contrast: float
-    damping: float
-
-
-class Freezer:
-    """Finds the constant that stands for the coefficient of each entry, at a state."""
-
-    def __init__(self, on_grid: ModelOnGrid, entries: Sequence[Entry], peaks: Array) -> None:
-        """`peaks` holds the value of each entry's symbol that is largest in magnitude."""
-        self._on_grid = on_grid
-        self._entries = entries
-        self._peaks = peaks
-        self._rows = np.array([entry.row for entry in entries], dtype=int)
-        self._columns = np.array([entry.column for entry in entries], dtype=int)
-        self._orders = np.array([order_of(entry.symbol) for entry in entries], dtype=int)
-        self._is_own = self._rows == self._columns
-        self.is_constant = not any(entry.coefficient.depends for entry in entries)
-        stride = (math.prod(on_grid.shape) / _SAMPLED_CELLS) ** (1 / len(on_grid.shape))
-        self._sample = (slice(None, None, max(1, round(stride))),) * len(on_grid.shape)
-
-    def _values(self, chosen: NDArray[np.intp], state: Array, t: float, cells: Any) -> Array:
-        """The coefficients of some entries, in those of some cells in which all are finite."""
-        on_grid = self._on_grid
-        values = on_grid.values | bind("var", dict(zip(on_grid.variables, state, strict=True)))
-        values = {e: v[cells] if np.ndim(v) else v for e, v in values.items()} | {leaf("time"): t}
-        table = np.empty((len(chosen), *state[0][cells].shape))
-        roots = [self._entries[k].coefficient for k in chosen]
-        for row, value in zip(table, evaluate(roots, values), strict=True):
-            row[...] = value
-        table = table.reshape(len(chosen), -1)
-        is_finite = np.isfinite(table).all(axis=0)
-        if is_finite.all():
-            return table
-        return table[:, is_finite] if is_finite.any() else np.zeros((len(chosen), 1))
-
-    def freeze(self, state: Array, t: float) -> Frozen:
-        coefficients = np.zeros(len(self._entries))
-        weakest = np.zeros(len(self._entries))  # damping, among the cells
-        signs = -np.sign(self._peaks)
-        for is_spatial in (False, True):
-            chosen = np.flatnonzero((self._orders > 0) == is_spatial)
-            if not len(chosen):
-                continue
-            table = self._values(chosen, state, t, ... if is_spatial else self._sample)
-            damping = signs[chosen, None] * table
-            weakest[chosen] = damping.min(axis=1)
-            if is_spatial:
-                bound = np.maximum(damping.mean(axis=1), damping.max(axis=1) / _LARGEST_OVER_FROZEN)
-                is_own = self._is_own[chosen]
-                coefficients[chosen] = np.where(is_own, signs[chosen] * bound, table.mean(axis=1))
-            else:
-                rates = np.abs(table[self._is_own[chosen]]).sum(axis=0)
-                median = np.partition(rates, len(rates) // 2)[len(rates) // 2]
-                coefficients[chosen] = table[:, rates <= _OUTLIER * median].mean(axis=1)
-        frozen = signs * coefficients
-        is_overdamped = self._is_own & (frozen > _MILD_CONTRAST * np.maximum(weakest, 0))
-        with np.errstate(divide="ignore"):
-            contrasts = frozen[is_overdamped] / np.maximum(weakest[is_overdamped], 0)
-        rates = (frozen * np.abs(self._peaks))[is_overdamped]
-        return Frozen(coefficients, contrasts.max(initial=1), rates.max(initial=0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from rdcore._core import native
 from rdcore._pde.spectral.expansion import Expansion
-from rdcore._pde.spectral.frozen import Freezer
+from rdcore._pde.spectral.freezer import Freezer
 from rdcore._pde.spectral.modes import ModeTables
 from rdcore._pde.spectral.watch import ResolutionWatch
 from rdcore._run.options import Options
@@ -56,6 +56,7 @@ class SpectralRun:
     def restart(self) -> None:
         """Begin afresh from the stepper's state, which may have jumped."""
         self._wait = _SHORTEST_WAIT
+        self._freezer.last_sample = None
         self._review(is_forced=True)
 
     def review(self) -> None:
@@ -83,7 +84,7 @@ class SpectralRun:
         if is_forced or np.any(change > _WORTH_RENEWING * np.abs(self._frozen)):
             self._frozen[...] = frozen.coefficients
             self._modes.discard_tables()
-        self._modes.overdamping = (frozen.contrast, frozen.damping)
+        self._modes.overdamping = frozen.overdamping
         stepper.pause_at(_NEVER if self._freezer.is_constant else stepper.work + self._wait)
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
 
@@ -91,7 +92,8 @@ class SpectralRun:
         return {
             "amplitudes": self._modes.amplitudes,
             "t_remainder": self._modes.t_remainder,
-            "overdamping": np.array(self._modes.overdamping),
+            "overdamping": self._modes.overdamping,
+            "sample": self._freezer.last_sample,
             "coefficients": self._tables.coefficients,
             "wait": self._wait,
             "watch": self.watch.checkpoint(),
@@ -100,7 +102,9 @@ class SpectralRun:
     def restore(self, checkpoint: dict[str, Any]) -> None:
         self._modes.amplitudes[...] = checkpoint["amplitudes"]
         self._modes.t_remainder = checkpoint["t_remainder"]
-        self._modes.overdamping = tuple(np.asarray(checkpoint["overdamping"]))
+        self._modes.overdamping = np.asarray(checkpoint["overdamping"])
+        if checkpoint["sample"] is not None:
+            self._freezer.last_sample = np.asarray(checkpoint["sample"])
         self._tables.coefficients[...] = checkpoint["coefficients"]
         self._wait = checkpoint["wait"]
         self.watch.restore(checkpoint["watch"])

@@ -21,7 +21,8 @@
 enum { START, RESULT, ERROR }; /* the states of the mesh */
 
 #define SMOOTH_WEIGHT 0.5
-#define STIFF_WEIGHT 1.0
+#include <stdlib.h>
+#define STIFF_WEIGHT (getenv("SW") ? atof(getenv("SW")) : 1.0)
 #define HARMLESS_CONTRAST 3
 #define ROUNDING_GAIN 64
 
@@ -254,8 +255,11 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
     rd_modes *modes = run->modes;
     const rd_spectral_stage *last = &modes->stages[modes->n_stages - 1];
     const double smooth = h * SMOOTH_WEIGHT * sqrt(sqrt(run->rtol));
-    const double held_back = fmin(modes->contrast, h * modes->damping) / HARMLESS_CONTRAST;
-    const double stiff = h * STIFF_WEIGHT * fmax(1, held_back);
+    double held_back = 1;
+    for (int k = 0; k < 2; k++)
+        held_back =
+            fmax(held_back, fmin(modes->contrast[k], h * modes->damping[k]) / HARMLESS_CONTRAST);
+    const double stiff = h * STIFF_WEIGHT * held_back;
     const step now = {h,
                       h != modes->tabulated_step,
                       modes->is_pending,

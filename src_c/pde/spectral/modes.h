@@ -103,8 +103,9 @@ typedef struct rd_modes {
     ptrdiff_t transform_scratch, kernel_scratch; /* the most that any needs */
 
     /* Where the frozen terms damp a cell far more than the true ones do, they hold it back, and its
-     * error estimate with it. These are the largest such ratio, and the fastest such damping. */
-    double contrast, damping;
+     * error estimate with it. For reactions and for diffusion, these are the largest such ratio
+     * and the fastest such damping. */
+    double contrast[2], damping[2];
 
     double tabulated_step; /* for which the blocks' tables hold; 0 once a coefficient has changed */
     double t_remainder;    /* the time that G is given at RD_START */

@@ -1,0 +1,119 @@
+"""The constants that stand for the coefficients of the frozen terms, at the state of the moment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdcore._base.checks import Array
+from rdcore._language.expr import leaf
+from rdcore._language.numeric import bind, evaluate
+from rdcore._pde.spectral.frozen import Entry
+from rdcore._pde.spectral.symbols import order_of
+from rdcore._space.model_on_grid import ModelOnGrid
+
+_SAMPLED_CELLS = 1024
+_OUTLIER = 10  # a cell's rate over the median, from which the mean leaves it out
+
+# The stiffest modes are stable while the true diffusivity is under 1.68 times the frozen one.
+_LARGEST_OVER_FROZEN = 1.25
+
+_MILD_CONTRAST = 3
+
+
+class Frozen(NamedTuple):
+    coefficients: Array
+    overdamping: Array  # the rows `contrast` and `damping` of src_c/pde/spectral/modes.h
+
+
+class _Group:
+    """The entries of the reactions, or those of the spatial terms."""
+
+    def __init__(self, entries: Sequence[Entry], peaks: Array, *, is_spatial: bool) -> None:
+        self.indices = [
+            k for k, each in enumerate(entries) if bool(order_of(each.symbol)) == is_spatial
+        ]
+        self.roots = [entries[k].coefficient for k in self.indices]
+        self.is_own = np.array([entries[k].row == entries[k].column for k in self.indices], bool)
+        self.signs = -np.sign(peaks[self.indices])  # of a coefficient that damps
+        self._peaks = np.abs(peaks[self.indices])
+
+    def overdamping(self, table: Array, coefficients: Array) -> tuple[float, float]:
+        """How far the constants damp some cell more than its own values do, and how fast."""
+        frozen = self.signs * coefficients
+        weakest = np.maximum((self.signs[:, None] * table).min(axis=1), 0)
+        is_overdamped = self.is_own & (frozen > _MILD_CONTRAST * weakest)
+        with np.errstate(all="ignore"):
+            contrasts = frozen[is_overdamped] / weakest[is_overdamped]
+        return contrasts.max(initial=1), (frozen * self._peaks)[is_overdamped].max(initial=0)
+
+
+class Freezer:
+    def __init__(self, on_grid: ModelOnGrid, entries: Sequence[Entry], peaks: Array) -> None:
+        """`peaks` holds the value of each entry's symbol that is largest in magnitude."""
+        self._on_grid = on_grid
+        self._count = len(entries)
+        self._reactions = _Group(entries, peaks, is_spatial=False)
+        self._spatial = _Group(entries, peaks, is_spatial=True)
+        self.is_constant = not any(entry.coefficient.depends for entry in entries)
+        stride = (math.prod(on_grid.shape) / _SAMPLED_CELLS) ** (1 / len(on_grid.shape))
+        self._sample = (slice(None, None, max(1, round(stride))),) * len(on_grid.shape)
+        self.last_sample: Array | None = None  # of the state
+
+    def _table(self, group: _Group, state: Array, t: float, cells: Any) -> Array:
+        """A group's coefficients in some cells. All are zero in a cell where one is not finite."""
+        on_grid = self._on_grid
+        values = on_grid.values | bind("var", dict(zip(on_grid.variables, state, strict=True)))
+        values = {e: v[cells] if isinstance(v, np.ndarray) else v for e, v in values.items()}
+        table = np.empty((len(group.roots), *state[0][cells].shape))
+        for row, value in zip(
+            table, evaluate(group.roots, values | {leaf("time"): t}), strict=True
+        ):
+            row[...] = value
+        table = table.reshape(len(table), -1)
+        table[:, ~np.isfinite(table).all(axis=0)] = 0
+        return table
+
+    def _activity(self, state: Array) -> Array:
+        """For each sampled cell, the square of its change since the last look, in any units."""
+        sample = state[(slice(None), *self._sample)].reshape(len(state), -1).copy()
+        last = sample if self.last_sample is None else self.last_sample
+        self.last_sample = sample
+        changes = np.abs(sample - last)
+        largest = changes.max(axis=1, keepdims=True)
+        if not largest.any():
+            return np.ones(sample.shape[1])
+        return np.asarray(((changes / np.where(largest, largest, 1)) ** 2).sum(axis=0))
+
+    def _of_reactions(self, state: Array, t: float) -> tuple[Array, Array]:
+        """The mean Jacobian over the cells that are changing, which is where errors are made.
+
+        All its entries take the same weights, so it conserves what the reactions do.
+        """
+        table = self._table(self._reactions, state, t, self._sample)
+        rates = np.abs(table[self._reactions.is_own]).sum(axis=0)
+        median = np.partition(rates, len(rates) // 2)[len(rates) // 2]
+        weights = (self._activity(state) + 1e-300) * (rates <= _OUTLIER * median)
+        return table, (table * (weights / weights.sum())).sum(axis=1)
+
+    def _of_spatial_terms(self, state: Array, t: float) -> tuple[Array, Array]:
+        """The mean of a cross term, and nearly the largest of a variable's own diffusivity."""
+        group = self._spatial
+        table = self._table(group, state, t, ...)
+        means = table.mean(axis=1)
+        largest = (group.signs[:, None] * table).max(axis=1)
+        bounds = group.signs * np.maximum(group.signs * means, largest / _LARGEST_OVER_FROZEN)
+        return table, np.where(group.is_own, bounds, means)
+
+    def freeze(self, state: Array, t: float) -> Frozen:
+        frozen = Frozen(np.zeros(self._count), np.zeros((2, 2)))
+        groups = (self._reactions, self._of_reactions), (self._spatial, self._of_spatial_terms)
+        for column, (group, find) in enumerate(groups):
+            if group.indices:
+                table, coefficients = find(state, t)
+                frozen.coefficients[group.indices] = coefficients
+                frozen.overdamping[:, column] = group.overdamping(table, coefficients)
+        return frozen
