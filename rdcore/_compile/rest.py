@@ -86,14 +86,14 @@ class Pointwise:
         local = _in_uniform_region(roots)
         found = filter(_is_input, walk(local, _is_input))
         self.inputs = list(dict.fromkeys([*(leaf("var", name) for name in variables), *found]))
-        self._kernel = interpreted_kernel(local, self.inputs, {})
-        self._outputs = len(roots)
+        self.kernel = interpreted_kernel(local, self.inputs, {})
+        self.outputs = len(roots)
 
     def __call__(self, values: Array) -> Array:
         """A row for each root, given a row for each input in a C-contiguous array."""
         cells = values.shape[1]
-        results = np.empty((self._outputs, cells))
-        self._kernel.run((results, values), (), cells)
+        results = np.empty((self.outputs, cells))
+        self.kernel.run((results, values), (), cells)
         return results
 
 
