@@ -63,6 +63,18 @@ def orbit_diagram() -> Job:
     ]
 
 
+def impulsive_ensemble(text: str, effect: dict[str, str], low: float, high: float) -> Job:
+    """A sweep of the parameter b, in a model whose variables are not factors of their own rates."""
+    import rdcore as rd
+
+    model = rd.Model(text, {"b": low}, impulses=[rd.Impulse(effect, every=3)])
+    initial = dict.fromkeys(model.variables, 0.3)
+    over = {"b": np.linspace(low, high, 512)}
+    options = dict(transient=400, keep=4, threads=1, progress=False)
+    first = model.variables[0]
+    return lambda: rd.analysis.orbit_diagram(model, initial, over, **options)[first]
+
+
 def without_grid(text: str | None, t_end: float, repeats: int = 1) -> Job:
     """With no text, the impulsive model of bench.orbits."""
     import rdcore as rd
@@ -81,11 +93,19 @@ def without_grid(text: str | None, t_end: float, repeats: int = 1) -> Job:
 CYCLE = "u' = u*(1 - u/4) - 2*u*v/(1 + u); v' = v*(2*u/(1 + u) - 1)"
 SEASONS = "u' = u*(1 + 0.3*sin(t) - u/2) - 2*u*v/(1 + u); v' = v*(2*u/(1 + u) - 1)"
 SEIR = "S' = 0.1*(1 - S) - 3*S*I*(1 + 0.2*cos(t)); E' = 3*S*I*(1 + 0.2*cos(t)) - 1.1*E; I' = E - I"
+VACCINATED = "S' = 0.1*(1 - S) - b*S*I; E' = b*S*I - 1.1*E; I' = E - I + 0.001"
+KICKED = "x' = y; y' = -b*y - x - 0.1*x^3"
 
 JOBS: dict[str, Callable[[], Job]] = {
     **{name: functools.partial(euler, name) for name in PROBLEMS},
     **{name: functools.partial(controlled, name) for name in ("rkc", "adi", "auto")},
     "orbit diagram": orbit_diagram,
+    "ensemble of epidemics": functools.partial(
+        impulsive_ensemble, VACCINATED, {"S": "0.8*S"}, 3, 6
+    ),
+    "ensemble of oscillators": functools.partial(
+        impulsive_ensemble, KICKED, {"y": "y + 1"}, 0.2, 0.4
+    ),
     "impulsive trajectory": functools.partial(without_grid, None, 6e4),
     "limit cycle": functools.partial(without_grid, CYCLE, 1e3, 50),
     "seasons": functools.partial(without_grid, SEASONS, 5e4),

@@ -96,6 +96,8 @@ class Outcome(NamedTuple):
     rejected: int
     evaluations: int
 
+def any_output(kernel: Kernel, outputs: int, inputs: list[float]) -> bool: ...
+
 class Integrator:
     frames: Array
     sections: Array

@@ -112,6 +112,7 @@ class Kernels:
             rhs = switches.rhs
             self._inputs += switches.modes
         self.n_rows = len(self._inputs)
+        self.reads_time = dynamics.reads_time or delays is not None
 
         one = target and replace(target, width=1)
         wide = one

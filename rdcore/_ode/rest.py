@@ -10,6 +10,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._compile.rest import Flags, Pointwise, may_rest, probe_of
+from rdcore._core import native
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import leaf, substitute
 from rdcore._ode.dynamics import Dynamics
@@ -33,7 +34,20 @@ class _RestTest:
             substitute(now, dict(zip(leaves, impulse.effect, strict=True)))[0]
             for impulse in dynamics.impulses
         ]
-        self.may_rest = Pointwise(dynamics.variables, [*now, *after])
+        self._screen = Pointwise(dynamics.variables, [*now, *after])
+        others = self._screen.inputs[len(leaves) :]
+        self._params = [None if e is _TIME else e.value for e in others]
+
+    def may_rest(self, states: Array, params: Mapping[str, Any], t: float) -> bool:
+        """False if none of the states rests, either now or after an impulse."""
+        screen = self._screen
+        if len(states) == 1:  # the quickest way, for a short run
+            values = states.tolist()[0]
+            for name in self._params:
+                values.append(t if name is None else params[name])
+            if np.ndarray not in map(type, values):
+                return native.any_output(screen.kernel, screen.outputs, values)
+        return bool(screen(_inputs(screen, states, params, t)).any())
 
     def __call__(self, states: Array, params: Mapping[str, Any], t: float) -> Flags:
         """Whether each state rests by a sum that cancels."""
@@ -52,8 +66,6 @@ def _inputs(function: Pointwise, states: Array, params: Mapping[str, Any], t: fl
     """The rows that `function` reads, with a column for each of the states."""
     members, fields = states.shape
     others = [t if e is _TIME else params[e.value] for e in function.inputs[fields:]]
-    if members == 1 and np.ndarray not in map(type, others):  # the quickest way, for a short run
-        return np.array(states[0].tolist() + others)[:, None]
     values = np.empty((len(function.inputs), members))
     values[:fields] = states.T
     for row, value in enumerate(others, start=fields):
@@ -69,7 +81,7 @@ def members_at_rest(
     if dynamics.is_map:
         return None
     test = _test_of(dynamics)
-    if not np.count_nonzero(test.may_rest(_inputs(test.may_rest, states, params, t0))):
+    if not test.may_rest(states, params, t0):
         return None
     found = test(states, params, t0)
     for effect in test.effects:

@@ -12,6 +12,7 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._base.progress import ProgressBar
+from rdcore._core import native
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
@@ -29,6 +30,7 @@ from rdcore._store.runs import RunStore
 from rdcore.solution import Events, Solution, Stats
 
 _EVENTS_WITHOUT_A_CHECK = 2**16
+_NO_ROWS = np.empty((0, 0))
 
 
 def _events(variables: tuple[str, ...], rows: Array) -> Events:
@@ -125,8 +127,9 @@ class SingleRun:
         if self.store:
             lane = self.integrator.checkpoint()
             self._hand_over(self.store)
-            if self.integrator.outcome(0).end == "running":
-                self.store.commit_if_due(lambda: (self._checkpoint(lane), self._stats()))
+            outcome = self.integrator.outcome(0)
+            if outcome.end == "running":
+                self.store.commit_if_due(lambda: (self._checkpoint(lane), self._stats(outcome)))
 
     def _frames(self, first: int, count: int) -> tuple[Array, Array]:
         """The times and values of the user's frames from `first` on, of `count` that were saved."""
@@ -160,14 +163,13 @@ class SingleRun:
         job = self.job
         if job.most_events != _EVENTS_WITHOUT_A_CHECK:
             return False
-        if self.integrator.outcome(0).end != "no memory":
+        if not self.integrator.members_that_ended("no memory"):
             return False
         size = 8 * (2 + 2 * len(job.dynamics.variables))
         job.most_events += 1 + int(min(machine.available_memory() / 3 / size, 2**50))
         return True
 
-    def _stats(self) -> Stats:
-        outcome = self.integrator.outcome(0)
+    def _stats(self, outcome: native.Outcome) -> Stats:
         method = self.job.method
         if method == "auto":
             method = "dop853+rosenbrock" if outcome.stiff_steps else "dop853"
@@ -202,6 +204,7 @@ class SingleRun:
         if options.seed is not None:
             draws += outcome.steps
         restart = RestartState(arrays, self.initial_history, draws)
+        rows = integrator.events() if job.most_events else _NO_ROWS
         return Solution(
             t=times,
             t_final=options.t_end if outcome.end == "time" else outcome.t,
@@ -210,10 +213,8 @@ class SingleRun:
             model=model,
             grid=None,
             seed=options.seed,
-            events=_events(model.variables, integrator.events())
-            if job.most_events
-            else _no_events(model.variables),
-            stats=self._stats(),
+            events=_events(model.variables, rows) if len(rows) else _no_events(model.variables),
+            stats=self._stats(outcome),
             _frames=frames,
             _final=final[:n],
             _restart=noting_bound(restart, integrator.has_reached_bound()),

@@ -57,6 +57,7 @@ typedef struct {
     double t_event;      /* when a condition last turned true */
     int close_events;    /* in a row, each hardly later than the one before */
     int64_t *next_event; /* for each impulse, the index of its next time */
+    double *next_time;   /* and that time */
     int *holds, *is_due; /* for each impulse: whether its condition holds, and whether it fires */
     double *event_scale; /* for each impulse, the largest size of its event function so far */
     rd_switching switching;

@@ -55,6 +55,7 @@ static void transfer_lane(transfer *x, rd_batch *b)
         TRANSFER(x, double, *numbers[k]);
     for (int k = 0; k < b->ode->n_impulses; k++) {
         TRANSFER(x, int64_t, own->next_event[k]);
+        TRANSFER(x, double, own->next_time[k]);
         TRANSFER(x, int, own->holds[k]);
         TRANSFER(x, double, own->event_scale[k]);
     }

@@ -40,7 +40,7 @@ RD_INLINE void form_argument(const rd_batch *b, int lanes, int s, double *RD_RES
     }
 }
 
-RD_INLINE void evaluate(const rd_batch *b, int lanes, int s, double *argument)
+RD_INLINE void set_times(const rd_batch *b, int lanes, int s)
 {
     double *times = b->inputs;
     const double *t = b->t;
@@ -49,7 +49,14 @@ RD_INLINE void evaluate(const rd_batch *b, int lanes, int s, double *argument)
     for (int lane = 0; lane < lanes; lane++)
         times[lane] = t[lane] + NODES[s] * h[lane];
     rd_batch_keep_in_regime(b, lanes);
-    rd_ode_supply_delayed(b, argument);
+}
+
+RD_INLINE void evaluate(const rd_batch *b, int lanes, int s, double *argument)
+{
+    if (b->ode->reads_time) {
+        set_times(b, lanes, s);
+        rd_ode_supply_delayed(b, argument);
+    }
     rd_batch_rhs(b, b->stages + (ptrdiff_t)s * b->ode->n * lanes, argument, lanes);
 }
 
@@ -80,9 +87,10 @@ RD_INLINE void estimate_stiffness(rd_batch *b, int lanes)
         rhs_change[lane] /= state_change[lane];
 }
 
-/* The estimate of order 5, scaled by its ratio to that of order 3 so as to behave like order 8.
- * Adding 0 * y_new makes it NaN if the new state is not finite. */
-RD_INLINE void estimate_error(rd_batch *b, int lanes)
+/* Form the new state and its error, in one pass over the stages. The error is the estimate of order
+ * 5, scaled by its ratio to that of order 3 so as to behave like order 8. Adding 0 * after makes it
+ * NaN if the new state is not finite. */
+RD_INLINE void finish_step(rd_batch *b, int lanes)
 {
     const rd_ode *ode = b->ode;
     const ptrdiff_t size = (ptrdiff_t)ode->n * lanes;
@@ -94,7 +102,7 @@ RD_INLINE void estimate_error(rd_batch *b, int lanes)
     const double n = ode->n;
     for (int i = 0; i < ode->n; i++) {
         const double *y = b->y + i * lanes;
-        const double *y_new = b->y_new + i * lanes;
+        double *RD_RESTRICT y_new = b->y_new + i * lanes;
         const double *k = b->stages + i * lanes;
         const double *atol = b->scales.atol + i * lanes;
         double *RD_RESTRICT weight = b->scales.weight + i * lanes;
@@ -102,12 +110,15 @@ RD_INLINE void estimate_error(rd_batch *b, int lanes)
         RD_SIMD
         for (int lane = 0; lane < lanes; lane++) {
             const double now = fabs(y[lane]);
-            const double scale = 1 / (atol[lane] + rtol * RD_MAX(now, fabs(y_new[lane])));
-            weight[lane] = scale;
-            peak[lane] = RD_MAX(peak[lane], now);
+            const double slope = weighted(STAGES[RESULT], RESULT, k + lane, size);
+            const double after = y[lane] + h[lane] * slope;
+            const double scale = 1 / (atol[lane] + rtol * RD_MAX(now, fabs(after)));
             const double e5 = h[lane] * weighted(ERRORS[0], RESULT, k + lane, size) * scale;
             const double e3 = h[lane] * weighted(ERRORS[1], RESULT, k + lane, size) * scale;
-            fifth[lane] = (i ? fifth[lane] : 0) + e5 * e5 + 0 * y_new[lane];
+            y_new[lane] = after;
+            weight[lane] = scale;
+            peak[lane] = RD_MAX(peak[lane], now);
+            fifth[lane] = (i ? fifth[lane] : 0) + e5 * e5 + 0 * after;
             third[lane] = (i ? third[lane] : 1e-290) + e3 * e3;
         }
     }
@@ -130,8 +141,7 @@ RD_INLINE void step(rd_batch *b, int lanes)
         form_argument(b, lanes, s, b->argument);
         evaluate(b, lanes, s, b->argument);
     }
-    form_argument(b, lanes, RESULT, b->y_new);
-    estimate_error(b, lanes);
+    finish_step(b, lanes);
 }
 
 RD_VECTORISED

@@ -18,10 +18,11 @@ static rd_schedule schedule(const rd_batch *b, int lane, int k)
     return (rd_schedule){own[0], own[1], impulse->times, impulse->n_times};
 }
 
-static double next_time(const rd_batch *b, int lane, int k)
+static void set_next_event(rd_batch *b, int lane, int k, int64_t index)
 {
     const rd_schedule own = schedule(b, lane, k);
-    return rd_schedule_time(&own, b->lane[lane].next_event[k]);
+    b->lane[lane].next_event[k] = index;
+    b->lane[lane].next_time[k] = rd_schedule_time(&own, index);
 }
 
 /* Run a kernel on the lane's state as it stands, into `impulse_output`. */
@@ -143,7 +144,7 @@ int rd_impulses_fire(rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     rd_lane *own = &b->lane[lane];
     for (int k = 0; k < ode->n_impulses; k++)
-        own->is_due[k] = rd_is_due(next_time(b, lane, k), b->t[lane]);
+        own->is_due[k] = rd_is_due(own->next_time[k], b->t[lane]);
     int end = check_conditions(b, lane) && is_piling_up(b, lane) ? RD_END_PILED_UP : RD_END_NONE;
 
     int rounds = 0;
@@ -157,15 +158,15 @@ int rd_impulses_fire(rd_batch *b, int lane)
         end = rounds > MOST_ROUNDS + ode->n_impulses ? RD_END_PILED_UP : apply_effect(b, lane, k);
         if (end)
             break;
-        own->next_event[k]++;
-        own->is_due[k] = rd_is_due(next_time(b, lane, k), b->t[lane]);
+        set_next_event(b, lane, k, own->next_event[k] + 1);
+        own->is_due[k] = rd_is_due(own->next_time[k], b->t[lane]);
         is_section |= ode->keep && k == 0;
         is_terminal |= ode->impulses[k].is_terminal;
         check_conditions(b, lane);
     }
     own->t_impulse = INFINITY;
     for (int k = 0; k < ode->n_impulses; k++)
-        own->t_impulse = fmin(own->t_impulse, next_time(b, lane, k));
+        own->t_impulse = RD_MIN(own->next_time[k], own->t_impulse);
     own->outcome.end = !end && is_terminal ? RD_END_TERMINAL : end;
     if (is_section && !end)
         rd_record_section(b, lane);
@@ -178,7 +179,7 @@ int rd_impulses_begin(rd_batch *b, int lane)
     rd_lane *own = &b->lane[lane];
     for (int k = 0; k < ode->n_impulses; k++) {
         const rd_schedule own_schedule = schedule(b, lane, k);
-        own->next_event[k] = rd_schedule_first(&own_schedule, ode->t0, ode->is_continued);
+        set_next_event(b, lane, k, rd_schedule_first(&own_schedule, ode->t0, ode->is_continued));
         own->holds[k] = 1; /* a condition that holds from the start has not turned true */
         own->event_scale[k] = 0;
     }

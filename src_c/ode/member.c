@@ -92,7 +92,8 @@ static void finish_instant(rd_batch *b, int lane)
         save_frames(b, lane, nextafter(t + slack, INFINITY), 0);
     const int64_t frame = b->lane[lane].outcome.frames;
     b->control.t_frame[lane] = frame < ode->n_times ? ode->times[frame] : INFINITY;
-    b->control.stop[lane] = fmin(b->lane[lane].t_impulse, rd_member_next_stop(b, lane));
+    const double stop = rd_member_next_stop(b, lane);
+    b->control.stop[lane] = RD_MIN(b->lane[lane].t_impulse, stop);
     if (end || t >= ode->t_end - slack)
         end_member(b, lane, end ? end : RD_END_TIME);
 }
@@ -116,6 +117,7 @@ void rd_member_occupy(rd_batch *b, int lane, ptrdiff_t member)
     *own = (rd_lane){.member = member,
                      .patience = FIRST_PATIENCE,
                      .next_event = own->next_event,
+                     .next_time = own->next_time,
                      .holds = own->holds,
                      .is_due = own->is_due,
                      .event_scale = own->event_scale,

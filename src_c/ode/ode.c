@@ -1,6 +1,7 @@
 /* Divide the members among workers, and keep each worker's lanes full. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "delay.h"
 #include "member.h"
@@ -90,6 +91,7 @@ static rd_lane lay_out_lane(const rd_ode *ode, rd_arena *arena)
     const ptrdiff_t events = rd_event_count(ode);
     rd_lane own = {.member = -1};
     own.next_event = rd_arena_take(arena, ode->n_impulses, sizeof(int64_t));
+    own.next_time = doubles(arena, ode->n_impulses);
     own.holds = rd_arena_take(arena, events, sizeof(int));
     own.is_due = rd_arena_take(arena, events, sizeof(int));
     own.event_scale = doubles(arena, events);
@@ -246,6 +248,15 @@ static void refill_lanes(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_me
         }
 }
 
+/* The index of the lowest bit that is set, read from the exponent of that power of two. */
+static int lowest_bit(uint64_t bits)
+{
+    const double power = (double)(bits & (~bits + 1));
+    uint64_t pattern;
+    memcpy(&pattern, &power, sizeof pattern);
+    return (int)(pattern >> (DBL_MANT_DIG - 1)) - (DBL_MAX_EXP - 1);
+}
+
 /* One step in every lane. Returns 0 if there was nothing left to do. */
 static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_members)
 {
@@ -266,10 +277,11 @@ static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_membe
         try_steps(b);
         tries++;
     } while (ode->delays && rd_ode_must_repeat_step(b, tries));
-    if (rd_ode_judge_steps(b))
-        for (int lane = 0; lane < ode->lanes; lane++)
-            if (b->control.needs_attention[lane] > 0 && b->lane[lane].member >= 0)
-                rd_member_attend(b, lane);
+    for (uint64_t marked = rd_ode_judge_steps(b); marked; marked &= marked - 1) {
+        const int lane = lowest_bit(marked);
+        if (b->lane[lane].member >= 0)
+            rd_member_attend(b, lane);
+    }
     return 1;
 }
 

@@ -100,6 +100,7 @@ typedef struct {
 typedef struct {
     int n, n_inputs, n_rows; /* the variables, the parameters that differ, and all the inputs */
     rd_kernel rhs;           /* of a map or a stochastic equation, the next state */
+    int reads_time;          /* whether `rhs` does, if only through a delay */
     rd_kernel jacobian; /* n rows of n + 1: the last is the derivative in time. May be absent. */
     rd_kernel event_functions; /* for each impulse, positive where its condition holds */
     rd_kernel rounding;        /* the rounding error of each right-hand side. May be absent. */
@@ -151,7 +152,7 @@ typedef struct {
     double *finals;    /* (member, n): the last good state */
     rd_outcome *outcomes;
 
-    int lanes; /* 1, or a multiple of RD_LINE */
+    int lanes; /* 1, or a multiple of RD_LINE up to 64 */
     int workers;
     double *memory; /* `rd_ode_memory` doubles for each worker, starting on a cache line */
     ptrdiff_t next_member;

@@ -17,6 +17,7 @@
 #include "step_control.h"
 
 #define FIRST_PATIENCE 4 /* in rejected steps */
+#define PATIENCE_GROWTH 4
 #define MOST_PATIENCE 256
 #define ROUNDING_GAIN 16 /* how many times an error estimate may magnify rounding */
 #define NEGLIGIBLE 0.01  /* as a fraction of the tolerance */
@@ -201,7 +202,7 @@ void rd_scales_review(rd_batch *b, int lane)
     }
     copy_lane(b, lane, s->atol, s->lasting);
     s->wait[lane] = s->patience[lane];
-    s->patience[lane] = RD_MIN(2 * s->patience[lane], MOST_PATIENCE);
+    s->patience[lane] = RD_MIN(PATIENCE_GROWTH * s->patience[lane], MOST_PATIENCE);
 }
 
 double rd_scales_shown(const rd_batch *b, int lane, int i, double value)

@@ -17,7 +17,7 @@
 #define MOST_STRETCH 1.01  /* of a step, so that it lands on a stop */
 
 /* An accepted step brings the next review of the scales nearer by this much of a rejected one. */
-#define WAIT_PER_STEP (1.0 / 32)
+#define WAIT_PER_STEP (1.0 / 128)
 
 /* A variable that crosses zero vouches for a size of up to this many times the step's distance. */
 #define CLEAR_CROSSING 1e3
@@ -48,10 +48,10 @@ RD_INLINE void plan_fixed(rd_batch *b, int lanes)
 RD_INLINE void review_scales(rd_batch *b, int lanes)
 {
     const double *wait = b->scales.wait;
-    int64_t is_any_due = 0;
+    int64_t due = 0;
     for (int k = 0; k < lanes; k++)
-        is_any_due |= wait[k] <= 0;
-    for (int k = 0; is_any_due && k < lanes; k++) {
+        due += wait[k] <= 0;
+    for (int k = 0; due && k < lanes; k++) {
         if (b->lane[k].member < 0)
             b->scales.wait[k] = INFINITY;
         else if (wait[k] <= 0)
@@ -107,35 +107,71 @@ RD_INLINE void check_signs(rd_batch *b, int lanes)
     }
 }
 
-/* Follow the variables that have scales of their own to and from zero; see scales.c. One that has
- * underflowed to below zero is put back, or it could grow again with the wrong sign. */
-RD_INLINE void follow_scales(rd_batch *b, int lanes)
+/* Whether variable i has kept clear of zero in every lane, as a density nearly always does. */
+RD_INLINE int keeps_clear_of_zero(const rd_batch *b, int lanes, int i)
+{
+    const double *y = b->y + i * lanes;
+    const double *y_new = b->y_new + i * lanes;
+    int64_t clear = 0;
+    for (int k = 0; k < lanes; k++)
+        clear += y[k] * y_new[k] > 0;
+    return clear == lanes;
+}
+
+/* Give variable i an absolute tolerance where it has crossed zero. Returns whether, in some lane,
+ * it is at zero or has underflowed. */
+RD_INLINE int follow_crossings(rd_batch *b, int lanes, int i)
 {
     const double fraction = rd_atol_fraction(b->ode->rtol);
+    const double *error = b->error;
+    const double *y = b->y + i * lanes;
+    const double *y_new = b->y_new + i * lanes;
+    const double *peak = b->scales.peak + i * lanes;
+    double *RD_RESTRICT atol = b->scales.atol + i * lanes;
+    int64_t at_zero = 0;
+    for (int k = 0; k < lanes; k++) {
+        const double before = y[k];
+        const double after = y_new[k];
+        /* The lesser distance from zero if it was crossed, and else not positive. */
+        const double crossed = RD_MIN(RD_MAX(before, after), -RD_MIN(before, after));
+        const double size = RD_MIN(CLEAR_CROSSING * crossed, peak[k]);
+        atol[k] = RD_MAX(atol[k], pick(error[k] <= 1, fraction * size, 0));
+        at_zero += !(fabs(crossed) >= RD_EXTINCT);
+    }
+    return at_zero > 0;
+}
+
+/* A variable that leaves zero in a rejected step has its scale reviewed. One that has underflowed
+ * to below zero is put back, or it could grow again with the wrong sign. */
+RD_INLINE void follow_zeros(rd_batch *b, int lanes, int i)
+{
+    const double *error = b->error;
+    const double *y = b->y + i * lanes;
+    double *y_new = b->y_new + i * lanes;
+    double *wait = b->scales.wait;
+    RD_SIMD
+    for (int k = 0; k < lanes; k++) {
+        const double before = y[k];
+        const double after = y_new[k];
+        const int has_underflowed = (after < 0) & (after > -RD_EXTINCT) & !(before * after > 0);
+        wait[k] = pick(!(error[k] <= 1) & (before == 0) & (after != 0), 0, wait[k]);
+        y_new[k] = pick(has_underflowed, 0, after);
+    }
+}
+
+/* Follow the variables that have scales of their own to and from zero; see scales.c. */
+RD_INLINE void follow_scales(rd_batch *b, int lanes)
+{
     const double *error = b->error;
     double *wait = b->scales.wait;
     RD_SIMD
     for (int k = 0; k < lanes; k++)
         wait[k] -= pick(error[k] <= 1, WAIT_PER_STEP, 1);
     for (int i = 0; i < b->ode->n; i++) {
-        const double *y = b->y + i * lanes;
-        double *y_new = b->y_new + i * lanes;
-        const double *peak = b->scales.peak + i * lanes;
-        double *atol = b->scales.atol + i * lanes;
-        if ((lanes == 1 && y[0] * y_new[0] > 0) || !rd_has_own_scale(b->ode, i))
+        if (!rd_has_own_scale(b->ode, i) || keeps_clear_of_zero(b, lanes, i))
             continue;
-        RD_SIMD
-        for (int k = 0; k < lanes; k++) {
-            const double before = y[k];
-            const double after = y_new[k];
-            const int is_accepted = error[k] <= 1;
-            /* The lesser distance from zero if it was crossed, and else not positive. */
-            const double crossed = RD_MIN(RD_MAX(before, after), -RD_MIN(before, after));
-            const double size = RD_MIN(CLEAR_CROSSING * crossed, peak[k]);
-            atol[k] = RD_MAX(atol[k], pick(is_accepted, fraction * size, 0));
-            wait[k] = pick(!is_accepted & (before == 0) & (after != 0), 0, wait[k]);
-            y_new[k] = pick((after < 0) & (after > -RD_EXTINCT), 0, after);
-        }
+        if (follow_crossings(b, lanes, i))
+            follow_zeros(b, lanes, i);
     }
 }
 
@@ -193,6 +229,15 @@ RD_INLINE void check_finite(rd_batch *b, int lanes)
     }
 }
 
+RD_INLINE void move(double *to, const double *from, const double *moves, int lanes)
+{
+    RD_SIMD
+    for (int k = 0; k < lanes; k++) {
+        const double next = from[k];
+        to[k] = pick(moves[k] > 0, next, to[k]);
+    }
+}
+
 /* Count the step, mark the lanes that need attention, and advance the others that passed. */
 RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
 {
@@ -208,37 +253,39 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
     double *moves = b->sums;
     RD_SIMD
     for (int k = 0; k < lanes; k++) {
-        const int is_accepted = control.rejections[k] == 0;
+        const double accepted = pick(control.rejections[k] == 0, 1, 0);
+        const double taken = pick(control.rejections[k] == 0, h[k], 0);
         const double step = pick(control.is_stiff[k] > 0, h[k], control.last_step[k]);
         const double longest = control.longest[k];
+        const double h_rho_squared = step * step * stiffness[k];
+        stiffness[k] = pick(step > 0, h_rho_squared, -1);
+        control.last_step[k] = pick(control.is_stiff[k] > 0, 0, taken);
+        control.longest[k] = RD_MAX(taken, longest);
+        control.steps[k] += accepted;
+        control.attempts[k] += 1;
+        moves[k] = accepted;
+    }
+    RD_SIMD
+    for (int k = 0; k < lanes; k++) {
+        const double accepted = moves[k];
         const double stop = control.stop[k];
         const double t_frame = control.t_frame[k];
-        stiffness[k] = pick(step > 0, step * step * stiffness[k], -1);
-        control.last_step[k] = pick(is_accepted & (control.is_stiff[k] == 0), h[k], 0);
-        control.longest[k] = pick(is_accepted & (h[k] > longest), h[k], longest);
-        control.steps[k] += pick(is_accepted, 1, 0);
-        control.attempts[k] += 1;
         const int reaches_stop = t_next[k] >= RD_MIN(stop, t_frame) - rd_shortest_step(t_next[k]);
-        const int is_struggling =
-            rd_is_shortest_step(h[k], t[k]) | (control.rejections[k] > RD_MOST_REJECTIONS);
-        const int needs_attention = (control.needs_attention[k] + always > 0) |
-                                    (stiffness[k] > stiff) |
-                                    (control.steps[k] >= control.review_at[k]) |
-                                    (is_accepted & reaches_stop) | is_struggling;
-        control.needs_attention[k] = pick(needs_attention, 1, 0);
-        moves[k] = pick(is_accepted & !needs_attention, 1, 0);
-        t[k] = pick(is_accepted & !needs_attention, t_next[k], t[k]);
+        double reasons = control.needs_attention[k] + always + pick(reaches_stop, accepted, 0);
+        reasons = pick(stiffness[k] > stiff, 1, reasons);
+        reasons = pick(control.steps[k] >= control.review_at[k], 1, reasons);
+        reasons = pick(rd_is_shortest_step(h[k], t[k]), 1, reasons);
+        control.needs_attention[k] = pick(control.rejections[k] > RD_MOST_REJECTIONS, 1, reasons);
     }
-    for (int i = 0; i < ode->n; i++) {
-        double *y = b->y + i * lanes;
-        const double *y_new = b->y_new + i * lanes;
-        RD_SIMD
-        for (int k = 0; k < lanes; k++)
-            y[k] = pick(moves[k] > 0, y_new[k], y[k]);
-    }
+    RD_SIMD
+    for (int k = 0; k < lanes; k++)
+        moves[k] = pick(control.needs_attention[k] > 0, 0, moves[k]);
+    move(t, t_next, moves, lanes);
+    for (int i = 0; i < ode->n; i++)
+        move(b->y + i * lanes, b->y_new + i * lanes, moves, lanes);
 }
 
-RD_INLINE int judge(rd_batch *b, int lanes)
+RD_INLINE uint64_t judge(rd_batch *b, int lanes)
 {
     check_signs(b, lanes);
     if (b->scales.is_needed)
@@ -248,10 +295,10 @@ RD_INLINE int judge(rd_batch *b, int lanes)
     else
         propose(b, lanes);
     advance_ordinary_lanes(b, lanes);
-    int any = 0;
-    for (int k = 0; k < lanes; k++)
-        any |= b->control.needs_attention[k] > 0;
-    return any;
+    uint64_t marked = 0;
+    for (int64_t k = 0; k < lanes; k++)
+        marked |= (uint64_t)(b->control.needs_attention[k] > 0) << k;
+    return marked;
 }
 
 /* The rounding changes nothing, but tells the compiler that the loops have no remainder. */
@@ -259,7 +306,7 @@ RD_VECTORISED
 static void plan_lanes(rd_batch *b) { plan(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
 RD_VECTORISED
-static int judge_lanes(rd_batch *b) { return judge(b, b->ode->lanes / RD_LINE * RD_LINE); }
+static uint64_t judge_lanes(rd_batch *b) { return judge(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
 void rd_ode_plan_steps(rd_batch *b)
 {
@@ -269,4 +316,4 @@ void rd_ode_plan_steps(rd_batch *b)
         plan_lanes(b);
 }
 
-int rd_ode_judge_steps(rd_batch *b) { return b->ode->lanes == 1 ? judge(b, 1) : judge_lanes(b); }
+uint64_t rd_ode_judge_steps(rd_batch *b) { return b->ode->lanes == 1 ? judge(b, 1) : judge_lanes(b); }

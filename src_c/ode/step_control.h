@@ -28,7 +28,7 @@ void rd_ode_plan_steps(rd_batch *b);
 
 /* Accept or reject each step and propose the next. A lane whose step was ordinary is moved on;
  * any other is left where it was, with `needs_attention` set. `stiffness` becomes (h ρ)², or -1 if
- * that is not known. Returns whether any lane needs attention. */
-int rd_ode_judge_steps(rd_batch *b);
+ * that is not known. Returns the lanes that need attention, one bit each. */
+uint64_t rd_ode_judge_steps(rd_batch *b);
 
 #endif

@@ -55,7 +55,7 @@ cdef extern from "ode/ode.h" nogil:
         const int32_t *peaks
 
     ctypedef struct rd_ode:
-        int n, n_inputs, n_rows, n_noises
+        int n, n_inputs, n_rows, n_noises, reads_time
         const rd_ode_delays *delays
         rd_ode_switches state_switches
         uint64_t seed

@@ -1,6 +1,6 @@
 # A run of ordinary equations or of a map, for one member or many.
 
-from libc.stdlib cimport free
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 cdef object empty = np.empty
@@ -43,6 +43,29 @@ cdef object rows_of(const c.rd_queue *queue):
     if rows.size:
         memcpy(address(rows), queue.rows + queue.first * queue.width, rows.nbytes)
     return rows
+
+
+def any_output(Kernel kernel not None, Py_ssize_t outputs, list inputs not None):
+    """Whether a kernel gives anything but zero at one point. It is quicker than making arrays."""
+    cdef Py_ssize_t count = len(inputs)
+    cdef Py_ssize_t size = outputs + count + c.rd_kernel_scratch(&kernel.kernel)
+    cdef double *block = <double *>malloc(size * sizeof(double))
+    cdef c.rd_row rows[2]
+    cdef Py_ssize_t k
+    if block == NULL:
+        raise MemoryError
+    try:
+        for k in range(count):
+            block[outputs + k] = inputs[k]
+        rows[0] = c.rd_row(block, 1)
+        rows[1] = c.rd_row(block + outputs, 1)
+        c.rd_kernel_run(&kernel.kernel, rows, NULL, 1, block + outputs + count)
+        for k in range(outputs):
+            if block[k] != 0:
+                return True
+        return False
+    finally:
+        free(block)
 
 
 @cython.no_gc_clear  # the histories are found through memory that `pointed_at` holds
@@ -135,6 +158,7 @@ cdef class Integrator(Poller):
         self.kept.append(kernels)
         ode.n_rows = kernels.n_rows
         ode.n_noises = kernels.n_noises
+        ode.reads_time = kernels.reads_time
         ode.rhs = (<Kernel?>kernels.rhs).kernel
         if kernels.jacobian is not None:
             ode.jacobian = (<Kernel?>kernels.jacobian).kernel
