@@ -25,6 +25,12 @@ typedef struct {
     double t_moved;     /* when the state last changed by more than the tolerance in a step */
 } rd_switching;
 
+/* The clock of a transient that t cannot resolve: see layers.h. */
+typedef struct {
+    int is_open;
+    double start, elapsed;
+} rd_layer;
+
 /* One member's state and inputs, and what sliding.c and modes.c work out there. */
 typedef struct {
     double *state, *inputs;
@@ -61,6 +67,7 @@ typedef struct {
     int *holds, *is_due; /* for each impulse: whether its condition holds, and whether it fires */
     double *event_scale; /* for each impulse, the largest size of its event function so far */
     rd_switching switching;
+    rd_layer layer;
 } rd_lane;
 
 /* What step-size control keeps for each lane, as arrays over the lanes. */
@@ -101,7 +108,7 @@ typedef struct {
     const rd_ode *ode;
     rd_lane *lane;
     rd_ode_control control;
-    int idle, stiff, sliding; /* counts of lanes */
+    int idle, stiff, sliding, layers; /* counts of lanes */
     rd_ode_scales scales;
     int is_done;
     double step_origin; /* fixed steps end at this time plus multiples of dt */

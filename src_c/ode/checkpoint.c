@@ -28,6 +28,10 @@ static void transfer_lane(transfer *x, rd_batch *b)
     int *small[] = {&own->forced, &own->evidence, &own->patience, &own->close_events, &b->stiff};
     for (size_t k = 0; k < sizeof small / sizeof *small; k++)
         TRANSFER(x, int, *small[k]);
+    TRANSFER(x, int, b->layers);
+    TRANSFER(x, int, own->layer.is_open);
+    TRANSFER(x, double, own->layer.start);
+    TRANSFER(x, double, own->layer.elapsed);
     const rd_ode_control control = b->control;
     double *numbers[] = {b->t,
                          control.proposal,

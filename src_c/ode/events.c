@@ -11,6 +11,7 @@
 #include <math.h>
 
 #include "delay.h"
+#include "layers.h"
 #include "switches.h"
 
 #define DEGREE (RD_SAMPLES - 1)
@@ -20,6 +21,9 @@
 #define BISECT_EVERY 8     /* rounds of the Illinois rule */
 #define RESOLVED_TAIL 0.01 /* the last three coefficients, relative to all but the constant */
 #define MARGIN 1.1         /* on the bounds, for the terms that the expansion lacks */
+
+/* A root is located to the rounding of t, but at least to this fraction of the step. */
+#define COARSEST_ROOT 1e-10
 
 /* cos(k π/8). */
 /* clang-format off */
@@ -115,7 +119,7 @@ static double locate(const search *s, double low, double high)
     double at_high = largest_event_function(s, high);
     int side = 0; /* which end moved last */
     for (int round = 0; round < MOST_ROOT_ROUNDS; round++) {
-        const double least = DBL_EPSILON * (t + high) + DBL_MIN;
+        const double least = RD_MIN(DBL_EPSILON * (t + high), COARSEST_ROOT) + DBL_MIN;
         if (high - low <= 2 * least)
             break;
         double fraction = low + (high - low) * at_low / (at_low - at_high);
@@ -171,7 +175,7 @@ static double scan(search *s, double low, double high, int depth)
     if (turns) {
         /* Conditions that turn true within rounding of each other are one instant. */
         found = locate(s, low, high);
-        const double t = s->b->t[s->lane];
+        const double t = rd_lane_clock(s->b, s->lane);
         const double later = fmin(high, found + 1e-13 + 2 * rd_time_slack(t, t) / s->b->h[s->lane]);
         values = sample(s, (double[]){found, later}, 2);
         for (int k = 0; k < count; k++)

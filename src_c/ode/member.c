@@ -8,6 +8,7 @@
 #include <math.h>
 
 #include "delay.h"
+#include "layers.h"
 #include "regimes.h"
 #include "scales.h"
 #include "schedule.h"
@@ -77,6 +78,7 @@ static void end_member(rd_batch *b, int lane, int64_t end)
     b->control.stop[lane] = b->t[lane];
     b->control.t_frame[lane] = INFINITY;
     set_stiff(b, lane, 0);
+    rd_layer_leave(b, lane);
 }
 
 /* After the impulses at the lane's time: save the frames that fall on it, set the next stop, and
@@ -302,6 +304,8 @@ static void advance(rd_batch *b, int lane)
         b->y[i * ode->lanes + lane] = fabs(value) < RD_EXTINCT && ode->keeps_sign[i] ? 0 : value;
     }
     b->t[lane] = t;
+    if (own->layer.is_open)
+        own->layer.elapsed += fmin(fraction, 1) * b->h[lane];
     if (ode->delays)
         rd_ode_history_add_step(b, lane);
     if (own->switching.is_sliding)
@@ -329,7 +333,9 @@ void rd_member_attend(rd_batch *b, int lane)
         end_member(b, lane, b->histories[lane].fault);
         return;
     }
-    const int is_shortest = rd_is_shortest_step(b->h[lane], b->t[lane]);
+    int is_shortest = rd_lane_step_is_shortest(b, lane);
+    if (is_shortest && control.rejections[lane] && !ode->dt)
+        is_shortest = !rd_layer_enter(b, lane);
     if (!is_shortest)
         own->forced = 0;
     int is_accepted = !control.rejections[lane];

@@ -8,6 +8,7 @@
 
 #define PARALLEL 1e-11     /* the sine of the angle between the slopes of one threshold */
 #define ROUNDINGS 4        /* a gap within this many of its rounding errors is zero */
+#define MOST_TRAVEL 1e-9   /* of a gap in an instant, relative to its size */
 #define MENDS_PER_SWITCH 8 /* before the search is given up */
 
 static double gap_entry(const rd_batch *b, int block, int k)
@@ -78,6 +79,17 @@ static void mend(rd_batch *b, int lane, int k)
     set_side(b, lane, k, 0, k);
 }
 
+/* How far gap k moves within the rounding of t, and then in the time `reach`. However fast it
+ * moves, the first part stays small beside the gap's size. */
+static double travel(const rd_batch *b, int lane, int k, double reach)
+{
+    const double speed = fabs(b->point.field[b->ode->n + k]);
+    const int event = b->ode->n_impulses + RD_SWITCH_EVENTS * k + RD_CROSSES;
+    const double size = fmax(b->lane[lane].event_scale[event], gap_entry(b, RD_GAP_SIZE, k));
+    const double in_an_instant = speed * rd_time_slack(b->t[lane], b->t[lane]);
+    return isfinite(speed) ? fmin(in_an_instant, MOST_TRAVEL * size) + reach * speed : 0;
+}
+
 /* Find the switches that are on their thresholds, and return their count. They start from their
  * truths, or go on sliding. The others are left as typed, since one may depend on another. */
 static int start_from_truths(rd_batch *b, int lane, double reach)
@@ -85,7 +97,6 @@ static int start_from_truths(rd_batch *b, int lane, double reach)
     const rd_ode_point *point = &b->point;
     rd_switching *own = &b->lane[lane].switching;
     const int count = b->ode->state_switches.count;
-    const double instant = reach + rd_time_slack(b->t[lane], b->t[lane]);
     rd_point_field(b, lane);
     for (int k = 0; k < count; k++)
         point->tries_sliding[k] = own->leaders[k] == k || reach > 0;
@@ -93,8 +104,7 @@ static int start_from_truths(rd_batch *b, int lane, double reach)
     rd_point_gaps(b, lane, RD_NO_LEADER, point->gaps);
     int found = 0;
     for (int k = 0; k < count; k++) {
-        const double rate = point->field[b->ode->n + k];
-        const double rounding = rd_gap_rounding(b, k) + (isfinite(rate) ? instant * fabs(rate) : 0);
+        const double rounding = rd_gap_rounding(b, k) + travel(b, lane, k, reach);
         const double margin = own->margins[RD_SWITCH_EVENTS * k + RD_CROSSES];
         point->is_on_threshold[k] = fabs(point->gaps[k]) <= margin + ROUNDINGS * rounding;
         if (point->is_on_threshold[k])

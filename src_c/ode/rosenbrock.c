@@ -9,17 +9,18 @@
 #include <float.h>
 #include <math.h>
 
-#include "batch.h"
+#include "layers.h"
 #include "rosenbrock_tableau.h"
 #include "scales.h"
-#include "step_control.h"
 
 #define PIVOT_THRESHOLD 1e-3 /* relative to the largest entry of the column */
 #define PASSING_ERROR 10     /* in tolerances */
 #define LARGEST_DRIFT 1e-3   /* of a conserved sum, relative to its largest term, that is undone */
 #define UNSURE 10            /* tolerances, within which what is left of a decay may be all error */
 #define DEEP_FALL 0.01       /* in one step; a lesser one is never suspect */
-#define STEPS_TO_A_DECAY 1000 /* shortest steps in its time scale, for it to be followed */
+#define STEPS_TO_A_DECAY 1000 /* finest steps in its time scale, for it to be followed */
+#define LONG_STEP 100         /* h ρ, beyond which the error estimate is blind to a transient */
+#define INTERPOLANT_ERROR 100 /* in tolerances */
 
 static int is_stiff(const rd_batch *b, int lane) { return b->control.is_stiff[lane] > 0; }
 
@@ -130,7 +131,7 @@ static int has_skipped_decay(const rd_batch *b, int lane, int i)
     if (left >= RD_MIN(UNSURE * b->ode->rtol, DEEP_FALL) * fabs(b->y[at]))
         return 0;
     const double rate = -derivative(b, lane, i, i);
-    return b->h[lane] * rate > 1 && STEPS_TO_A_DECAY * rd_shortest_step(b->t[lane]) * rate < 1;
+    return b->h[lane] * rate > 1 && STEPS_TO_A_DECAY * rd_finest_step(b->t[lane]) * rate < 1;
 }
 
 /* Take out of the increment the rounding that changes a conserved sum w·y. In the linear systems it
@@ -191,6 +192,39 @@ static double error_norm(rd_batch *b, int lane)
     return sqrt(sum / ode->n);
 }
 
+/* How far the interpolant is off just after the start of the step, in units of what it is allowed.
+ *
+ * A long step damps out a fast transient and ends in the right place, so the error estimate passes
+ * it, but frames and events within it would be wrong. The transient's size is about
+ * (I - γhJ)⁻¹(h f - u′), with u′ the interpolant's slope. The first stage gives the part with f. */
+static double transient_norm(rd_batch *b, int lane)
+{
+    const rd_ode *ode = b->ode;
+    const ptrdiff_t size = rd_batch_size(b);
+    const double h = b->h[lane];
+    double *slope = b->scales.probe;
+    for (int i = 0; i < ode->n; i++) {
+        const ptrdiff_t at = (ptrdiff_t)i * ode->lanes + lane;
+        const double in_time = IN_TIME[0] * h * h * derivative(b, lane, i, ode->n);
+        slope[at] = (b->dense[at] + b->dense[size + at] + in_time) / (GAMMA * h);
+    }
+    back_substitute(b, lane, slope + lane);
+    double largest = 0;
+    for (ptrdiff_t at = lane; at < size; at += ode->lanes) {
+        const double reach = RD_MAX(fabs(b->y[at]), fabs(b->y_new[at]));
+        const double transient = fabs(b->stiff_stages[at] / GAMMA - slope[at]);
+        largest = fmax(largest, transient / (b->scales.atol[at] + ode->rtol * reach));
+    }
+    return largest / INTERPOLANT_ERROR;
+}
+
+/* Whether the step is long, and the first since the start, an impulse or a switch. */
+static int may_skip_transient(const rd_batch *b, int lane)
+{
+    const double h_rho = b->h[lane] * sqrt(b->stiffness[lane]);
+    return b->ode->dt == 0 && b->control.ideal[lane] == 0 && h_rho > LONG_STEP;
+}
+
 /* From the stages, form the lane's new state, its interpolant and its error. */
 static void finish_step(rd_batch *b, int lane)
 {
@@ -206,6 +240,8 @@ static void finish_step(rd_batch *b, int lane)
             b->dense[term * size + at] = term < 3 ? weighted(b, DENSE[term - 1], 5, at) : 0;
     }
     b->error[lane] = error_norm(b, lane);
+    if (b->error[lane] <= 1 && may_skip_transient(b, lane) && transient_norm(b, lane) > 1)
+        b->error[lane] = NAN;
     b->growth[lane] = 1 / sqrt(sqrt(fmax(1e-16, fmin(b->error[lane], 1e16))));
 }
 

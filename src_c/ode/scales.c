@@ -130,7 +130,7 @@ static int look_ahead(rd_batch *b, int lane, double tau)
             if (!isfinite(z))
                 return 0;
             if (s->probe[at] == 0 && s->birth[at] == 0)
-                s->t_grown[at] = t + (2 * round + 1) * tau;
+                s->t_grown[at] = t + fmax((2 * round + 1) * tau, rd_time_slack(t, t));
             const double slack = s->atol[at] + ode->rtol * fabs(z);
             has_settled &= fabs(z - s->probe[at]) <= SETTLED * fabs(change) + slack;
             s->probe[at] = z;
@@ -218,10 +218,11 @@ double rd_scales_shown(const rd_batch *b, int lane, int i, double value)
 int rd_scales_is_calm(rd_batch *b, int lane)
 {
     const rd_ode_scales *s = &b->scales;
+    const double h = fmax(b->h[lane], rd_shortest_step(b->t[lane])); /* also within a layer */
     evaluate(b, lane, &b->ode->rhs, b->t[lane], b->y);
     for (ptrdiff_t at = lane; at < rd_batch_size(b); at += b->ode->lanes) {
         const double size = fmax(s->peak[at], fabs(s->birth[at]));
-        if (size > 0 && !(b->h[lane] * fabs(s->rates[at]) <= CALM_MOVE * size))
+        if (size > 0 && !(h * fabs(s->rates[at]) <= CALM_MOVE * size))
             return 0;
     }
     return 1;

@@ -7,6 +7,7 @@
  * control of Gustafsson (1994, ACM Transactions on Mathematical Software 20, 496-517). */
 #include "step_control.h"
 
+#include "layers.h"
 #include "scales.h"
 
 #define SAFETY 0.8
@@ -81,6 +82,8 @@ RD_INLINE void plan(rd_batch *b, int lanes)
         t_next[k] = pick(left <= MOST_STRETCH * wanted, control.stop[k], short_of_stop);
         h[k] = t_next[k] - t[k];
     }
+    if (b->layers)
+        rd_layers_plan_steps(b);
     if (b->scales.is_needed)
         review_scales(b, lanes);
 }

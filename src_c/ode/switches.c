@@ -5,6 +5,8 @@
  * below zero. An event that changes nothing doubles that margin, and thus cannot recur for ever. */
 #include "switches.h"
 
+#include "layers.h"
+
 #define RATE_ROUNDING 1e-13   /* relative to the jump in the rate */
 #define CLOSE 1e-10           /* the gap between two events, relative to the time */
 #define MOST_CLOSE_EVENTS 100 /* in a row, besides a few for each switch */
@@ -86,7 +88,7 @@ void rd_switches_peak_values(const rd_batch *b, int lane, double *values, ptrdif
 
 void rd_switches_land_on_zero(rd_batch *b, int lane)
 {
-    const double instant = rd_time_slack(b->t[lane], b->h[lane]) / b->h[lane];
+    const double instant = rd_time_slack(rd_lane_clock(b, lane), b->h[lane]) / b->h[lane];
     for (ptrdiff_t at = lane; at < rd_batch_size(b); at += b->ode->lanes) {
         const double change = b->dense[at];
         const double before = b->y_new[at] - change;
