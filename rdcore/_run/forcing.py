@@ -50,6 +50,14 @@ class Forcing:
         self._may_switch = interpreted_kernel([tests.may_switch], ends, scalars)
         self._may_hide = interpreted_kernel([tests.may_hide], ends, scalars)
         self.params = list(scalars)
+        self.may_have_pulses = tests.may_hide is not ZERO
+
+    def search(self, scalars: Array, span: float) -> native.ForcingSearch:
+        """The search over a run of this length. `scalars` has the values of `params`."""
+        count = max(1, len(self._tests.conditions))
+        return native.ForcingSearch(
+            self._conditions, self._may_switch, self._may_hide, count, scalars, span
+        )
 
     def stops(
         self,
@@ -66,10 +74,7 @@ class Forcing:
         """
         ranges = values_of_ranges(self._tests.fields, in_habitat) if in_habitat else {}
         scalars = np.array([ranges[e] if e in ranges else values[e] for e in self.params], float)
-        count = max(1, len(self._tests.conditions))
-        search = native.ForcingSearch(
-            self._conditions, self._may_switch, self._may_hide, count, scalars, t_end - t0
-        )
+        search = self.search(scalars, t_end - t0)
         try:
             switches = _all_batches(
                 lambda t: search.switches(t, t_end, _AT_ONCE), t0, _ROUNDING_GAP * (t_end - t0)
@@ -83,7 +88,7 @@ class Forcing:
             )
             return NO_STOPS
         has_regimes = bool(self._tests.conditions)
-        if not finds_pulses or self._tests.may_hide is ZERO:
+        if not (finds_pulses and self.may_have_pulses):
             return Stops(switches, switches, has_regimes)
 
         def pulse_stops(t: float) -> Array:
