@@ -86,6 +86,7 @@ class Job:
     kernel: str = ""
     bounds: StateBounds | None = None
     stops: Stops | None = None
+    search: native.ForcingSearch | None = None  # for members that cannot share a list of stops
 
 
 def _divide_members(job: Job, swept: Mapping[str, Array]) -> None:
@@ -122,6 +123,16 @@ def _kernel_form(job: Job) -> str:
 def _can_list_stops(job: Job, forcing: Forcing) -> bool:
     """The members share one list, so there is none if they differ in it, or have no fixed end."""
     return not (job.keep or any(leaf("param", name) in forcing.params for name in job.swept or ()))
+
+
+def _search_by_member(
+    job: Job, forcing: Forcing, params: Mapping[str, Any]
+) -> native.ForcingSearch:
+    """The search with which each member finds its own stops around pulses, during the run."""
+    scalars = np.empty((len(job.initial_states), len(forcing.params)))
+    for column, param in enumerate(forcing.params):
+        scalars[:, column] = params[param.value]
+    return forcing.search(scalars, job.t_end - job.t0)
 
 
 def _bounds(job: Job) -> StateBounds | None:
@@ -171,6 +182,8 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
     if forcing and not locates_times:
         bound = bind("param", job.params)
         job.stops = forcing.stops(bound, job.t0, job.t_end, finds_pulses=not job.dt)
+    elif forcing and forcing.may_have_pulses and not job.dt:
+        job.search = _search_by_member(job, forcing, known)
     atol = np.zeros(len(dynamics.variables)) if job.atol is None else job.atol  # see scales.c
     return native.Integrator(job, kernels, params, table.periodic, table.listed, atol, observer)
 

@@ -12,6 +12,7 @@
 #define RD_DOP853_STAGES 16
 #define RD_ROSENBROCK_STAGES 6
 #define RD_SAMPLES 9    /* of an event function, in each piece of a step */
+#define RD_OWN_STOPS 64 /* that a member searches for at once */
 #define RD_NO_EVENT 2.0 /* as a fraction of a step, beyond its end */
 
 /* What a member keeps about its switches, besides their modes: see switches.h. */
@@ -57,6 +58,8 @@ typedef struct {
     int evidence, patience; /* the method changes when the first reaches the second */
 
     int64_t next_stop, next_switch; /* indices into the lists of `rd_ode` */
+    double *own_stops;              /* in place of the first list, if the member has to search */
+    int64_t n_own_stops;
 
     double t_review, steps_review, attempts_review; /* at the last check for a stall */
 
@@ -126,6 +129,7 @@ typedef struct {
     int *pivots;
     double *sample_states, *sample_inputs, *sample_values; /* for locating events */
     double *impulse_output; /* of an effect, or of the event functions */
+    double *truths;         /* for the search for stops */
     double *scratch;        /* for running kernels */
 
     rd_ode_point point;

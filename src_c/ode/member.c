@@ -118,6 +118,7 @@ void rd_member_occupy(rd_batch *b, int lane, ptrdiff_t member)
     rd_lane *own = &b->lane[lane];
     *own = (rd_lane){.member = member,
                      .patience = FIRST_PATIENCE,
+                     .own_stops = own->own_stops,
                      .next_event = own->next_event,
                      .next_time = own->next_time,
                      .holds = own->holds,
@@ -275,13 +276,14 @@ static void follow_switches(rd_batch *b, int lane, double fraction, int has_jump
         b->control.proposal[lane] = fmin(b->control.proposal[lane], b->h[lane]);
 }
 
-/* End a member that waits in vain for a section. Delays, or switches that recur in time, keep the
- * steps of one that is at rest too short to reach the end. */
+/* End a member that waits in vain for a section. Delays, or switches and pulses that recur in time,
+ * keep the steps of one that is at rest too short to reach the end. */
 static void review_wait(rd_batch *b, int lane)
 {
     rd_lane *own = &b->lane[lane];
     const double waited = b->control.steps[lane] - (double)own->section_step;
-    int is_at_rest = b->ode->state_switches.count && rd_switches_are_at_rest(b, lane);
+    const int has_stops = b->ode->state_switches.count || b->ode->forcing.may_hide;
+    int is_at_rest = has_stops && rd_switches_are_at_rest(b, lane);
     if (b->ode->delays)
         is_at_rest = rd_ode_is_at_rest(b, lane);
     if (waited > MOST_STEPS_TO_A_SECTION)

@@ -31,6 +31,11 @@ static ptrdiff_t kernel_scratch(const rd_ode *ode)
     most = RD_MAX(most, rd_kernel_scratch(&ode->state_switches.jacobian));
     for (int k = 0; k < ode->n_impulses; k++)
         most = RD_MAX(most, rd_kernel_scratch(&ode->impulses[k].effect));
+    if (ode->forcing.may_hide) {
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.conditions));
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.may_switch));
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.may_hide));
+    }
     if (!ode->delays)
         return most;
     most = RD_MAX(most, rd_kernel_scratch(&ode->delays->lags));
@@ -92,6 +97,7 @@ static rd_lane lay_out_lane(const rd_ode *ode, rd_arena *arena)
     rd_lane own = {.member = -1};
     own.next_event = rd_arena_take(arena, ode->n_impulses, sizeof(int64_t));
     own.next_time = doubles(arena, ode->n_impulses);
+    own.own_stops = doubles(arena, ode->forcing.may_hide ? RD_OWN_STOPS : 0);
     own.holds = rd_arena_take(arena, events, sizeof(int));
     own.is_due = rd_arena_take(arena, events, sizeof(int));
     own.event_scale = doubles(arena, events);
@@ -150,6 +156,7 @@ static void lay_out(const rd_ode *ode, rd_arena *arena)
     b.sample_inputs = doubles(arena, ode->n_rows * RD_SAMPLES);
     b.sample_values = doubles(arena, rd_event_count(ode) * RD_SAMPLES);
     b.impulse_output = doubles(arena, RD_MAX(n, impulses) * lanes);
+    b.truths = doubles(arena, 2 * ode->forcing.n_conditions);
     b.normals = doubles(arena, ode->n_noises * RD_NORMALS_EACH * lanes);
     if (ode->delays)
         lay_out_delays(&b, arena);

@@ -3,6 +3,7 @@
 #ifndef RD_ODE_H
 #define RD_ODE_H
 
+#include "forcing.h"
 #include "history.h"
 #include "kernel.h"
 
@@ -128,6 +129,10 @@ typedef struct {
     const double *stops, *switches; /* see forcing.h; the first list includes the second */
     ptrdiff_t n_stops, n_switches;
     int has_regimes;
+    /* If `may_hide` is set there are no lists, and each member searches for its stops as it goes.
+     * The scalars are then (member, n_forcing_scalars). */
+    rd_forcing forcing;
+    int n_forcing_scalars;
     double pause;     /* `rd_ode_work` returns once the first lane has reached this time */
     int is_continued; /* the impulses at t0 have fired already */
     double dt;        /* the fixed step, or 0 to control the error by the next three */

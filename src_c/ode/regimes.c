@@ -3,9 +3,45 @@
 #include "delay.h"
 #include "schedule.h"
 
+#define FIRST_HORIZON 1 /* any length will do, since it doubles */
+
+/* List the member's next stops, up to its next switch. A run may have no fixed end, so each search
+ * looks only as far ahead as the run has come. */
+static void search_for_stops(rd_batch *b, int lane)
+{
+    const rd_ode *ode = b->ode;
+    rd_lane *own = &b->lane[lane];
+    const double t = b->t[lane];
+    double end = fmin(t + fmax(t - ode->t0, FIRST_HORIZON), ode->t_end);
+    rd_forcing forcing = ode->forcing;
+    forcing.scalars += own->member * ode->n_forcing_scalars;
+    forcing.truths = b->truths;
+    forcing.scratch = b->scratch;
+    forcing.span = end - ode->t0;
+    rd_forcing_switches(&forcing, t, end, &end, 1);
+    own->next_stop = 0;
+    own->n_own_stops =
+        rd_forcing_pulse_stops(&forcing, t, end, NULL, 0, own->own_stops, RD_OWN_STOPS);
+    if (own->n_own_stops < RD_OWN_STOPS)
+        own->own_stops[own->n_own_stops++] = end;
+}
+
+static double next_own_stop(rd_batch *b, int lane)
+{
+    rd_lane *own = &b->lane[lane];
+    const double t = b->t[lane];
+    while (own->next_stop < own->n_own_stops && rd_is_due(own->own_stops[own->next_stop], t))
+        own->next_stop++;
+    if (own->next_stop == own->n_own_stops)
+        search_for_stops(b, lane);
+    return own->own_stops[own->next_stop];
+}
+
 double rd_member_next_stop(rd_batch *b, int lane)
 {
     const rd_ode *ode = b->ode;
+    if (ode->forcing.may_hide)
+        return next_own_stop(b, lane);
     int64_t *next = &b->lane[lane].next_stop;
     while (*next < ode->n_stops && rd_is_due(ode->stops[*next], b->t[lane]))
         ++*next;

@@ -74,6 +74,8 @@ cdef extern from "ode/ode.h" nogil:
         const double *switches
         ptrdiff_t n_stops, n_switches
         int has_regimes
+        rd_forcing forcing
+        int n_forcing_scalars
         int is_continued
         double dt, rtol, max_dt
         const double *atol

@@ -99,6 +99,8 @@ cdef class Integrator(Poller):
             self.take_delays(kernels.delays, job.history)
         if job.bounds is not None:
             self.take_bounds(kernels, job)
+        if job.search is not None:
+            self.take_search(job.search, len(job.dynamics.forcing.params))
         self.take_stepping(job)
         self.make_outputs(job)
 
@@ -122,6 +124,11 @@ cdef class Integrator(Poller):
         ode.seed = job.seed
         ode.first_path = job.first_path
         ode.first_draw = job.first_draw
+
+    cdef void take_search(self, ForcingSearch search, int n_scalars) except *:
+        self.pointed_at = (search, self.pointed_at)
+        self.ode.forcing = search.forcing
+        self.ode.n_forcing_scalars = n_scalars
 
     cdef void take_bounds(self, kernels, job) except *:
         self.ode.bounds = <double *>self.point(job.bounds.table)
