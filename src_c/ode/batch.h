@@ -128,6 +128,7 @@ typedef struct {
     double *stiff_stages, *jacobian, *factors;  /* Rosenbrock's, with the LU factors */
     int *pivots;
     double *sample_states, *sample_inputs, *sample_values; /* for locating events */
+    double *sample_gaps;
     double *impulse_output; /* of an effect, or of the event functions */
     double *truths;         /* for the search for stops */
     double *scratch;        /* for running kernels */

@@ -41,6 +41,23 @@ typedef struct {
     int pieces;
 } search;
 
+/* Fill the samples of variable i, as `rd_batch_interpolate` would. */
+RD_INLINE void interpolate(const search *s, int i, const double *fractions, int count)
+{
+    const rd_batch *b = s->b;
+    const ptrdiff_t at = (ptrdiff_t)i * b->ode->lanes + s->lane;
+    const double start = b->y[at];
+    const double end = b->y_new[at];
+    double terms[RD_DENSE_TERMS];
+    for (int k = 0; k < RD_DENSE_TERMS; k++)
+        terms[k] = b->dense[k * rd_batch_size(b) + at];
+    double *RD_RESTRICT row = b->sample_states + i * RD_SAMPLES;
+    for (int j = 0; j < count; j++) {
+        const double value = start + rd_dense_change(terms, 1, fractions[j]);
+        row[j] = fractions[j] >= 1 ? end : value;
+    }
+}
+
 /* Every event function at `count` fractions of the step. Each has a row of RD_SAMPLES. */
 static const double *sample(const search *s, const double *fractions, int count)
 {
@@ -48,13 +65,12 @@ static const double *sample(const search *s, const double *fractions, int count)
     const rd_ode *ode = b->ode;
     const double t = b->t[s->lane];
     const double h = b->h[s->lane];
+    for (int i = 0; i < ode->n; i++)
+        interpolate(s, i, fractions, count);
     for (int j = 0; j < count; j++) {
         b->sample_inputs[j] = fractions[j] < 1 ? t + fractions[j] * h : b->t_next[s->lane];
         for (int i = 1; i <= ode->n_inputs; i++)
             b->sample_inputs[i * RD_SAMPLES + j] = b->inputs[i * ode->lanes + s->lane];
-        for (int i = 0; i < ode->n; i++)
-            b->sample_states[i * RD_SAMPLES + j] =
-                rd_batch_interpolate(b, s->lane, i, fractions[j]);
         if (ode->delays)
             rd_ode_fill_delayed(b, &(rd_column){s->lane, b->sample_states + j, b->sample_inputs + j,
                                                 RD_SAMPLES, fractions[j] > 0.5 ? -1 : 1});
@@ -64,7 +80,13 @@ static const double *sample(const search *s, const double *fractions, int count)
                                       {b->sample_inputs, RD_SAMPLES}};
     if (ode->event_functions.length)
         rd_kernel_run(&ode->event_functions, rows, ode->scalars, count, b->scratch);
-    for (int j = 0; j < count && ode->state_switches.count; j++) {
+    if (!ode->state_switches.count)
+        return b->sample_values;
+    if (!b->lane[s->lane].switching.is_sliding && !rd_has_peaks(ode)) {
+        rd_switches_sample_crossings(b, s->lane, count);
+        return b->sample_values;
+    }
+    for (int j = 0; j < count; j++) {
         rd_point_load(b, s->lane, b->sample_states + j, b->sample_inputs + j, RD_SAMPLES);
         rd_switches_event_values(b, s->lane, b->sample_values + j, RD_SAMPLES);
         rd_switches_peak_values(b, s->lane, b->sample_values + j, RD_SAMPLES);
@@ -83,8 +105,10 @@ static int is_simple(const double *values, double *size)
     double c[RD_SAMPLES];
     double variation = 0;
     double bending = 0;
+    RD_UNROLL
     for (int k = 0; k <= DEGREE; k++) {
         double sum = (values[0] + COSINES[k * DEGREE % (2 * DEGREE)] * values[DEGREE]) / 2;
+        RD_UNROLL
         for (int j = 1; j < DEGREE; j++)
             sum += COSINES[k * j % (2 * DEGREE)] * values[j];
         c[k] = fabs(sum) / (k % DEGREE ? DEGREE / 2 : DEGREE);
@@ -93,7 +117,7 @@ static int is_simple(const double *values, double *size)
     }
     if (!isfinite(variation))
         return 1;
-    *size = fmax(*size, c[0]);
+    *size = RD_MAX(c[0], *size);
     const int is_resolved = c[DEGREE - 2] + c[DEGREE - 1] + c[DEGREE] <= RESOLVED_TAIL * variation;
     if (!is_resolved || variation <= 1e-14 * c[0]) /* then only rounding may be let pass */
         return variation <= 1e-13 * *size;

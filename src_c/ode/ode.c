@@ -155,6 +155,7 @@ static void lay_out(const rd_ode *ode, rd_arena *arena)
     b.sample_states = doubles(arena, n * RD_SAMPLES);
     b.sample_inputs = doubles(arena, ode->n_rows * RD_SAMPLES);
     b.sample_values = doubles(arena, rd_event_count(ode) * RD_SAMPLES);
+    b.sample_gaps = doubles(arena, RD_GAP_BLOCKS * ode->state_switches.count * RD_SAMPLES);
     b.impulse_output = doubles(arena, RD_MAX(n, impulses) * lanes);
     b.truths = doubles(arena, 2 * ode->forcing.n_conditions);
     b.normals = doubles(arena, ode->n_noises * RD_NORMALS_EACH * lanes);

@@ -96,9 +96,8 @@ RD_INLINE double *limited_lanes(const rd_batch *b) { return b->stages + rd_batch
 RD_INLINE double *earlier_marks(const rd_batch *b) { return b->stages + 2 * rd_batch_size(b); }
 
 /* Whether every lane's state is strictly within the bounds. */
-RD_INLINE int is_inside(const rd_batch *b, const double *state)
+RD_INLINE int is_inside(const rd_batch *b, int lanes, const double *state)
 {
-    const int lanes = b->ode->lanes;
     int64_t inside = 0;
     for (int i = 0; i < b->ode->n; i++) {
         const double low = b->ode->bounds[2 * i];
@@ -107,7 +106,7 @@ RD_INLINE int is_inside(const rd_batch *b, const double *state)
         for (int lane = 0; lane < lanes; lane++)
             inside += (row[lane] > low) & (row[lane] < high);
     }
-    return inside == rd_batch_size(b);
+    return inside == (int64_t)b->ode->n * lanes;
 }
 
 /* Note the lanes that begin a step on a bound, mark all that ever have, and count the busy ones. */
@@ -125,19 +124,18 @@ RD_INLINE int mark_limited(rd_batch *b, const double *state)
     return limited;
 }
 
-/* Returns whether every lane is still clear of the bounds. If the caller passes that on to the
- * next step, the state need not be looked at twice. */
+/* Returns whether every lane is still clear of the bounds. */
 RD_VECTORISED
-static int take_bounded_step(rd_batch *b, double *from, double *to, int is_clear)
+static int take_bounded_step(rd_batch *b, double *from, double *to)
 {
     const rd_ode *ode = b->ode;
-    const int limited = is_clear ? 0 : mark_limited(b, from);
+    const int limited = mark_limited(b, from);
     if (limited == ode->lanes - b->idle) {
         rd_batch_run(b, &ode->limited_step, to, from, 0, ode->lanes);
         return 0;
     }
     rd_batch_run(b, &ode->rhs, to, from, 0, ode->lanes);
-    if (!limited && is_inside(b, to))
+    if (!limited && is_inside(b, ode->lanes, to))
         return 1;
     if (limited)
         retake(b, &ode->limited_step, limited_lanes(b), from, to);
@@ -153,18 +151,18 @@ static int take_bounded_step(rd_batch *b, double *from, double *to, int is_clear
     return 0;
 }
 
-RD_INLINE void take_step(rd_batch *b, double *from, double *to, int *is_clear)
+/* `is_clear` passes from one step to the next that no lane has met a bound. */
+RD_INLINE void take_step(rd_batch *b, int lanes, double *from, double *to, int *is_clear)
 {
-    const ptrdiff_t lanes = b->ode->lanes;
     const ptrdiff_t noises = b->ode->n_noises;
     for (ptrdiff_t k = 0; k < noises; k++)
         memcpy(b->inputs + (b->ode->n_rows - noises + k) * lanes,
                b->normals + (k * RD_NORMALS_EACH + b->next_normal) * lanes,
                (size_t)lanes * sizeof(double));
-    if (b->ode->bounds)
-        *is_clear = take_bounded_step(b, from, to, *is_clear);
-    else
-        rd_batch_run(b, &b->ode->rhs, to, from, 0, b->ode->lanes);
+    if (!b->ode->bounds || *is_clear)
+        rd_batch_run(b, &b->ode->rhs, to, from, 0, lanes);
+    if (b->ode->bounds && !(*is_clear && is_inside(b, lanes, to)))
+        *is_clear = take_bounded_step(b, from, to);
     b->next_normal = (b->next_normal + 1) % RD_NORMALS_EACH;
 }
 
@@ -177,7 +175,7 @@ void rd_stochastic_step(rd_batch *b)
             (int)((b->ode->first_draw + (int64_t)b->control.attempts[0]) % RD_NORMALS_EACH);
     set_inputs(b);
     rd_ode_supply_delayed(b, b->y);
-    take_step(b, b->y, b->y_new, &(int){0});
+    take_step(b, b->ode->lanes, b->y, b->y_new, &(int){0});
 }
 
 /* The time that all busy lanes share, or NaN; and the first moment at which one needs attention. */
@@ -193,8 +191,7 @@ static double common_time(const rd_batch *b, double *limit)
     return t;
 }
 
-RD_VECTORISED
-static void fast_steps(rd_batch *b)
+RD_INLINE void fast_steps(rd_batch *b, int lanes)
 {
     const rd_ode *ode = b->ode;
     if (ode->delays || ode->event_functions.length || b->next_normal != 0)
@@ -203,7 +200,6 @@ static void fast_steps(rd_batch *b)
         b->fast_path_pause--;
         return;
     }
-    const int lanes = ode->lanes;
     double limit;
     double t = common_time(b, &limit);
     double *from = b->y;
@@ -229,7 +225,7 @@ static void fast_steps(rd_batch *b)
             steps[lanes + lane] = root;
         }
         rd_batch_keep_in_regime(b, lanes);
-        take_step(b, from, to, &is_clear);
+        take_step(b, lanes, from, to, &is_clear);
         from = to;
         to = to == b->y_new ? b->argument : b->y_new;
         t = next;
@@ -255,7 +251,19 @@ static void fast_steps(rd_batch *b)
     }
 }
 
-void rd_stochastic_fast_steps(rd_batch *b) { fast_steps(b); }
+RD_VECTORISED
+static void fast_steps_alone(rd_batch *b) { fast_steps(b, 1); }
+
+RD_VECTORISED
+static void fast_steps_lanes(rd_batch *b) { fast_steps(b, b->ode->lanes / RD_LINE * RD_LINE); }
+
+void rd_stochastic_fast_steps(rd_batch *b)
+{
+    if (b->ode->lanes == 1)
+        fast_steps_alone(b);
+    else
+        fast_steps_lanes(b);
+}
 
 /* The interpolant is a straight line: anything rougher would need numbers that depend on when
  * frames are saved. */

@@ -38,6 +38,15 @@ void rd_switches_begin(rd_batch *b, int lane)
         b->lane[lane].event_scale[e] = 0;
 }
 
+/* How far a gap lies past its threshold, beyond rounding. `scale` follows the gap's size. */
+RD_INLINE double crossing_excess(double mode, double gap, double size, double *scale)
+{
+    const double rounding = rd_rounding_of_gap(size);
+    const double known = isnan(gap) ? -INFINITY : gap; /* so, false */
+    *scale = RD_MAX(rounding / DBL_EPSILON, *scale);
+    return (mode > 0 ? -known : known) - rounding;
+}
+
 /* Fill `excess`: how far past each event the point lies, or -infinity if it cannot happen. */
 static void find_excess(const rd_batch *b, int lane)
 {
@@ -60,9 +69,8 @@ static void find_excess(const rd_batch *b, int lane)
             scales[RD_LEAVES_BELOW] = fmax(scales[RD_LEAVES_BELOW], jump);
             scales[RD_LEAVES_ABOVE] = fmax(scales[RD_LEAVES_ABOVE], jump);
         } else if (own->switching.leaders[k] == RD_NO_LEADER && mode != RD_AS_TYPED) {
-            const double gap = isnan(point->gaps[k]) ? -INFINITY : point->gaps[k]; /* so, false */
-            excess[RD_CROSSES] = (mode > 0 ? -gap : gap) - rd_gap_rounding(b, k);
-            scales[RD_CROSSES] = fmax(scales[RD_CROSSES], rd_gap_rounding(b, k) / DBL_EPSILON);
+            const double size = point->gaps[RD_GAP_SIZE * count + k];
+            excess[RD_CROSSES] = crossing_excess(mode, point->gaps[k], size, &scales[RD_CROSSES]);
         }
     }
 }
@@ -73,6 +81,38 @@ void rd_switches_event_values(const rd_batch *b, int lane, double *values, ptrdi
     values += b->ode->n_impulses * stride;
     for (int e = 0; e < RD_SWITCH_EVENTS * b->ode->state_switches.count; e++)
         values[e * stride] = b->point.excess[e] - b->lane[lane].switching.margins[e];
+}
+
+void rd_switches_sample_crossings(const rd_batch *b, int lane, int samples)
+{
+    const rd_ode *ode = b->ode;
+    const rd_lane *own = &b->lane[lane];
+    const int count = ode->state_switches.count;
+    double *modes = b->sample_inputs + (ode->n_rows - count) * RD_SAMPLES;
+    for (int j = 0; j < samples; j++) {
+        b->sample_inputs[j] = rd_lane_time(b, lane, b->sample_inputs[j]);
+        for (int k = 0; k < count; k++)
+            modes[k * RD_SAMPLES + j] = *rd_mode(b, lane, k);
+    }
+    const rd_row rows[RD_ODE_ROWS] = {{b->sample_gaps, RD_SAMPLES},
+                                      {b->sample_states, RD_SAMPLES},
+                                      {b->sample_inputs, RD_SAMPLES}};
+    rd_kernel_run(&ode->state_switches.gaps, rows, ode->scalars, samples, b->scratch);
+    for (int k = 0; k < count; k++) {
+        const int first = ode->n_impulses + RD_SWITCH_EVENTS * k;
+        const double mode = *rd_mode(b, lane, k);
+        const double margin = own->switching.margins[RD_SWITCH_EVENTS * k + RD_CROSSES];
+        const double *gaps = b->sample_gaps + (RD_GAP * count + k) * RD_SAMPLES;
+        const double *sizes = b->sample_gaps + (RD_GAP_SIZE * count + k) * RD_SAMPLES;
+        double *values = b->sample_values + first * RD_SAMPLES;
+        double scale = own->event_scale[first + RD_CROSSES];
+        for (int j = 0; j < RD_SWITCH_EVENTS * RD_SAMPLES; j++)
+            values[j] = -INFINITY;
+        for (int j = 0; j < samples && mode != RD_AS_TYPED; j++)
+            values[RD_CROSSES * RD_SAMPLES + j] =
+                crossing_excess(mode, gaps[j], sizes[j], &scale) - margin;
+        own->event_scale[first + RD_CROSSES] = scale;
+    }
 }
 
 void rd_switches_peak_values(const rd_batch *b, int lane, double *values, ptrdiff_t stride)

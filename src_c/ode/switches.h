@@ -70,6 +70,10 @@ void rd_switches_begin(rd_batch *b, int lane);
 /* Write the switches' event functions at the point, `stride` apart among those of the impulses. */
 void rd_switches_event_values(const rd_batch *b, int lane, double *values, ptrdiff_t stride);
 
+/* The same at the first `samples` of the batch's samples, all at once, if the lane does not slide.
+ */
+void rd_switches_sample_crossings(const rd_batch *b, int lane, int samples);
+
 /* Likewise for the impulses that fire at a maximum, which must follow the sliding field. */
 void rd_switches_peak_values(const rd_batch *b, int lane, double *values, ptrdiff_t stride);
 
@@ -93,11 +97,15 @@ int rd_modes_choose(rd_batch *b, int lane, double reach);
 /* Leave every switch as typed. */
 void rd_modes_release(rd_batch *b, int lane);
 
+RD_INLINE double rd_rounding_of_gap(double size)
+{
+    return isfinite(size) ? 2 * DBL_EPSILON * size : 0;
+}
+
 /* The rounding error of switch k's gap, as `rd_point_gaps` last wrote it to the point. */
 RD_INLINE double rd_gap_rounding(const rd_batch *b, int k)
 {
-    const double size = b->point.gaps[RD_GAP_SIZE * b->ode->state_switches.count + k];
-    return isfinite(size) ? 2 * DBL_EPSILON * size : 0;
+    return rd_rounding_of_gap(b->point.gaps[RD_GAP_SIZE * b->ode->state_switches.count + k]);
 }
 
 #endif
