@@ -42,7 +42,7 @@ FAILURES = (
     "long history",
 )
 
-_MOST_LANES = 64
+_MOST_LANES = 64  # as RD_MOST_LANES in src_c/ode/batch.h
 _LANE_UNIT = 32  # an ensemble's lanes come in multiples of this
 _OPEN_ENDED_SPAN = 1e3  # over which delays are checked, if the run ends on a count of sections
 _NOTHING = np.empty((1, 0))

@@ -147,10 +147,15 @@ RD_INLINE void step(rd_batch *b, int lanes)
 RD_VECTORISED
 static void step_lanes(rd_batch *b) { step(b, b->ode->lanes / RD_LINE * RD_LINE); }
 
+RD_VECTORISED
+static void step_most_lanes(rd_batch *b) { step(b, RD_MOST_LANES); }
+
 void rd_dop853_step(rd_batch *b)
 {
     if (b->ode->lanes == 1)
         step(b, 1);
+    else if (b->ode->lanes == RD_MOST_LANES)
+        step_most_lanes(b);
     else
         step_lanes(b);
 }

@@ -319,4 +319,7 @@ void rd_ode_plan_steps(rd_batch *b)
         plan_lanes(b);
 }
 
-uint64_t rd_ode_judge_steps(rd_batch *b) { return b->ode->lanes == 1 ? judge(b, 1) : judge_lanes(b); }
+uint64_t rd_ode_judge_steps(rd_batch *b)
+{
+    return b->ode->lanes == 1 ? judge(b, 1) : judge_lanes(b);
+}
