@@ -8,6 +8,7 @@
 #include <math.h>
 
 #include "delay.h"
+#include "layers.h"
 #include "regimes.h"
 #include "scales.h"
 #include "schedule.h"
@@ -77,6 +78,7 @@ static void end_member(rd_batch *b, int lane, int64_t end)
     b->control.stop[lane] = b->t[lane];
     b->control.t_frame[lane] = INFINITY;
     set_stiff(b, lane, 0);
+    rd_layer_leave(b, lane);
 }
 
 /* After the impulses at the lane's time: save the frames that fall on it, set the next stop, and
@@ -92,7 +94,8 @@ static void finish_instant(rd_batch *b, int lane)
         save_frames(b, lane, nextafter(t + slack, INFINITY), 0);
     const int64_t frame = b->lane[lane].outcome.frames;
     b->control.t_frame[lane] = frame < ode->n_times ? ode->times[frame] : INFINITY;
-    b->control.stop[lane] = fmin(b->lane[lane].t_impulse, rd_member_next_stop(b, lane));
+    const double stop = rd_member_next_stop(b, lane);
+    b->control.stop[lane] = RD_MIN(b->lane[lane].t_impulse, stop);
     if (end || t >= ode->t_end - slack)
         end_member(b, lane, end ? end : RD_END_TIME);
 }
@@ -115,7 +118,9 @@ void rd_member_occupy(rd_batch *b, int lane, ptrdiff_t member)
     rd_lane *own = &b->lane[lane];
     *own = (rd_lane){.member = member,
                      .patience = FIRST_PATIENCE,
+                     .own_stops = own->own_stops,
                      .next_event = own->next_event,
+                     .next_time = own->next_time,
                      .holds = own->holds,
                      .is_due = own->is_due,
                      .event_scale = own->event_scale,
@@ -271,13 +276,14 @@ static void follow_switches(rd_batch *b, int lane, double fraction, int has_jump
         b->control.proposal[lane] = fmin(b->control.proposal[lane], b->h[lane]);
 }
 
-/* End a member that waits in vain for a section. Delays, or switches that recur in time, keep the
- * steps of one that is at rest too short to reach the end. */
+/* End a member that waits in vain for a section. Delays, or switches and pulses that recur in time,
+ * keep the steps of one that is at rest too short to reach the end. */
 static void review_wait(rd_batch *b, int lane)
 {
     rd_lane *own = &b->lane[lane];
     const double waited = b->control.steps[lane] - (double)own->section_step;
-    int is_at_rest = b->ode->state_switches.count && rd_switches_are_at_rest(b, lane);
+    const int has_stops = b->ode->state_switches.count || b->ode->forcing.may_hide;
+    int is_at_rest = has_stops && rd_switches_are_at_rest(b, lane);
     if (b->ode->delays)
         is_at_rest = rd_ode_is_at_rest(b, lane);
     if (waited > MOST_STEPS_TO_A_SECTION)
@@ -300,6 +306,8 @@ static void advance(rd_batch *b, int lane)
         b->y[i * ode->lanes + lane] = fabs(value) < RD_EXTINCT && ode->keeps_sign[i] ? 0 : value;
     }
     b->t[lane] = t;
+    if (own->layer.is_open)
+        own->layer.elapsed += fmin(fraction, 1) * b->h[lane];
     if (ode->delays)
         rd_ode_history_add_step(b, lane);
     if (own->switching.is_sliding)
@@ -327,7 +335,9 @@ void rd_member_attend(rd_batch *b, int lane)
         end_member(b, lane, b->histories[lane].fault);
         return;
     }
-    const int is_shortest = rd_is_shortest_step(b->h[lane], b->t[lane]);
+    int is_shortest = rd_lane_step_is_shortest(b, lane);
+    if (is_shortest && control.rejections[lane] && !ode->dt)
+        is_shortest = !rd_layer_enter(b, lane);
     if (!is_shortest)
         own->forced = 0;
     int is_accepted = !control.rejections[lane];
