@@ -15,6 +15,7 @@
 typedef struct {
     const rd_forcing *forcing;
     ptrdiff_t idle_tests; /* beyond those that the switches so far account for */
+    double shortest;      /* the interval below which no pulse is sought */
     double *times;
     ptrdiff_t count, most;
 } search;
@@ -105,28 +106,54 @@ ptrdiff_t rd_forcing_switches(const rd_forcing *forcing, double t, double t_end,
     return s.count;
 }
 
-/* Cut a regime into intervals, each as long as it can be without hiding a pulse. Where no interval
- * is short enough, as at a pole, the shortest that is tried doubles until the place is passed. */
-static void divide_regime(search *s, double t, double end)
+/* Of the first n cells, move to the front those in which the interval may hide a pulse. Returns
+ * their count. */
+static ptrdiff_t cells_in_doubt(const rd_forcing *forcing, double a, double b, ptrdiff_t n)
 {
-    const rd_regime regime = rd_regime_between(t, end);
-    double shortest = 0;
-    t = regime.first;
-    for (double length = regime.last - t; s->count < s->most; length *= 2) {
-        shortest = RD_MAX(shortest, margin(s, t));
-        double next = fmin(t + length, regime.last);
-        int may_hide = holds(s->forcing, s->forcing->may_hide, t, next);
-        while (may_hide && next - t > 2 * shortest) {
-            next = t + (next - t) / 2;
-            may_hide = holds(s->forcing, s->forcing->may_hide, t, next);
+    double *answers = forcing->block;
+    double *inputs = answers + RD_FORCING_BLOCK;
+    const rd_row rows[2] = {{answers, RD_FORCING_BLOCK}, {inputs, RD_FORCING_BLOCK}};
+    ptrdiff_t *order = forcing->order;
+    ptrdiff_t found = 0;
+    for (ptrdiff_t first = 0; first < n; first += RD_FORCING_BLOCK) {
+        const ptrdiff_t count = RD_MIN(n - first, RD_FORCING_BLOCK);
+        for (ptrdiff_t i = 0; i < count; i++) {
+            const double *terms = forcing->cells + order[first + i] * forcing->n_terms;
+            inputs[i] = a;
+            inputs[RD_FORCING_BLOCK + i] = b;
+            for (int k = 0; k < forcing->n_terms; k++)
+                inputs[(2 + k) * RD_FORCING_BLOCK + i] = terms[k];
         }
-        if (next >= regime.last)
-            return;
-        shortest = may_hide ? fmin(2 * shortest, COARSE_RESOLUTION * s->forcing->span) : 0;
-        s->times[s->count++] = next;
-        length = next - t;
-        t = next;
+        rd_kernel_run(forcing->may_hide, rows, forcing->scalars, count, forcing->scratch);
+        for (ptrdiff_t i = 0; i < count; i++) {
+            if (answers[i] == 0)
+                continue;
+            const ptrdiff_t cell = order[first + i];
+            order[first + i] = order[found];
+            order[found++] = cell;
+        }
     }
+    return found;
+}
+
+/* Halve an interval until no part can hide a pulse in any of the first n cells. A cell is tested no
+ * further once its interval is clear, so each costs only what its own pulses do. Where no interval
+ * is short enough, as at a pole, the shortest that is tried doubles until the place is passed. */
+static void divide(search *s, double a, double b, ptrdiff_t n)
+{
+    if (s->count == s->most)
+        return;
+    n = cells_in_doubt(s->forcing, a, b, n);
+    s->shortest = n ? RD_MAX(s->shortest, margin(s, a)) : 0;
+    if (!n || b - a <= 2 * s->shortest) {
+        s->shortest = fmin(2 * s->shortest, COARSE_RESOLUTION * s->forcing->span);
+        return;
+    }
+    const double middle = a + (b - a) / 2;
+    divide(s, a, middle, n);
+    if (s->count < s->most)
+        s->times[s->count++] = middle;
+    divide(s, middle, b, n);
 }
 
 ptrdiff_t rd_forcing_pulse_stops(const rd_forcing *forcing, double t, double t_end,
@@ -134,7 +161,10 @@ ptrdiff_t rd_forcing_pulse_stops(const rd_forcing *forcing, double t, double t_e
                                  ptrdiff_t most)
 {
     search s = {.forcing = forcing, .times = times, .most = most};
-    for (ptrdiff_t k = 0; k <= n_switches && s.count < most; k++)
-        divide_regime(&s, k ? switches[k - 1] : t, k < n_switches ? switches[k] : t_end);
+    for (ptrdiff_t k = 0; k <= n_switches && s.count < most; k++) {
+        const rd_regime regime =
+            rd_regime_between(k ? switches[k - 1] : t, k < n_switches ? switches[k] : t_end);
+        divide(&s, regime.first, regime.last, forcing->n_cells);
+    }
     return s.count;
 }

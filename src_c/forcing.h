@@ -8,8 +8,10 @@
 
 #include "kernel.h"
 
+enum { RD_FORCING_BLOCK = 4096 }; /* cells that are tested at once */
+
 /* The kernels of rdcore/_language/forcing.py. Each reads the ends of an interval of time from the
- * two fields of its second row. */
+ * first two fields of its second row. `may_hide` reads a cell's terms in position from the rest. */
 typedef struct {
     const rd_kernel *conditions; /* the truth of each, at the first end */
     const rd_kernel *may_switch; /* whether any of them could change within the interval */
@@ -19,6 +21,12 @@ typedef struct {
     double *truths;  /* scratch: two for each condition */
     double *scratch; /* enough for any of the kernels */
     double span;     /* of the whole run */
+
+    const double *cells; /* (n_cells, n_terms): the terms in position; without any, one empty row */
+    ptrdiff_t n_cells;
+    int n_terms;
+    ptrdiff_t *order; /* of the cells, which the search changes */
+    double *block;    /* scratch: RD_FORCING_BLOCK times 3 + n_terms */
 } rd_forcing;
 
 /* List the first switches after t, up to t_end, and return their count. If it is `most`, there may

@@ -12,18 +12,27 @@ from rdcore._space.layout import CENTRE
 from rdcore._space.stencils import Load
 
 
-def loads_from(source: str, leaves: Sequence[Expr]) -> dict[Expr, Expr]:
+def loads_from(
+    source: str, leaves: Sequence[Expr], shared: Sequence[Expr] = ()
+) -> dict[Expr, Expr]:
     """For each leaf in turn, the load of the next field of a row."""
-    return {e: leaf("load", Load(source, 0, field, CENTRE)) for field, e in enumerate(leaves)}
+    return {
+        e: leaf("load", Load(source, 0, field, CENTRE, e in shared))
+        for field, e in enumerate(leaves)
+    }
 
 
 def interpreted_kernel(
-    outputs: Sequence[Expr], inputs: Sequence[Expr], scalars: dict[Expr, int]
+    outputs: Sequence[Expr],
+    inputs: Sequence[Expr],
+    scalars: dict[Expr, int],
+    shared: Sequence[Expr] = (),
 ) -> native.Kernel:
     """A kernel that reads `inputs` from its second row, and keeps the arithmetic as typed.
 
-    Any other parameter is a scalar, and is added to `scalars` if it is not there yet.
+    Any other parameter is a scalar, and is added to `scalars` if it is not there yet. The
+    `shared` inputs are read from the first cell, for all.
     """
-    roots = substitute(outputs, loads_from("state", inputs))
+    roots = substitute(outputs, loads_from("state", inputs, shared))
     slots = {OUTPUT: 0, ("state", 0, 0, 0): 1}
     return make_kernel(record(roots, lambda e: e.op == "param", scalars, slots), None)

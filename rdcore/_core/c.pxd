@@ -69,6 +69,14 @@ cdef extern from "forcing.h" nogil:
         double *truths
         double *scratch
         double span
+        const double *cells
+        ptrdiff_t n_cells
+        int n_terms
+        ptrdiff_t *order
+        double *block
+
+    enum:
+        RD_FORCING_BLOCK
 
     ctypedef struct rd_regime:
         double first, last

@@ -13,6 +13,7 @@ cdef class ForcingSearch(Owner):
         Kernel may_hide not None,
         int n_conditions,
         scalars,
+        cells,
         double span,
     ):
         self.kept += [conditions, may_switch, may_hide]
@@ -29,6 +30,10 @@ cdef class ForcingSearch(Owner):
         )
         self.forcing.scratch = <double *>self.allocate(scratch, 8)
         self.forcing.span = span
+        self.forcing.cells = <double *>self.point(cells)
+        self.forcing.n_cells, self.forcing.n_terms = cells.shape
+        self.forcing.order = <ptrdiff_t *>self.point(np.arange(len(cells), dtype=np.intp))
+        self.forcing.block = <double *>self.allocate(c.RD_FORCING_BLOCK * (3 + cells.shape[1]), 8)
 
     def switches(self, double t, double t_end, ptrdiff_t most):
         times = np.empty(most)

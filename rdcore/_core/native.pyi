@@ -12,6 +12,8 @@ PANEL_ROWS: int
 OPERATIONS: dict[str, int]
 SOURCES: dict[str, int]
 LIBRARY: dict[str, int]
+FIELD_SCALE_DOUBLES: int
+FIELD_SCALE_PLACES: dict[str, int]
 STATES_BY_METHOD: dict[str, int]
 
 def aligned_zeros(n: int) -> Array: ...
@@ -40,6 +42,7 @@ class ForcingSearch:
         may_hide: Kernel,
         n_conditions: int,
         scalars: Array,
+        cells: Array,
         span: float,
     ) -> None: ...
     def switches(self, t: float, t_end: float, most: int) -> Array: ...

@@ -6,10 +6,10 @@ run with them.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rdcore._language.bounds import bounds, range_over_habitat
+from rdcore._language.bounds import bounds
 from rdcore._language.expr import (
     COMPARISONS,
     ONE,
@@ -42,13 +42,15 @@ _MILD_WIDTH = 4  # of its argument
 _MILD_RATIO = 10  # of the largest size to the least, for a power or a denominator
 _MILD_POWER = 4
 
+_FAR_TAIL = -16  # an exponent below which a pulse that moves is elsewhere
+
 
 @dataclass(frozen=True)
 class ForcingTests:
     conditions: list[Expr]  # on time alone, at `FIRST`
     may_switch: Expr  # whether one of them could change within the interval
     may_hide: Expr  # whether it could hold a pulse that neither end shows
-    fields: dict[Expr, Interval]  # terms in position, with parameters for their least and most
+    fields: list[Expr]  # the terms in position that `may_hide` reads, in one cell
 
 
 def _both(first: Expr, second: Expr) -> Expr:
@@ -73,7 +75,7 @@ def _switches_on_time(roots: Sequence[Expr]) -> list[Expr]:
     ]
 
 
-def _terms_in_time(roots: Sequence[Expr], fields: dict[Expr, Interval]) -> list[Expr]:
+def _terms_in_time(roots: Sequence[Expr]) -> list[Expr]:
     """The roots as plain arithmetic in t: each part that holds the state but not t counts as one.
 
     So does a spatial operator or a past value, whose own terms in t are listed besides.
@@ -81,13 +83,13 @@ def _terms_in_time(roots: Sequence[Expr], fields: dict[Expr, Interval]) -> list[
     inner: list[Expr] = []
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.depends & TIME and old.op == "pow" and args[1] is const(2):
+            return args[0] * args[0]  # which is far quicker to bound
         if old.depends & TIME and _is_arithmetic(old):
             return rebuild(old, args) if args else old
         if old.depends & TIME or not _is_known_beforehand(old):
             inner.extend(args)
             return ONE
-        if old.depends & POSITION and old not in fields:
-            fields[old] = range_over_habitat(len(fields))
         return old
 
     outer = fold(roots, visit, lambda each: not each.depends & TIME)
@@ -118,7 +120,7 @@ def _spans_decades(values: Interval) -> Expr:
     return node("lt", _MILD_RATIO * size.low, size.high)
 
 
-def _is_sharp(each: Expr, over: dict[Expr, Interval], settled: set[Expr]) -> Expr:
+def _is_sharp(each: Expr, over: Mapping[Expr, Interval], settled: set[Expr]) -> Expr:
     """Whether this operation can make a feature that is much briefer than the interval."""
     last = each.args[-1]
     if each.op == "div":
@@ -136,7 +138,24 @@ def _is_sharp(each: Expr, over: dict[Expr, Interval], settled: set[Expr]) -> Exp
         return ZERO
     if function.has_domain:
         return _spans_decades(over[last])
-    return node("lt", const(_MILD_WIDTH), over[last].width)
+    is_wide = node("lt", const(_MILD_WIDTH), over[last].width)
+    if each.op == "exp" and each.depends & POSITION:
+        return node("and", is_wide, node("lt", const(_FAR_TAIL), over[last].high))
+    return is_wide
+
+
+def _timing_fields(terms: Sequence[Expr], settled: set[Expr]) -> dict[Expr, Interval]:
+    """What stands for each term in position: itself if it has a say in when a pulse comes.
+
+    Any other counts as one, like the state, so that all cells share one search.
+    """
+    order = list(walk(terms, lambda each: not each.depends & TIME))
+    anything = dict.fromkeys(order, Interval(FIRST, LAST))
+    moving = [each for each in order if each.depends & TIME and each.args]
+    sharp = [each for each in moving if _is_sharp(each, anything, settled) is not ZERO]
+    timing = set(walk(sharp, lambda each: not each.depends & TIME))
+    fields = [each for each in order if each.depends & POSITION and not each.depends & TIME]
+    return {each: point(each if each in timing else ONE) for each in fields}
 
 
 def _may_hide(terms: Sequence[Expr], fields: dict[Expr, Interval], settled: set[Expr]) -> Expr:
@@ -175,13 +194,14 @@ def forcing_tests(roots: Sequence[Expr]) -> ForcingTests | None:
     switches = _switches_on_time(roots)
     conditions = list(dict.fromkeys(filter(None, map(_switching_test, switches))))
     truths = bounds(conditions, {_T: Interval(FIRST, LAST)})
-    fields: dict[Expr, Interval] = {}
-    may_hide = _may_hide(_terms_in_time(roots, fields), fields, set(switches))
+    terms = _terms_in_time(roots)
+    fields = _timing_fields(terms, set(switches))
+    may_hide = _may_hide(terms, fields, set(switches))
     if not conditions and may_hide is ZERO:
         return None
     return ForcingTests(
         conditions=substitute(conditions, {_T: FIRST}),
         may_switch=any_of(node("ne", truth.low, truth.high) for truth in truths),
         may_hide=may_hide,
-        fields=fields,
+        fields=[term for term, value in fields.items() if value.low is term],
     )

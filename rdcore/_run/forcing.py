@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,6 @@ from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._compile.interpreted import interpreted_kernel
 from rdcore._core import native
-from rdcore._language.bounds import values_of_ranges
 from rdcore._language.expr import ZERO, Expr
 from rdcore._language.forcing import FIRST, LAST, ForcingTests, forcing_tests
 from rdcore.errors import ModelError
@@ -48,7 +47,8 @@ class Forcing:
         self._tests = tests
         self._conditions = interpreted_kernel(tests.conditions or [ZERO], ends, scalars)
         self._may_switch = interpreted_kernel([tests.may_switch], ends, scalars)
-        self._may_hide = interpreted_kernel([tests.may_hide], ends, scalars)
+        inputs = (*ends, *tests.fields)
+        self._may_hide = interpreted_kernel([tests.may_hide], inputs, scalars, shared=ends)
         self.params = list(scalars)
 
     def stops(
@@ -64,11 +64,12 @@ class Forcing:
 
         Fixed steps need no stops around pulses: the user has chosen what they resolve.
         """
-        ranges = values_of_ranges(self._tests.fields, in_habitat) if in_habitat else {}
-        scalars = np.array([ranges[e] if e in ranges else values[e] for e in self.params], float)
+        scalars = np.array([values[e] for e in self.params], float)
+        fields = self._tests.fields if finds_pulses else []
+        cells = _distinct_cells([in_habitat(term) for term in fields] if in_habitat else [])
         count = max(1, len(self._tests.conditions))
         search = native.ForcingSearch(
-            self._conditions, self._may_switch, self._may_hide, count, scalars, t_end - t0
+            self._conditions, self._may_switch, self._may_hide, count, scalars, cells, t_end - t0
         )
         try:
             switches = _all_batches(
@@ -91,6 +92,16 @@ class Forcing:
             return search.pulse_stops(t, t_end, later, _AT_ONCE)
 
         return Stops(switches, np.union1d(switches, _all_batches(pulse_stops, t0)), has_regimes)
+
+
+def _distinct_cells(fields: Sequence[Array]) -> Array:
+    """A row for each combination of values that the fields take."""
+    if not fields:
+        return np.empty((1, 0))
+    table = np.column_stack([field.ravel() for field in np.broadcast_arrays(*fields)])
+    table = table[np.lexsort(table.T)]
+    is_new = np.any(table[1:] != table[:-1], axis=1)
+    return np.asarray(table[np.append(True, is_new)])
 
 
 def _all_batches(batch_after: Callable[[float], Array], t0: float, least_gap: float = 0) -> Array:
