@@ -11,10 +11,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._compile.interpreted import interpreted_kernel
+from rdcore._core import native
 from rdcore._language.bounds import bounds, range_over_habitat, values_of_ranges
 from rdcore._language.calculus import linearise, well_mixed
 from rdcore._language.expr import (
@@ -44,11 +46,6 @@ from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import GridWarning
 
 _CHATTER = 5  # in tolerances: how far one step across a switch may move the state
-
-# The doubles of `rd_field_scale` in src_c/pde/run.h, and the places of two of them.
-_MEMORY_EACH = 10
-_CHATTER_ERROR = 8
-_IS_LOST = 9
 
 _RTOL = leaf("param", "relative tolerance")
 _SPAN = leaf("param", "length of run")
@@ -195,27 +192,47 @@ class FieldScales:
         self.kernel = compiled.kernel
         self.has_switches = compiled.has_switches
         self.scalars = np.array([values[e] for e in compiled.params], dtype=float)
-        self.memory = np.zeros((len(on_grid.variables), _MEMORY_EACH))
+        self.memory = np.zeros((len(on_grid.variables), native.FIELD_SCALE_DOUBLES))
         self._on_grid = on_grid
+
+    def _member(self, name: str) -> Array:
+        """One member of each field's `rd_field_scale`."""
+        return self.memory[:, native.FIELD_SCALE_PLACES[name]]
 
     @property
     def chatter(self) -> Array:
         """For each field, how far the steps across switches may have taken it from the truth."""
-        return self.memory[:, _CHATTER_ERROR]
+        return self._member("chatter")
 
-    def _has_source(self, index: int, t: float) -> bool:
-        """Whether a field is fed even when all are zero, so that it forgets its troughs."""
+    def _are_fed(self, t: float) -> NDArray[np.bool_]:
+        """Whether each field has a source that outlasts its troughs, so that it forgets them.
+
+        That is immigration, or a flow from a field that stayed resolved or is fed in its turn.
+        """
         on_grid = self._on_grid
-        zeros = {leaf("var", name): 0.0 for name in on_grid.variables}
-        (local,) = _in_one_cell(well_mixed([on_grid.rhs[index]]), {}, "")
-        return bool(np.any(on_grid.evaluate(local, zeros | {leaf("time"): t}) > 0))
+        variables = [leaf("var", name) for name in on_grid.variables]
+        rates = _in_one_cell(well_mixed(on_grid.rhs), {}, "")
+        is_sound: NDArray[np.bool_] = (self._member("was_resolved") > 0) & (
+            self._member("trough_error") == 0
+        )
+        while True:
+            levels = np.where(is_sound, self._member("highest"), 0)
+            values = dict(zip(variables, levels, strict=True)) | {leaf("time"): t}
+            is_fed = is_sound | [np.any(on_grid.evaluate(rate, values) > 0) for rate in rates]
+            if np.array_equal(is_fed, is_sound):
+                return is_sound
+            is_sound = is_fed
 
     def warn_of_troughs(self, t: float) -> None:
         """Warn if, by time t, a density has grown back from values that had no right digit."""
+        is_lost = self._member("is_lost") > 0
+        if not is_lost.any():
+            return
         names = self._on_grid.variables
-        for index in np.flatnonzero(self.memory[:, _IS_LOST]).tolist():
-            is_density = names[index] in densities(self._on_grid.model, set(names))
-            if is_density and not self._has_source(index, t):
+        for index in np.flatnonzero(is_lost & ~self._are_fed(t)).tolist():
+            (rate,) = well_mixed([self._on_grid.rhs[index]])
+            can_grow = bool(rate.depends & STATE)  # else it has only come in from other cells
+            if can_grow and names[index] in densities(self._on_grid.model, set(names)):
                 warn(
                     f"{names[index]} fell too low to be resolved, in some cells "
                     "or all, and has grown back, so the time of its return may be wrong. On a grid "

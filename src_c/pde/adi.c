@@ -62,8 +62,8 @@ enum { NOW, LAST, OLDEST, PREDICTED, TRIAL, SPARE };
 /* The first step sees the equations only at its end, so it must not reach far into a regime. */
 #define FIRST_STEPS_TO_A_REGIME 1024
 
-/* In units of the time's rounding, a first step that is too short to have any error. */
-#define FLAWLESS_STEP 8
+/* Over the shortest step, a first step that is too short to have any error. */
+#define FLAWLESS_STEP 2
 
 static int has_form(const rd_run *run, int form)
 {
@@ -229,7 +229,7 @@ static rd_sum local_error(const rd_run *run, double h)
     const int count = (int)RD_MIN(run->steps + 2, RD_TERMS);
     double scale = count == 2 ? h : h * (h + h1);
     /* The first difference is the whole change, which is never small beside a field of zero. */
-    if (count == 2 && h <= FLAWLESS_STEP * rd_time_slack(run->t, run->t))
+    if (count == 2 && h <= FLAWLESS_STEP * rd_pde_shortest_step(run))
         scale = 0;
     if (count == RD_TERMS) {
         const double factor =

@@ -5,6 +5,7 @@
 #include "history.h"
 
 #define POLL_SECONDS 0.05
+#define FINE_SPAN 4096      /* in units of the rounding of the time */
 #define AT_FLOOR (1 - 1e-6) /* so near that no overshoot lands there by chance */
 
 /* The one table of grid methods. Each has a module of its name in rdcore/_pde/methods. */
@@ -68,6 +69,6 @@ void rd_run_restart(rd_run *run, double t)
     run->t = t;
     run->other_work += run->steps;
     run->steps = 0;
-    run->control = (rd_pde_step_control){0};
+    run->control = (rd_pde_step_control){.t_fine = t + FINE_SPAN * rd_time_slack(t, t)};
     run->spectral_radius = (rd_spectral_radius){0};
 }

@@ -23,6 +23,7 @@ typedef struct {
     int rejections;  /* in a row */
     int forced;      /* steps in a row that were accepted only because none can be shorter */
     double t_review; /* where the run stood at the last check for a stall */
+    double t_fine;   /* until then, steps may be shorter than the rounding of the time */
     int is_noisy;    /* rounding made up much of the last error */
     int held;        /* steps for which to stay at the floor that switches set */
 } rd_pde_step_control;

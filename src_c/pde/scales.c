@@ -25,6 +25,7 @@ enum { NOISE, JUMP, OUTPUTS_EACH };
 
 #define BOTH_SIGNS 0.01 /* the least ratio of a field's two extremes, for it to be no density */
 #define BIRTH 1e3       /* a field that grows by this factor in a step has left zero */
+#define STIFF_BIRTH 100 /* what its terms may then add in a step, over its size */
 #define NEWBORN 1e-6    /* an age, as a fraction of `first_dt`, up to which any error will do */
 #define ROUNDING_GAIN 4 /* how many times an error estimate may magnify a right-hand side's */
 #define SLIGHT_ERROR 1e-9
@@ -119,10 +120,19 @@ static int was_calm(const rd_run *run, int f, double h)
     return own->error_rate * h <= CALM * run->rtol * own->size;
 }
 
+static int has_leapt(const rd_run *run, int f)
+{
+    return size_of(run, f) > BIRTH * scale_of(run, f)->size;
+}
+
+/* A leap is no birth if the field's terms have leapt too: then the step is too long for them. */
 static int is_being_born(const rd_run *run, int f, double h)
 {
-    const double before = scale_of(run, f)->size;
-    return size_of(run, f) > BIRTH * before && (before == 0 || was_calm(run, f, h));
+    if (!has_leapt(run, f))
+        return 0;
+    const double terms = output(run, f, NOISE) / DBL_EPSILON;
+    const int is_resolved = h * terms <= STIFF_BIRTH * size_of(run, f);
+    return scale_of(run, f)->size == 0 || (was_calm(run, f, h) && is_resolved);
 }
 
 /* The time from a field's leaving zero to the end of the step, or infinity if that is long. */
@@ -201,6 +211,11 @@ double rd_pde_error_norm(rd_run *run, const rd_trial *trial, double h)
             run->worst_field = f;
             return INFINITY;
         }
+    for (int f = 0; f < fields; f++)
+        if (scale_of(run, f)->size > 0 && has_leapt(run, f)) {
+            run_kernel(run, run->t + h, run->ranges);
+            break;
+        }
     const double plain = worst_error(run, trial, h, 0, 0);
     if (plain <= 1 && !control->is_noisy && !control->held)
         return plain;
@@ -212,12 +227,22 @@ double rd_pde_error_norm(rd_run *run, const rd_trial *trial, double h)
     return error;
 }
 
+/* Whether a density has swung further below zero than it was above, as in an unstable step. */
+static int is_overturned(const rd_run *run, int f)
+{
+    const rd_field_scale *own = scale_of(run, f);
+    const int is_density = -own->lowest < BOTH_SIGNS * own->highest;
+    return is_density && run->ranges[f].low < -own->highest;
+}
+
 int rd_pde_error_is_harmless(const rd_run *run, double h)
 {
     const int f = run->worst_field;
     const double error = rd_range_size(run->ranges[run->system->mesh.fields + f]);
     const int is_young = age_of(run, f, h) < run->first_dt;
     const int is_at_jump = was_calm(run, f, h) && h <= FINE_TIME * run->first_dt;
+    if (is_overturned(run, f) && !is_being_born(run, f, h))
+        return 0;
     return is_young || is_at_jump || error <= SLIGHT_ERROR * peak_of(scale_of(run, f));
 }
 

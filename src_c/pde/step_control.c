@@ -34,9 +34,13 @@
 #define STIFF_FRACTION 1e-8 /* of the time left: a step held below this is too stiff */
 #define MOST_STIFF_STEPS 300
 
-static double shortest_step(const rd_run *run) { return 4 * rd_time_slack(run->t, run->t); }
+double rd_pde_shortest_step(const rd_run *run)
+{
+    const int is_fine = run->t < run->control.t_fine && run->steps < REVIEW_STEPS / 2;
+    return is_fine ? 0 : 4 * rd_time_slack(run->t, run->t);
+}
 
-static int is_shortest(const rd_run *run, double h) { return h <= 1.5 * shortest_step(run); }
+static int is_shortest(const rd_run *run, double h) { return h <= 1.5 * rd_pde_shortest_step(run); }
 
 /* The step that divides what is left evenly, and is at most `wanted`. */
 static double fit_step(const rd_run *run, double wanted, double t_stop)
@@ -150,6 +154,10 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
     stiff_streak streak = {0, 0};
     if (control->next == 0)
         control->next = run->first_dt;
+    /* Such steps blur the time, which must not matter, and a history needs distinct times. */
+    const int blur_matters = control->t_fine - run->t > run->rtol * (t_stop - run->t);
+    if (is_fixed || run->system->history || blur_matters)
+        control->t_fine = run->t;
     if (!is_fixed && run->steps == 0)
         rd_pde_scales_restart(run);
     while (t_stop - run->t > rd_time_slack(run->t0, t_stop)) {
@@ -164,7 +172,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
             return status;
         if (is_too_stiff(&streak, wanted, h, t_stop - run->t))
             return RD_TOO_STIFF;
-        h = fit_step(run, fmax(h, shortest_step(run)), t_stop);
+        h = fit_step(run, fmax(h, rd_pde_shortest_step(run)), t_stop);
         rd_trial trial;
         status = scheme->attempt(run, h, &trial);
         if (status != RD_OK)

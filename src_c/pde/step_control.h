@@ -24,6 +24,10 @@ typedef struct {
     int is_multistep; /* a change of step disturbs its next error estimates */
 } rd_scheme;
 
+/* The shortest step that the rounding of the time allows. Just after a restart there is none, as at
+ * t = 0: what a switch or an impulse sets off may be over before the time can move. */
+double rd_pde_shortest_step(const rd_run *run);
+
 /* Step to `t_stop`. The interval is covered in equal steps, so that the last one ends on it. */
 rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop);
 

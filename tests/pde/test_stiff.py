@@ -113,7 +113,6 @@ def test_robertson_kinetics_keep_their_total():
     assert sum(sol.final[name].mean() for name in "abc") == pytest.approx(1.5, rel=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:a fell too low")  # beside a cell in its spike
 def test_the_oregonator():
     model = rd.Model("""
         a' = 1e-3*laplace(a) + 77.27*(b + a*(1 - 8.375e-6*a - b))

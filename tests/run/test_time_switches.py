@@ -112,3 +112,34 @@ def test_the_cost_follows_the_number_of_switches(way):
     model = rd.Model("u' = where(sin(2*pi*t) > 0.5, 1, 0) - u")
     few, many = (rd.solve(model, {"u": 0.3}, t_end, **way).stats for t_end in (1000, 4000))
     assert many.evaluations < 4.1 * few.evaluations
+
+
+@pytest.mark.parametrize(
+    ("rhs", "gain"),
+    [
+        ("where(abs(t - onset) < 0.01, 50, 0)", 1),
+        ("where(onset < t < onset + 0.02, 50*share, 0)", np.arange(10)),
+        ("where(abs(t - 9.7*x) < 0.01, 50, 0)", 1),
+        ("100*exp(-((t - onset)/0.01)^2)", np.sqrt(np.pi)),
+        ("100*max(0, 1 - abs(t - onset)/0.01)", 1),
+        ("where(sin((t - onset)*pi/25) > cos(pi/2500), 25, 0)", 1),
+    ],
+)
+def test_a_brief_window_whose_time_differs_from_cell_to_cell(rhs, gain):
+    arrays = {"onset": np.random.default_rng(1).uniform(1, 99, 10), "share": np.arange(10.0)}
+    model = rd.Model(f"u' = {rhs}", {name: arrays[name] for name in arrays if name in rhs})
+    u = rd.solve(model, {"u": 1}, 100, grid=GRID).final["u"]
+    assert u == pytest.approx(1 + gain * np.ones(10), rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["auto", "imex"])
+def test_a_rate_too_fast_for_the_rounding_of_time_is_switched_on(method):
+    """A quarter of all that c loses goes to a."""
+    model = rd.Model("""
+        k = where(t > 5, 1e14, 0)
+        c' = laplace(c) + 1e-3*where(t > 5, 1, 0) - k*c
+        a' = laplace(a) + 0.25*k*c
+    """)
+    sol = rd.solve(model, {"c": "1 + x", "a": 1}, 10, grid=rd.Grid(1, 16), method=method)
+    assert sol.final["c"] == pytest.approx(1e-17, rel=1e-3, abs=0)
+    assert sol.final["a"] == pytest.approx(1 + 0.25 * 1.505, rel=1e-4)

@@ -135,12 +135,12 @@ cdef extern from "pde/run.h" nogil:
         RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL
 
     ctypedef struct rd_pde_step_control:
-        double next, error, t_review
+        double next, error, t_review, t_fine
         double taken[2]
         int rejections, forced, is_noisy, held
 
     ctypedef struct rd_field_scale:
-        pass
+        double highest, was_resolved, trough_error, chatter, is_lost
 
     ctypedef struct rd_pde_scales:
         rd_field_scale *fields

@@ -33,6 +33,18 @@ cdef dict states_by_method():
 STATES_BY_METHOD = states_by_method()  # how many copies of the state each needs
 
 
+FIELD_SCALE_DOUBLES = sizeof(c.rd_field_scale) // sizeof(double)
+
+
+cdef dict field_scale_places():
+    numbered = np.arange(FIELD_SCALE_DOUBLES, dtype=float)
+    cdef dict members = (<c.rd_field_scale *>address(numbered))[0]
+    return {name: int(place) for name, place in members.items()}
+
+
+FIELD_SCALE_PLACES = field_scale_places()  # of the members of `rd_field_scale`, among its doubles
+
+
 cdef class Stepper(System):
     """One method on one `rdcore._pde.problem.Problem`. Fill `state` before the first step."""
 
@@ -138,6 +150,7 @@ cdef class Stepper(System):
         cdef c.rd_run *run = &self.run
         run.t0 = other.run.t
         run.t = other.run.t
+        run.control.t_fine = other.run.control.t_fine
         run.rejected = other.run.rejected
         run.evaluations = other.run.evaluations
         run.other_work = other.run.other_work + other.run.steps
