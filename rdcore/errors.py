@@ -60,7 +60,8 @@ class GridWarning(UserWarning):
     """A result on this grid may be wrong.
 
     The grid is too coarse for advection by ``dx``, or does not suit the model's pattern; or a
-    density has grown back from values too low to be resolved; or ADI may leak through a gate.
+    density has grown back from values too low to be resolved; or ADI may leak through a barrier;
+    or drift has become too fast for a fixed ``dt``.
     """
 
 

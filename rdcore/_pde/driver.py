@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._pde.courant import CourantWatch
 from rdcore._pde.floors import find_floors
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.methods import METHODS, choose
@@ -74,6 +75,7 @@ class Driver:
         self.problem = self._problem(name, recipe)
         self.stepping = self._stepping(name)
         self.choice = MethodChoice(name, failed, linearisation, options, self.stepping.max_dt)
+        self._courant = CourantWatch(self._on_grid, METHODS[name].courant, options)
         self._build_stepper(name, recipe)
         self._schedule_review()
 
@@ -130,7 +132,9 @@ class Driver:
         machine.note_threads(self.tiling.threads)
 
     def _schedule_review(self) -> None:
-        if self._is_auto and self._options.dt is None:
+        if self._options.dt is not None:
+            self._courant.schedule(self.stepper)
+        elif self._is_auto:
             self.choice.schedule_review(self.stepper)
 
     def begin(self, initial_fields: Array, checkpoint: dict[str, Any] | None) -> None:
@@ -171,11 +175,15 @@ class Driver:
             if status == "history full":
                 self._history.make_room()
                 continue
-            if status == "paused":
+            if status == "paused" and self._options.dt is not None:
+                self._courant.check(self.stepper)
+            elif status == "paused":
                 self._change_to_any(self.choice.review(self.stepper))
             elif not (self._is_auto and self._rescue(status)):
                 break
             self._schedule_review()
+        if status != "ok" or t == self._options.t_end:
+            self._courant.check(self.stepper)
         return status
 
     @property

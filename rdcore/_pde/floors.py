@@ -3,6 +3,9 @@
 Well below zero, S/(K + S) and S²/(K² + S²) are near one, just as they are well above it. If K is
 small, a step can overshoot zero by more than K with no sign in its error, and the uptake then goes
 on for ever. So such a step is rejected; see `floors` in src_c/pde/run.h.
+
+So is one that takes a variable below zero if it drifts as a root, such as √u. That empties a cell
+in a finite time, at a speed that no Courant number can follow.
 """
 
 from __future__ import annotations
@@ -24,11 +27,14 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.numeric import evaluate
+from rdcore._space.drift import carried_roots
 from rdcore._space.step_limits import Linearisation
 
 # The values of a variable at which a denominator is tried, over the size of the largest variable.
 # A larger K than these is plain to error control.
 _TRIED = np.concatenate([[0], 2.0 ** np.arange(-64, -6)])
+
+_EMPTY = 1e-5  # of a variable's size; much less would stall RKC, whose stages are not positive
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,7 +61,9 @@ def find_floors(linearisation: Linearisation, initial_fields: Array, size: float
     """
     on_grid = linearisation.on_grid
     denominators = _denominators(on_grid.rhs)
-    if not denominators:
+    drifts = (e for e in linearisation.advection.drifts if carried_roots(e))
+    emptying = values_of([e.args[-2] for e in drifts], "var")
+    if not (denominators or emptying):
         return None
     tried = _TRIED * (size or 1)
     values = {
@@ -63,6 +71,9 @@ def find_floors(linearisation: Linearisation, initial_fields: Array, size: float
     }
     values |= {leaf("var", name): tried for name in on_grid.variables}
     floors = np.full(len(initial_fields), -np.inf)
+    for index in map(on_grid.variables.index, emptying):
+        if initial_fields[index].min() >= 0:
+            floors[index] = -_EMPTY * (initial_fields[index].max() or size or 1)
     with np.errstate(all="ignore"):
         results = evaluate([e for _, e in denominators], values)
         for (name, _), result in zip(denominators, results, strict=True):

@@ -65,6 +65,7 @@ class GridRun:
         self.store = store
         self.on_grid = on_grid
         initial_fields = initial_state(call.initial, on_grid, options.t0)
+        on_grid.note_fences(initial_fields, options.t0)
         self.history = FieldHistory(on_grid, call.initial, options)
         with np.errstate(all="ignore"):  # values near overflow give infinite limits
             linearisation = Linearisation(on_grid, initial_fields, options.t0)

@@ -15,6 +15,7 @@ from typing import Literal
 from rdcore._language.delays import delayed
 from rdcore._language.expr import (
     AXES,
+    POSITION,
     STENCILS,
     ZERO,
     Expr,
@@ -23,6 +24,7 @@ from rdcore._language.expr import (
     rebuild,
     values_of,
 )
+from rdcore._space.barriers import Medium, operands_of
 from rdcore.errors import ModelError
 
 
@@ -58,10 +60,20 @@ class Geometry:
     has_equal_spacing: bool
     has_mask: bool
     may_have_barriers: bool  # see rdcore/_space/barriers.py
+    media: tuple[tuple[frozenset[str], Medium], ...]  # of `find_media` there
 
     @property
     def axes(self) -> range:
         return range(len(self.memory_axes))
+
+    def medium(self, operator: Expr) -> Medium:
+        """The medium in which a flux or a drift acts."""
+        return dict(self.media).get(operands_of(operator), Medium()) if self.media else Medium()
+
+    def may_bar(self, medium: Medium, c: Expr) -> bool:
+        """Whether a medium may make a barrier of a coefficient that would be averaged."""
+        is_rough = self.may_have_barriers and bool(c.depends & POSITION)
+        return is_rough or medium.has_variable_in(c)
 
     def side_conditions(self) -> Iterator[SideCondition]:
         """The condition of every variable on every side."""

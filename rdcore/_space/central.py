@@ -30,7 +30,7 @@ from rdcore._language.expr import (
     substitute,
     total,
 )
-from rdcore._space.barriers import split_medium
+from rdcore._space.barriers import Medium
 from rdcore._space.boundaries import boundary_position, on_mask_edge, spacing
 from rdcore._space.layout import CENTRE, MASK, Offset
 
@@ -177,11 +177,12 @@ class CentralDifferences:
 
         Its factors that depend on the state are averaged: a harmonic mean would stop a front where
         they vanish. The others describe the medium, which may be discontinuous, and take the
-        harmonic mean.
+        harmonic mean. rdcore/_space/barriers.py says which variables count as medium.
         """
         geometry = self.geometry
         offset = self.cells.step(*side)
-        medium, of_state = split_medium(c)
+        setting = geometry.medium(e)
+        medium, of_state = setting.split(c)
         if is_static(medium):
             value = self.cells.static(
                 face_coefficient(medium, side[0]), CENTRE if side[1] else offset
@@ -193,7 +194,9 @@ class CentralDifferences:
         else:
             value = ONE
         if of_state is not ONE:
-            both = total(self.in_series(of_state, cell, offset) for cell in (CENTRE, offset))
+            both = total(
+                self.in_series(of_state, setting, cell, offset) for cell in (CENTRE, offset)
+            )
             value = value * (0.5 * both)
         value = self.cells.in_habitat(offset, value)  # outside it the coefficient may be NaN
         if not is_edge or geometry.kinds(e.args, *side) in ({"periodic"}, {"zero flux"}):
@@ -201,14 +204,15 @@ class CentralDifferences:
         there = self.cells.at(geometry.boundary_coefficient(c, e.args[1], *side), CENTRE, is_edge)
         return self.cells.on_side(*side, there, value)
 
-    def in_series(self, c: Expr, cell: Offset, beyond: Offset) -> Expr:
+    def in_series(self, c: Expr, medium: Medium, cell: Offset, beyond: Offset) -> Expr:
         """`c` at the state of `cell`, on the face between this cell and the one `beyond`.
 
         A medium that is no factor of `c`, as in where(fence, 0, 1 + u), still takes the harmonic
         mean. So the result is what it would be for where(fence, 0, 1)*(1 + u).
         """
-        if not (self.geometry.may_have_barriers and c.depends & POSITION):
+        if not self.geometry.may_bar(medium, c):
             return self.cells.field(c)(cell)
         return harmonic_mean(
-            self.cells.displaced(c, CENTRE, cell), self.cells.displaced(c, beyond, cell)
+            self.cells.displaced(c, medium, CENTRE, cell),
+            self.cells.displaced(c, medium, beyond, cell),
         )

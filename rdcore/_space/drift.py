@@ -15,14 +15,13 @@ Press, chapter 12). That is sought at the two values and half-way between them.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from rdcore._language.calculus import linearise
 from rdcore._language.drift import named_axes, pointwise_variables
 from rdcore._language.expr import (
     ONE,
-    POSITION,
     STATE,
     ZERO,
     Expr,
@@ -36,7 +35,9 @@ from rdcore._language.expr import (
     substitute,
     total,
     values_of,
+    walk,
 )
+from rdcore._language.functions import is_root, power_of
 from rdcore._space.boundaries import spacing
 from rdcore._space.layout import CENTRE, Offset
 
@@ -51,6 +52,27 @@ _TIE = 1e-8  # the relative difference of two values below which rounding could 
 def limiter_slack(name: str) -> Expr:
     """The size below which differences in a variable are not limited; see `Discretiser`."""
     return leaf("param", f"slack {name}")
+
+
+def with_clipped_roots(roots: Sequence[Expr], picks: Callable[[Expr], bool]) -> list[Expr]:
+    """Expressions with b^p as max(b, 0)^p, for each base that is picked, if p may not be whole."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if not (is_root(old) and picks(old.args[0])):
+            return rebuild(old, args)
+        clipped = node("max", args[0], ZERO)
+        if power_of(old) is None and is_uniform(args[1]):
+            is_whole = node("eq", node("floor", args[1]), args[1])
+            clipped = node("where", is_whole, args[0], clipped)
+        return rebuild(old, [clipped, *args[1:]])
+
+    return fold(roots, visit)
+
+
+def carried_roots(term: Expr) -> list[Expr]:
+    """The roots and real powers that a drift takes of the variable that it carries."""
+    roots = (e for e in walk(term.args, is_spatial) if is_root(e))
+    return [e for e in roots if term.args[-2] in pointwise_variables(e.args[0])]
 
 
 def _clamped(value: Expr, low: Expr, high: Expr) -> Expr:
@@ -89,6 +111,7 @@ class DriftStencil:
         self.geometry = discretiser.geometry
         self.is_edge = is_edge
         self.e = e
+        self.medium = self.geometry.medium(e)
         self.carried = e.args[-2]
         self.potential = e.args[1] if e.op == "taxis" else None
         has_slack = discretiser.has_slack and self.carried.op == "var"
@@ -170,7 +193,9 @@ class DriftStencil:
                 return _ON_FACE
             return rebuild(old, args) if args else read(old)
 
-        return fold([self.shapes[axis]], visit, is_whole)[0]
+        shape = fold([self.shapes[axis]], visit, is_whole)
+        # A stage may take an empty cell below zero.
+        return with_clipped_roots(shape, lambda base: _ON_FACE in walk([base]))[0]
 
     def _mean_shape(self, axis: int, offset: Offset) -> Expr:
         """The shape on the face towards `offset`. It is zero if one cell's medium makes it so."""
@@ -179,7 +204,7 @@ class DriftStencil:
         if here is there:
             return here
         mean = 0.5 * (here + there)
-        if not (self.geometry.may_have_barriers and self.shapes[axis].depends & POSITION):
+        if not self.geometry.may_bar(self.medium, self.shapes[axis]):
             return mean
         is_closed = node("or", node("eq", here, ZERO), node("eq", there, ZERO))
         return node("where", node("and", is_closed, node("ne", here, there)), ZERO, mean)
@@ -199,8 +224,8 @@ class DriftStencil:
         speed = self.speeds[axis]
         reverses = self.cells.stored(("reverses", speed, axis), lambda _: self._reverses(axis))
         is_still = node("le", ZERO, reverses(cell))
-        for state in (cell, other) if speed.depends & STATE else (cell,):
-            is_zero = node("eq", self.cells.displaced(speed, cell, state), ZERO)
+        for state in (cell,) if self.medium.is_all_of(speed) else (cell, other):
+            is_zero = node("eq", self.cells.displaced(speed, self.medium, cell, state), ZERO)
             is_still = node("and", is_still, is_zero)
         return is_still
 
@@ -229,7 +254,7 @@ class DriftStencil:
         if varying is ONE:
             return uniform
         speed = 0.5 * uniform * (cells.field(varying)(CENTRE) + cells.field(varying)(offset))
-        if not (self.geometry.may_have_barriers and varying.depends & POSITION):
+        if not self.geometry.may_bar(self.medium, varying):
             return speed
         outward = speed if end else -speed
         by_this = self._is_closed(axis, CENTRE, offset, outward)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.numeric import bind, evaluate
-from rdcore._space.barriers import may_have_barriers
+from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import (
     AxisConditions,
     Geometry,
@@ -115,6 +116,7 @@ class ModelOnGrid:
             has_equal_spacing=is_equal,
             has_mask=self.mask is not None,
             may_have_barriers=bool(grid) and may_have_barriers(self.rhs, self.evaluate),
+            media=find_media(self.variables, self.rhs, frozenset()),
         )
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
         if self.mask is not None:
@@ -122,6 +124,21 @@ class ModelOnGrid:
                 low = self._neighbours(axis, self.mask, -1)
                 high = self._neighbours(axis, self.mask, 1)
                 self.values[neighbours_inside(axis)] = low.astype(np.int8) + high
+
+    def note_fences(self, state: Array, t: float) -> None:
+        """Count as part of the medium the variables that make it rough, from this state on."""
+        if not self.grid:
+            return
+
+        def at_start(e: Expr, more: dict[Expr, Any] | None = None) -> Array:
+            return self.evaluate(e, {leaf("time"): t, **(more or {})})
+
+        fields = dict(zip(self.variables, state, strict=True))
+        impulses = [substitute(each.effect, self._arrays) for each in parsed(self.model).impulses]
+        changes = [[effect[index] for effect in impulses] for index in range(len(fields))]
+        with np.errstate(all="ignore"):
+            fences = find_fences(self.rhs, changes, fields, at_start)
+        self.geometry = replace(self.geometry, media=find_media(self.variables, self.rhs, fences))
 
     def _bind_params(self) -> None:
         for name, value in self.model.params.items():

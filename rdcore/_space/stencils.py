@@ -33,6 +33,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
+from rdcore._space.barriers import Medium
 from rdcore._space.boundaries import Geometry
 from rdcore._space.central import CentralDifferences
 from rdcore._space.drift import DriftStencil
@@ -193,17 +194,17 @@ class Discretiser:
             return value
         return node("where", self.static(MASK, offset), value, ZERO)
 
-    def displaced(self, e: Expr, place: Offset, state: Offset) -> Expr:
-        """`e` with the position of one cell and the state of another."""
+    def displaced(self, e: Expr, medium: Medium, place: Offset, state: Offset) -> Expr:
+        """`e` with the medium of one cell and the state of another."""
 
         def is_whole(each: Expr) -> bool:
-            is_mixed = each.depends & STATE and each.depends & POSITION
+            is_mixed = medium.varies_in(each) and not medium.is_all_of(each)
             return not is_mixed or each.op in STENCILS
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
             if args:
                 return rebuild(old, args)
-            return self.field(old)(state if old.depends & STATE else place)
+            return self.field(old)(place if medium.is_all_of(old) else state)
 
         return fold([e], visit, is_whole)[0]
 

@@ -1,5 +1,7 @@
 """What the equations conserve, every method conserves; and ADI with a diffusivity that vanishes."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.integrate
@@ -103,7 +105,7 @@ def test_a_barrier_that_a_variable_makes(method):
     grid = rd.Grid(2, 100)
     x = grid.coords[0]
     initial = dict(u=np.where(x < 1, 1 + x, 0), B=np.where((x > 1) & (x < 1.1), 8, 0))
-    on_faces = np.convolve(np.exp(-initial["B"]), [0.5, 0.5], "valid") / 0.02**2
+    on_faces = 1 / np.convolve(np.exp(initial["B"]), [0.5, 0.5], "valid") / 0.02**2
     exact = scipy.integrate.solve_ivp(
         lambda t, u: np.diff(np.pad(on_faces * np.diff(u), 1)),
         (0, 4),
@@ -111,7 +113,9 @@ def test_a_barrier_that_a_variable_makes(method):
         "BDF",
         rtol=1e-6,
     ).y[:, -1]
-    sol = rd.solve(model, initial, 4, grid=grid, method=method)
+    caveat = pytest.warns(rd.GridWarning, match="ADI lets density leak")
+    with caveat if method == "adi" else contextlib.nullcontext():
+        sol = rd.solve(model, initial, 4, grid=grid, method=method)
     np.testing.assert_allclose(sol.final["u"], exact, atol=0.01)
 
 

@@ -251,3 +251,51 @@ def test_the_warning_names_the_axis(rhs, expected):
     grid = rd.Grid((1, 1), (10, 20), boundary={"y-": rd.Dirichlet(1)})
     with pytest.warns(rd.GridWarning, match=expected):
         run(rhs, {"u": 0}, 0.1, grid)
+
+
+@pytest.mark.parametrize("method", ["auto", "rkc", "imex"])
+def test_a_root_drifts_into_empty_cells(method):
+    """The inflow spreads as the fan u = (t/2x)². From a jump, the order is one."""
+    errors = []
+    for cells in (50, 200):
+        grid = rd.Grid(1, cells, boundary=RIVER)
+        u = run("drift(sqrt(u), 1)", {"u": 0}, 0.4, grid, method=method).final["u"]
+        errors.append(np.abs(u - np.minimum(1, (0.2 / grid.coords[0]) ** 2)).mean())
+    assert errors[1] < min(0.005, errors[0] / 3)
+
+
+@pytest.mark.parametrize("method", ["auto", "rkc", "imex"])
+def test_a_root_empties_the_cells_behind_it(method):
+    """The rear of the pulse is a shock of speed one."""
+    grid = rd.Grid(1, 50)
+    u = run("drift(u^0.5, 1)", {"u": "where(x < 0.3, 1, 0)"}, 0.3, grid, method=method).final["u"]
+    assert np.abs(u[:12]).max() < 1e-4
+    assert u[16] == pytest.approx(1, abs=0.1)
+    assert u.sum() == pytest.approx(15, rel=1e-12)
+
+
+@pytest.mark.parametrize("method", ["euler", "rkc"])
+def test_a_taxis_that_outgrows_a_fixed_step_warns(method):
+    """The speed is t, so a step of 0.001 on cells of 0.02 is too long from t = 10 or 15."""
+    model = rd.Model("u' = drift(u, grad(w)); w' = x")
+    options = dict(grid=rd.Grid(1, 50), method=method, dt=1e-3, save_at=2)
+    rd.solve(model, {"u": 1, "w": 0}, 9.9, **options)
+    with pytest.warns(rd.GridWarning, match="too fast for dt = 0.001"):
+        rd.solve(model, {"u": 1, "w": 0}, 16, **options)
+
+
+def test_a_whole_power_given_as_a_parameter_keeps_negative_values():
+    """Burgers' equation from u = x - 1/2 has the solution u = (x - 1/2)/(1 + t)."""
+    grid = rd.Grid(1, 50, boundary=rd.Outflow())
+    u = run("drift(u^m, 0.5)", {"u": "x - 0.5"}, 1, grid, {"m": 2}).final["u"]
+    assert_allclose(u[5:-5], (grid.coords[0][5:-5] - 0.5) / 2, atol=2e-3)
+
+
+def test_a_stability_map_with_taxis():
+    """Patterns start at c = (1 + √D)²."""
+    model = rd.Model(
+        "u' = D*laplace(u) + drift(u, c*grad(v)) + u*(1 - u); v' = laplace(v) + u - v",
+        dict(D=1, c=1),
+    )
+    region = rd.analysis.stability_map(model, {"D": [1, 4], "c": [3.9, 4.1, 8.9, 9.1]}).region
+    assert (region == "turing").tolist() == [[0, 1, 1, 1], [0, 0, 0, 1]]

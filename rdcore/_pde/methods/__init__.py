@@ -49,7 +49,7 @@ def _require_courant(name: str, options: Options, linearisation: Linearisation) 
     """Refuse a fixed step past the limit that drift sets for a method."""
     if options.dt is None:
         return
-    limit = longest_fixed_step(METHODS[name].courant, linearisation, options.t_end)
+    limit = longest_fixed_step(METHODS[name].courant, linearisation.advection, options.t_end)
     if min(options.dt, options.span) > limit * (1 + 1e-9):
         other = ", or leave dt out" if METHODS[name].has_error_control else ""
         raise ModelError(

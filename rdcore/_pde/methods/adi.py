@@ -32,7 +32,14 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._pde.methods.base import Method, Recipe
-from rdcore._pde.methods.changing_diffusion import Bounded, bounded, is_gate, is_loose, is_tame
+from rdcore._pde.methods.changing_diffusion import (
+    Bounded,
+    bounded,
+    is_barred_by_variable,
+    is_gate,
+    is_loose,
+    is_tame,
+)
 from rdcore._pde.methods.diffusion import Diffusion, Term, Untreatable, sort_diffusion
 from rdcore._pde.methods.line_operators import LineOperator
 from rdcore._pde.methods.safe_powers import with_safe_powers
@@ -55,8 +62,8 @@ _RANK_TOLERANCE = 1e-12  # a singular value below this fraction of the largest c
 _REAL_TOLERANCE = 1e-6  # and so does an imaginary part below this fraction of the modulus
 
 _MAY_LEAK = (
-    "The diffusivity switches with time in some places only, as at a gate. ADI lets density leak "
-    "through a gate that is shut. Use method='rkc' or 'auto'."
+    "Time or another variable can shut off diffusion in some places, as at a gate. ADI lets "
+    "density leak through such a barrier. Use method='rkc' or 'auto'."
 )
 
 
@@ -226,12 +233,14 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
         implicit = Implicit([], ["correct"] * len(on_grid.variables), 0.0)
         bounds = {}
     wild = [each for name, each in bounds.items() if not is_tame(linearisation, name, each)]
+    may_leak = any(is_gate(each.diffusivity) for each in wild) or any(
+        is_barred_by_variable(linearisation, name, each) for name, each in bounds.items()
+    )
     if bounds:
-        has_loose_bound = any(is_loose(linearisation, each) for each in wild)
+        has_loose_bound = may_leak or any(is_loose(linearisation, each) for each in wild)
         implicit = replace(implicit, has_loose_bound=has_loose_bound)
     formulas = _formulas(on_grid, terms, bounds, implicit)
-    has_gate = any(is_gate(each.diffusivity) for each in wild)
-    caveat = _MAY_LEAK if has_gate else ""
+    caveat = _MAY_LEAK if may_leak else ""
     return Recipe(with_safe_powers(formulas, linearisation), implicit, caveat)
 
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._language.bounds import bounds
 from rdcore._language.calculus import well_mixed
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import (
@@ -39,14 +40,17 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.functions import FUNCTIONS, power_of
+from rdcore._language.intervals import NON_NEGATIVE, point
 from rdcore._language.numeric import evaluate
 from rdcore._pde.methods.diffusion import Term
+from rdcore._space.barriers import variables_in
 from rdcore._space.boundaries import spacing
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation
 
 # A medium that varies by less is no barrier. Leaving it out lets all lines share their factors.
 _LEAST_CONTRAST = 10
+_BARRIER_CONTRAST = 100  # from which the leak that a bound causes can rival the true flux
 
 _FRACTIONS = np.linspace(0.05, 1, 20)[:, None]  # of a variable's largest value
 
@@ -150,6 +154,25 @@ def is_gate(diffusivity: Expr) -> bool:
     """Whether such a diffusivity has a condition on time, and not just a fence that stays put."""
     tests = (e for e in walk([diffusivity]) if e.op in ("lt", "le", "min", "max"))
     return _is_moving_medium(diffusivity) and any(e.depends & TIME for e in tests)
+
+
+def is_barred_by_variable(linearisation: Linearisation, name: str, bound: Bounded) -> bool:
+    """Whether other variables make a diffusivity far smaller in places, or could come to."""
+    others = variables_in([bound.diffusivity]) - {name}
+    if not others:
+        return False
+    u = leaf("var", name)
+    full = {u: np.array(np.abs(linearisation.values[u]).max() or 1.0)}
+    values = _sampled(linearisation, bound.diffusivity, full)
+    least = values.min()
+    (local,) = at_steady_state(well_mixed([bound.diffusivity]))
+    media = (medium.variables for _, medium in linearisation.on_grid.geometry.media)
+    switched = others & frozenset().union(*media)
+    if switched:
+        known = {e: point(e) for e in walk([local]) if not e.args}
+        known |= {leaf("var", other): NON_NEGATIVE for other in switched}
+        least = min(least, _sampled(linearisation, bounds([local], known)[0].low, full).min())
+    return bool(_BARRIER_CONTRAST * least < values.max())
 
 
 def is_tame(linearisation: Linearisation, name: str, bound: Bounded) -> bool:

@@ -6,9 +6,10 @@ import numpy as np
 
 from rdcore._compile.program import Formulas
 from rdcore._language.calculus import has_as_factor
-from rdcore._language.expr import ZERO, Expr, fold, leaf, node, rebuild, walk
+from rdcore._language.expr import Expr, leaf, walk
 from rdcore._language.functions import is_root
 from rdcore._run.signs import densities
+from rdcore._space.drift import with_clipped_roots
 from rdcore._space.step_limits import Linearisation
 
 _NEAR_ZERO = 1e-3  # as a fraction of a density's largest value
@@ -30,9 +31,7 @@ def with_safe_powers(formulas: Formulas, linearisation: Linearisation) -> Formul
     non_negative = {name for name in starts if np.min(starts[name]) >= -margins[name]}
     vanishing &= densities(on_grid.model, non_negative)
 
-    def visit(old: Expr, args: list[Expr]) -> Expr:
-        if is_root(old) and any(has_as_factor(old.args[0], name) for name in vanishing):
-            args[0] = node("max", args[0], ZERO)
-        return rebuild(old, args)
+    def may_vanish(base: Expr) -> bool:
+        return any(has_as_factor(base, name) for name in vanishing)
 
-    return tuple(tuple(fold(program, visit)) for program in formulas)
+    return tuple(tuple(with_clipped_roots(program, may_vanish)) for program in formulas)
