@@ -83,8 +83,8 @@ def _terms_in_time(roots: Sequence[Expr]) -> list[Expr]:
     inner: list[Expr] = []
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
-        if old.depends & TIME and old.op == "pow" and args[1] is const(2):
-            return args[0] * args[0]  # which is far quicker to bound
+        if old.depends == TIME | POSITION and old.op == "pow" and args[1] is const(2):
+            return args[0] * args[0]  # which is far quicker to bound in every cell
         if old.depends & TIME and _is_arithmetic(old):
             return rebuild(old, args) if args else old
         if old.depends & TIME or not _is_known_beforehand(old):
