@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._pde.courant import CourantWatch
 from rdcore._pde.floors import find_floors
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.methods import METHODS, choose
@@ -76,6 +77,7 @@ class Driver:
         self.spectral = recipe.expansion and SpectralRun(recipe.expansion, self._on_grid, options)
         self.stepping = self._stepping(name)
         self.choice = MethodChoice(name, failed, linearisation, options, self.stepping.max_dt)
+        self._courant = CourantWatch(self._on_grid, METHODS[name].courant, options)
         self._build_stepper(name, recipe)
         self._schedule_review()
 
@@ -141,7 +143,11 @@ class Driver:
         machine.note_threads(self.tiling.threads)
 
     def _schedule_review(self) -> None:
-        if self._is_auto and self._options.dt is None:
+        if self.spectral:  # it keeps its own schedule
+            return
+        if self._options.dt is not None:
+            self._courant.schedule(self.stepper)
+        elif self._is_auto:
             self.choice.schedule_review(self.stepper)
 
     def begin(self, initial_fields: Array, checkpoint: dict[str, Any] | None) -> None:
@@ -197,11 +203,15 @@ class Driver:
                 if self.spectral.should_give_way():
                     return "too stiff"
                 self.spectral.review()
+            elif status == "paused" and self._options.dt is not None:
+                self._courant.check(self.stepper)
             elif status == "paused":
                 self._change_to_any(self.choice.review(self.stepper))
             elif not (self._is_auto and self._rescue(status)):
                 break
             self._schedule_review()
+        if status != "ok" or t == self._options.t_end:
+            self._courant.check(self.stepper)
         return status
 
     @property
