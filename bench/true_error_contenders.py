@@ -39,12 +39,15 @@ def _rdcore(problem: Problem, setting: Setting, threads: int | None) -> Runner:
     given = dict(method=setting.method, dt=dt, rtol=setting.rtol, accuracy=setting.accuracy)
     options = {key: value for key, value in given.items() if value is not None}
     options |= dict(grid=grid, threads=threads, progress=False)
+    start = problem.start  # accuracy= samples the text on grids of its own
+    if not setting.accuracy:
+        start = dict(zip(start, problem.sample_start(setting.cells), strict=True))
 
     def run() -> Outcome:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                sol = rd.solve(model, problem.start, problem.t_end, **options)
+                sol = rd.solve(model, start, problem.t_end, **options)
             except rd.SolverError:
                 final = np.full((len(problem.start), *grid.shape), np.nan)
                 return Outcome(final, math.inf, remarks=("SolverError",))
@@ -57,7 +60,7 @@ def _rdcore(problem: Problem, setting: Setting, threads: int | None) -> Runner:
 
 
 def prepare(problem: Problem, contender: str, setting: Setting, threads: int | None) -> Runner:
-    """A peer's coefficients and start are made here, off the clock; rdcore's are on it.
+    """The start is sampled here, off the clock. So are a peer's coefficients, but not rdcore's.
 
     With `threads` None, rdcore chooses how many of the allowed ones to use. JAX always does.
     """

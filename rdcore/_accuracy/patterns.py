@@ -8,7 +8,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.sampling import CellSample, growth_rates
+from rdcore._space.sampling import CellSample
 
 _CELLS = 6  # of each state
 _WAVENUMBERS = 24

@@ -206,6 +206,15 @@ def is_uniform(e: Expr) -> bool:
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
     """Every node once, arguments first. The arguments of a node that `stop` picks are skipped."""
+    return iter(_all_nodes(tuple(roots))) if stop is None else _walk(roots, stop)
+
+
+@functools.lru_cache(maxsize=128)  # every solve asks the same few questions of the same equations
+def _all_nodes(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
+    return tuple(_walk(roots, None))
+
+
+def _walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None) -> Iterator[Expr]:
     seen: set[Expr] = set()
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -237,6 +246,8 @@ def fold(
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
     """The roots with some nodes replaced. The replacements are not searched in turn."""
+    if not replacements:
+        return list(roots)
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
         return replacements.get(old) or rebuild(old, args)

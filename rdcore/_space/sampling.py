@@ -50,15 +50,3 @@ class CellSample:
         for (i, j), value in zip(entries, values, strict=True):
             result[..., i, j] = value
         return np.where(np.isfinite(result), result, 0.0)
-
-
-def growth_rates(matrices: Array) -> Array:
-    """The largest real part of an eigenvalue of each matrix."""
-    if matrices.shape[-1] > 2:
-        return np.asarray(np.linalg.eigvals(matrices).real.max(axis=-1))
-    a = matrices[..., 0, 0]
-    d = matrices[..., -1, -1]
-    coupling = matrices[..., 0, -1] * matrices[..., -1, 0] * (matrices.shape[-1] - 1)
-    with np.errstate(all="ignore"):
-        largest = (a + d) / 2 + np.sqrt(np.maximum(((a - d) / 2) ** 2 + coupling, 0))
-    return np.asarray(np.nan_to_num(largest))

@@ -20,6 +20,7 @@ from rdcore._language.calculus import K2, Partials, advection_factor, fraction_o
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import DELAYED, STENCIL, ZERO, Expr, leaf
 from rdcore._language.numeric import evaluate
+from rdcore._space import spectra
 from rdcore._space.advection import Advection
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import ModelError
@@ -64,6 +65,7 @@ class Linearisation:
     def __init__(self, on_grid: ModelOnGrid, state: Array, t: float) -> None:
         self.on_grid = on_grid
         self.advection = Advection(on_grid, state, t)
+        self._matrices: dict[float, Array] = {}
         self._spectra: dict[float, NDArray[np.complex128]] = {}
         fields = {leaf("var", name): state[i] for i, name in enumerate(on_grid.variables)}
         everywhere = on_grid.values | fields
@@ -90,9 +92,9 @@ class Linearisation:
         size = math.prod(shape) if inside is None else len(inside)
         count = max(_LEAST_SAMPLED_CELLS, _SAMPLED_ENTRIES // len(self.on_grid.variables) ** 2)
         count = min(size, count)
-        picked = list(np.linspace(0, size - 1, count).astype(np.intp))
+        picked = np.linspace(0, size - 1, count).astype(np.intp)
         if count < size:
-            picked += self._extreme_cells(arrays)
+            picked = np.append(picked, self._extreme_cells(arrays))
         return np.unravel_index(picked if inside is None else inside[picked], shape)
 
     def _extreme_cells(self, arrays: list[Array]) -> list[np.intp]:
@@ -114,6 +116,11 @@ class Linearisation:
 
     def matrices(self, k2: float) -> Array:
         """The matrix J - k²D of each sampled cell. An entry that is not finite counts as zero."""
+        if k2 not in self._matrices:
+            self._matrices[k2] = self._evaluate_matrices(k2)
+        return self._matrices[k2]
+
+    def _evaluate_matrices(self, k2: float) -> Array:
         names = self.on_grid.variables
         column = {name: j for j, name in enumerate(names)}
         rows = linearised(self.on_grid.rhs)
@@ -132,7 +139,7 @@ class Linearisation:
         """The terms of highest order in k as matrices D of -k²D, and their eigenvalues."""
         far = _FAR * self.k2_max
         matrices = (self.matrices(0) - self.matrices(far)) / far if far else 0 * self.matrices(0)
-        return matrices, np.linalg.eigvals(matrices).astype(np.complex128)
+        return matrices, spectra.eigenvalues(matrices)
 
     def require_well_posed(self) -> None:
         """Refuse a model in which diffusion amplifies short waves, or fails to damp them."""
@@ -171,7 +178,7 @@ class Linearisation:
 
     def _eigenvalues(self, k2: float) -> NDArray[np.complex128]:
         if k2 not in self._spectra:
-            self._spectra[k2] = np.linalg.eigvals(self.matrices(k2)).astype(np.complex128).ravel()
+            self._spectra[k2] = spectra.eigenvalues(self.matrices(k2)).ravel()
         return self._spectra[k2]
 
     def fastest_decay(self, k2: float) -> float:
@@ -187,7 +194,7 @@ class Linearisation:
     @functools.cached_property
     def _decays(self) -> NDArray[np.complex128]:
         """The decay rates -λ of the grid's shortest mode under diffusion alone, without zeros."""
-        found = np.linalg.eigvals(self.matrices(0) - self.matrices(self.k2_max)).ravel()
+        found = spectra.eigenvalues(self.matrices(0) - self.matrices(self.k2_max)).ravel()
         is_decaying = found.real > _ZERO_DECAY * np.abs(found).max()
         return np.asarray(found[is_decaying], dtype=np.complex128)
 

@@ -20,6 +20,7 @@ from rdcore._language.expr import DELAYED, POSITION, STENCIL, TIME, ZERO, walk
 from rdcore._language.numeric import bind, evaluate
 from rdcore._space.boundaries import AxisConditions
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.spectra import growth_rates
 from rdcore._space.step_limits import linearised
 from rdcore.errors import GridWarning
 from rdcore.grid import Grid
@@ -96,7 +97,7 @@ def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array, *, has_stencils: bo
         return np.asarray(table.reshape(len(k2), len(names), -1))
 
     def growth(k2: Array) -> Array:
-        return np.asarray(np.linalg.eigvals(matrices(k2)).real.max(axis=1))
+        return growth_rates(matrices(k2))
 
     residual = np.nan_to_num(evaluate(well_mixed(on_grid.rhs), values), nan=1e300)
     distance = np.abs(np.linalg.pinv(matrices(np.zeros(1))[0]) @ residual)

@@ -13,8 +13,9 @@ from rdcore._base.warn import warn
 from rdcore._language.expr import AXES, STENCILS, values_of, walk
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.sampling import CellSample, growth_rates
+from rdcore._space.sampling import CellSample
 from rdcore._space.series import FieldSeries
+from rdcore._space.spectra import growth_rates
 from rdcore.errors import GridWarning
 
 FRONT = "invades a region that is at rest but unstable"

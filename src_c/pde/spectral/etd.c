@@ -21,9 +21,7 @@
 enum { START, RESULT, ERROR }; /* the states of the mesh */
 
 #define SMOOTH_WEIGHT 0.5
-#include <stdlib.h>
-#define STIFF_WEIGHT (getenv("SW") ? atof(getenv("SW")) : 1.0)
-#define HARMLESS_CONTRAST 3
+#define STIFF_WEIGHT (1.0 / 3)
 #define ROUNDING_GAIN 64
 
 /* One stage of a step, as a pass over the columns sees it. */
@@ -257,8 +255,7 @@ static rd_status attempt(rd_run *run, double h, rd_trial *trial)
     const double smooth = h * SMOOTH_WEIGHT * sqrt(sqrt(run->rtol));
     double held_back = 1;
     for (int k = 0; k < 2; k++)
-        held_back =
-            fmax(held_back, fmin(modes->contrast[k], h * modes->damping[k]) / HARMLESS_CONTRAST);
+        held_back = fmax(held_back, fmin(modes->contrast[k], h * modes->damping[k]));
     const double stiff = h * STIFF_WEIGHT * held_back;
     const step now = {h,
                       h != modes->tabulated_step,

@@ -1,0 +1,51 @@
+"""The eigenvalues of many small matrices, for which LAPACK would take longer than a short run."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdcore._base.checks import Array
+
+
+def _of_two_by_two(matrices: Array) -> NDArray[np.complex128]:
+    """λ = (a + d)/2 ± √((a - d)²/4 + bc), in units in which nothing overflows."""
+    a, b, c, d = np.moveaxis(matrices.reshape(*matrices.shape[:-2], 4), -1, 0)
+    coupling = np.sqrt(np.abs(b)) * np.sqrt(np.abs(c))
+    unit = np.maximum(np.maximum(np.abs(a), np.abs(d)), coupling)
+    with np.errstate(all="ignore"):
+        first = a / unit
+        second = d / unit
+        product = np.sign(b) * np.sign(c) * (coupling / unit) ** 2
+        mean = (first + second) / 2
+        discriminant = ((first - second) / 2) ** 2 + product
+        root = np.sqrt(np.abs(discriminant))
+        is_real = discriminant > 0
+        larger = mean + np.copysign(root, mean) * is_real
+        # The determinant gives the smaller root without the cancellation of a difference.
+        smaller = np.where(is_real, (first * second - product) / larger, mean)
+        is_triangular = coupling == 0
+        found = np.empty((*a.shape, 2), np.complex128)
+        found.real[..., 0] = np.where(is_triangular, a, unit * larger)
+        found.real[..., 1] = np.where(is_triangular, d, unit * smaller)
+        found.imag[..., 0] = np.where(is_triangular | is_real, 0, unit * root)
+        found.imag[..., 1] = -found.imag[..., 0]
+    return found
+
+
+def eigenvalues(matrices: Array) -> NDArray[np.complex128]:
+    """The eigenvalues of each of a stack of real, finite matrices, in no order."""
+    size = matrices.shape[-1]
+    if size == 1:
+        return matrices[..., 0].astype(np.complex128)
+    if size == 2:
+        return _of_two_by_two(matrices)
+    stack = matrices.reshape(-1, size, size)
+    distinct = stack[:1] if np.all(stack == stack[:1]) else stack
+    found = np.linalg.eigvals(distinct).astype(np.complex128)
+    return np.broadcast_to(found, stack.shape[:2]).reshape(matrices.shape[:-1])
+
+
+def growth_rates(matrices: Array) -> Array:
+    """The largest real part of an eigenvalue of each matrix."""
+    return np.asarray(eigenvalues(matrices).real.max(axis=-1))
