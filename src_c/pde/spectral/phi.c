@@ -11,9 +11,30 @@
 #include <string.h>
 
 /* At this norm, the first term that the series leaves out is below the rounding of the sum. */
-#define SMALL_NORM 0.125
-#define DEGREE 8
+#define SMALL_NORM 0.5
+#define DEGREE 12
 #define MOST_HALVINGS 1100 /* enough for any finite norm */
+
+/* As `multiply`, for plain matrices whose size is known to the compiler. They fit in registers. */
+RD_INLINE void multiply_small(int n, double *RD_RESTRICT result, const double *a, const double *b,
+                              double twice, double scale, double diagonal)
+{
+    RD_SIMD
+    for (ptrdiff_t i = 0; i < RD_CHUNK; i++) {
+        RD_UNROLL
+        for (ptrdiff_t entry = 0; entry < n * n; entry++) {
+            const ptrdiff_t row = entry / n;
+            const ptrdiff_t column = entry % n;
+            double sum = a[row * n * RD_CHUNK + i] * b[column * RD_CHUNK + i];
+            RD_UNROLL
+            for (ptrdiff_t k = 1; k < n; k++)
+                sum += a[(row * n + k) * RD_CHUNK + i] * b[(k * n + column) * RD_CHUNK + i];
+            if (twice)
+                sum += twice * b[entry * RD_CHUNK + i];
+            result[entry * RD_CHUNK + i] = row == column ? scale * sum + diagonal : scale * sum;
+        }
+    }
+}
 
 /* result <- scale (a b + twice b) + diagonal, in the algebra of a block. */
 RD_INLINE void multiply(const rd_block *block, double *RD_RESTRICT result, const double *a,
@@ -21,6 +42,14 @@ RD_INLINE void multiply(const rd_block *block, double *RD_RESTRICT result, const
 {
     const int n = block->size;
     const int swaps = block->n_swaps;
+    if (n == 1 && swaps == 1) {
+        multiply_small(1, result, a, b, twice, scale, diagonal);
+        return;
+    }
+    if (n == 2 && swaps == 1) {
+        multiply_small(2, result, a, b, twice, scale, diagonal);
+        return;
+    }
     for (int row = 0; row < n; row++)
         for (int column = 0; column < n; column++)
             for (int p = 0; p < swaps; p++) {
