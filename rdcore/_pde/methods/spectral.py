@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.expr import (
     AXES,
@@ -17,7 +18,6 @@ from rdcore._language.expr import (
     POSITION,
     STATE,
     STENCILS,
-    Expr,
     is_spatial,
     leaf,
     substitute,
@@ -29,6 +29,7 @@ from rdcore._pde.spectral.expansion import Expansion, expansion_of
 from rdcore._pde.spectral.lowering import WallFlux
 from rdcore._pde.spectral.sides import refuse
 from rdcore._run.options import Options
+from rdcore._space.boundaries import boundary_position
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation
 
@@ -57,17 +58,27 @@ def _require_smooth_transport(on_grid: ModelOnGrid) -> None:
                 refuse(f"{e.value}, which is inside a spatial operator and jumps between cells")
 
 
+def _extrapolated(values: Array, wall: WallFlux) -> Array:
+    """The values on a wall, from those in the cells beside it."""
+    inward = np.moveaxis(values, wall.axis, -1)
+    if wall.end:
+        inward = inward[..., ::-1]
+    if inward.shape[-1] < len(_TO_THE_WALL):
+        return inward[..., 0]
+    return np.asarray(inward[..., : len(_TO_THE_WALL)] @ _TO_THE_WALL)
+
+
 def _require_still(wall: WallFlux, on_grid: ModelOnGrid, options: Options) -> None:
     """Refuse a drift into a wall. It piles up there with a slope, which no cosine has."""
-    unknown = leaf("var", on_grid.variables[0])
-    operators: dict[Expr, Expr] = dict.fromkeys(filter(is_spatial, walk([wall.flux])), unknown)
-    (flux,) = substitute([wall.flux], operators)
+    unknowns = (e for e in walk([wall.flux]) if is_spatial(e) or e.op in ("input", "auxiliary"))
+    (flux,) = substitute([wall.flux], dict.fromkeys(unknowns, leaf("var", on_grid.variables[0])))
+    position = {leaf("coord", wall.axis): boundary_position(wall.axis, wall.end)}
+    (on_wall,) = substitute([flux], position)
     state = {leaf("var", name): ARBITRARY / k for k, name in enumerate(on_grid.variables, 1)}
     for t in options.t0 + options.span * (ARBITRARY * np.arange(_SAMPLED_TIMES) % 1):
-        values = on_grid.habitat(on_grid.evaluate(flux, state | {leaf("time"): t}))
-        inward = np.moveaxis(values, wall.axis, -1)[..., :: -1 if wall.end else 1]
-        there = (inward[..., :3] * _TO_THE_WALL).sum(axis=-1) if inward.shape[-1] >= 3 else inward
-        if np.abs(there).max() > _STILL * np.abs(values).max():
+        values = state | {leaf("time"): t}
+        there = _extrapolated(on_grid.habitat(on_grid.evaluate(on_wall, values)), wall)
+        if np.abs(there).max() > _STILL * np.abs(on_grid.evaluate(flux, values)).max():
             side = f"{AXES[wall.axis]}{'-+'[wall.end]}"
             refuse(f"a drift across the side {side}, which has zero flux, and is not periodic")
 

@@ -50,7 +50,19 @@ class Expansion:
             if source in self.variables
         ]
         self.frozen = frozen_entries(lowering, self.exact)
+        self.lifts = self._lifts(geometry)
+        self.constants = list(dict.fromkeys([*self.constants, *self.lifts.values()]))
         self.blocks = coupled_sets(len(self.variables), [*self.exact, *self.frozen])
+
+    def _lifts(self, geometry: Geometry) -> dict[tuple[int, int], Source]:
+        """By variable and axis, the lifts that a frozen diffusion must not damp."""
+        found = {}
+        for entry in self.frozen:
+            for axis in geometry.axes:
+                lift = self.lowering.lift(self.variables[entry.column], axis)
+                if entry.symbol[axis].is_split and lift.values is not ZERO:
+                    found[entry.column, axis] = lift
+        return found
 
     def _inputs_of(self, outputs: list[Source]) -> list[Expr]:
         return [leaf("var", name) for name in values_of([each.values for each in outputs], "var")]
@@ -62,7 +74,7 @@ class Expansion:
             if source in self.variables:
                 continue
             if source.is_constant:
-                self.constants += [source] * (source not in self.constants)
+                self.constants.append(source)
                 continue
             if source not in self._stage_of:
                 needed = (self.lowering.inputs.get(e, {}) for e in self._inputs_of([source]))

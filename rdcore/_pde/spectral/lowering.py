@@ -6,7 +6,9 @@ and else as an *output* of a kernel. Where a product needs the values of some te
 becomes an *input* of a kernel.
 
 First derivatives that carry something along are filtered, unless they are linear and exact.
-Diffusion never is, since it must damp the last modes.
+Diffusion never is, since it must damp the last modes. Nor is a variable that carries itself, as in
+Burgers' equation. Its term is written as (∂u² + u ∂u)/3, in which aliasing changes neither the sum
+of u nor that of u².
 """
 
 from __future__ import annotations
@@ -20,6 +22,7 @@ from rdcore._language.calculus import partial
 from rdcore._language.drift import named_axes
 from rdcore._language.expr import (
     AXES,
+    DRIFTS,
     ONE,
     POSITION,
     STATE,
@@ -32,6 +35,7 @@ from rdcore._language.expr import (
     leaf,
     node,
     rebuild,
+    substitute,
     total,
     values_of,
     walk,
@@ -113,6 +117,21 @@ def _summands(e: Expr, is_whole: Callable[[Expr], bool]) -> dict[Expr, Expr]:
     return fold([e], visit, lambda each: is_whole(each) or not _is_linear(each))[0]
 
 
+def _as_quadratic(flux: Expr) -> tuple[Expr, Expr] | None:
+    """The variable u and the slope df/du of a flux f = a + bu + cu², if it is one with c ≠ 0."""
+    fields = [e for e in walk([flux], is_spatial) if e.op == "var" or is_spatial(e)]
+    if len(fields) != 1 or fields[0].op != "var" or flux.depends != STATE:
+        return None
+    slope = partial(flux, fields[0])
+    return (fields[0], slope) if _is_sloping_line(slope, fields[0]) else None
+
+
+def _is_sloping_line(e: Expr, u: Expr) -> bool:
+    """Whether `e` is a constant plus a multiple of `u`."""
+    parts = _summands(e, _is_coefficient)
+    return u in parts and all(part is u or _is_coefficient(part) for part in parts)
+
+
 def _with_ends(basis: Basis, axis: int, extension: Extension) -> Basis:
     return (*basis[:axis], extension.ends, *basis[axis + 1 :])
 
@@ -133,6 +152,10 @@ class Lowering:
         self.variables = [Source(leaf("var", v), basis) for v, basis in self._sides.bases.items()]
         self.equations = list(map(self._equation, self.variables, rhs))
 
+    def lift(self, variable: Source, axis: int) -> Source:
+        """What has a variable's fixed values at the ends of an axis, in that variable's modes."""
+        return Source(self._sides.sealed_extension(variable.values, axis).lift, variable.basis)
+
     def _equation(self, variable: Source, rhs: Expr) -> Terms:
         """A right-hand side as terms in its variable's modes. Its reactions stay as typed."""
         form = self._form(rhs, lambda e: not self._has_operator(e))
@@ -152,7 +175,7 @@ class Lowering:
                 source = Source(part, self._sides.bases[part.value])
                 form.add(coefficient, Form({(source, self._identity): ONE}))
             else:
-                form.rest += coefficient * self._pointwise(part)
+                form.add(coefficient, self._advection(part) or Form(rest=self._pointwise(part)))
         return form
 
     def _pointwise(self, e: Expr) -> Expr:
@@ -208,7 +231,7 @@ class Lowering:
         if e.op in ("mean", "screened"):
             return self._average(e)
         if e.op == "derivative":
-            return self._first_derivative(e.args[0], e.value, self._is_filtered(e))
+            return self._divergence(e.args[0], e.value, self._is_filtered(e))
         form = Form()
         for axis in named_axes(e) or self._axes:
             self._sides.kinds(e.args, axis)  # refuses conditions that contradict each other
@@ -238,6 +261,36 @@ class Lowering:
         terms = self._in_modes(self._form(e.args[0]), basis, self._axes)
         return Form(_applied((factor,) * len(basis), terms))
 
+    def _divergence(self, flux: Expr, axis: int, is_filtered: bool) -> Form:
+        """The derivative of a flux along an axis."""
+        quadratic = _as_quadratic(flux) if is_filtered else None
+        form = quadratic and self._self_advection(*quadratic, axis)
+        return form or self._first_derivative(flux, axis, is_filtered)
+
+    def _advection(self, e: Expr) -> Form | None:
+        """The form of a product (b + cu) ∂u, if `e` is one."""
+        if e.op != "mul":
+            return None
+        for speed, gradient in (e.args, e.args[::-1]):
+            if gradient.op == "derivative" and self._is_filtered(gradient):
+                (u,) = gradient.args
+                if u.op == "var" and _is_sloping_line(speed, u):
+                    return self._self_advection(u, speed, gradient.value)
+        return None
+
+    def _self_advection(self, u: Expr, speed: Expr, axis: int) -> Form | None:
+        """(b + cu) ∂u = b ∂u + c (∂u² + u ∂u)/3, for the speed b + cu, if u² has smooth modes."""
+        if not self._sides.is_even(u * u, axis):
+            return None
+        gradient = self._first_derivative(u, axis, is_filtered=False)
+        third = partial(speed, u) / 3
+        form = Form()
+        form.add(substitute([speed], {u: ZERO})[0], gradient)
+        form.add(third, self._first_derivative(u * u, axis, is_filtered=False))
+        form.rest += third * u * self._values(gradient)
+        form.terms = {key: c for key, c in form.terms.items() if c is not ZERO}
+        return form
+
     def _first_derivative(self, e: Expr, axis: int, is_filtered: bool) -> Form:
         is_profile = not e.depends & STATE and e.op != "array" and not is_spatial(e)
         extension = None if is_profile else self._sides.extension(e, axis, is_sealed=False)
@@ -248,18 +301,20 @@ class Lowering:
             refuse(f"this derivative along {AXES[axis]} of another, between sides with zero flux")
         return self._form(_by_chain_rule(e, axis))
 
-    def _require_still_walls(self, e: Expr, flux: Expr, axis: int) -> list[bool]:
-        """Which ends of an axis the flux of `e` may not cross. It must vanish there of itself."""
-        walls = [kinds == {"zero flux"} for kinds in self._sides.kinds(e.args[-1:], axis)]
-        there = self._sides.on_wall(flux, axis)
-        if there is not ZERO:
-            self.wall_fluxes += [WallFlux(there, axis, end) for end in (0, 1) if walls[end]]
-        return walls
+    def _walls(self, e: Expr, axis: int) -> list[bool]:
+        """Which ends of an axis the flux of the operator `e` may not cross."""
+        carries_state = e.op in DRIFTS and e.args[-2].depends & STATE
+        owners = [e.args[-2]] if carries_state else e.args
+        return [kinds == {"zero flux"} for kinds in self._sides.kinds(owners, axis)]
 
     def _drift(self, e: Expr, flux: Expr, axis: int) -> Form:
-        """The derivative of a flux that is given pointwise."""
-        if not all(self._require_still_walls(e, flux, axis)):
-            return self._first_derivative(flux, axis, self._is_filtered(e))
+        """The derivative of a flux that is given pointwise. At a wall it must vanish of itself."""
+        walls = self._walls(e, axis)
+        for end in (0, 1):
+            if walls[end] and (there := self._sides.on_wall(flux, axis, end)) is not ZERO:
+                self.wall_fluxes.append(WallFlux(there, axis, end))
+        if not all(walls):
+            return self._divergence(flux, axis, self._is_filtered(e))
         basis = self._sides.basis_of(e.args[::-1])
         factor = Factor(1, self._is_filtered(e))
         return self._derivative(self._form(flux), basis, axis, Extension(SINES), factor)
@@ -273,10 +328,11 @@ class Lowering:
         for each, extension in zip(named_axes(e) or self._axes, sealed, strict=True):
             basis = _with_ends(basis, each, extension)
         inner = self._sides.sealed_extension(w, axis)
-        if e.op == "taxis" and inner.ends != PERIODIC:
-            for own, kinds in zip(inner.ends, self._sides.kinds(e.args[-1:], axis), strict=True):
-                if own == "dirichlet" and kinds == {"zero flux"}:
-                    refuse("a taxis into a side that has zero flux for what moves")
+        for own, is_wall in zip(inner.ends, self._walls(e, axis), strict=True):
+            if own == "dirichlet" and is_wall:
+                refuse("a taxis into a side that has zero flux for what moves")
+            if own == "zero flux" and not is_wall and axis in _coordinates_in(w):
+                refuse(f"a flux through a Dirichlet side, along a gradient that holds {AXES[axis]}")
         if _is_coefficient(c):
             form = Form()
             form.add(c, self._derivative(self._form(w), basis, axis, inner, Factor(2)))
@@ -286,6 +342,10 @@ class Lowering:
         outer = Extension(differentiated(inner.ends))
         basis = self._sides.basis_of(e.args[::-1])
         return self._derivative(flux, basis, axis, outer, Factor(1, self._is_filtered(e)))
+
+
+def _coordinates_in(e: Expr) -> list[int]:
+    return [each.value for each in walk([e], is_spatial) if each.op == "coord"]
 
 
 def _applied(symbol: Symbol, terms: Mapping[tuple[Source, Symbol], Expr]) -> Terms:

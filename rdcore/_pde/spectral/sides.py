@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from rdcore._language.expr import (
+    AVERAGES,
     AXES,
     STENCIL,
     ZERO,
@@ -20,11 +21,20 @@ from rdcore._language.expr import (
     rebuild,
     substitute,
     values_of,
+    walk,
 )
 from rdcore._pde.spectral.symbols import Basis
 from rdcore._space.boundaries import Geometry, boundary_position
 from rdcore._space.series import COSINES, PERIODIC, SINES, Ends
 from rdcore.errors import ModelError
+
+# What an operand is to its mirror image in a side.
+_EVEN = 1
+_ODD = -1
+_NEITHER = 0
+_OF_ODD_ARGUMENT = {"neg": _ODD, "sin": _ODD, "tan": _ODD, "tanh": _ODD, "cos": _EVEN}
+
+_STAND_INS = {"mean": leaf("input", "a mean"), "screened": leaf("auxiliary", "a screened term")}
 
 
 def refuse(reason: str) -> NoReturn:
@@ -40,6 +50,29 @@ class Extension(NamedTuple):
     ends: Ends
     lift: Expr = ZERO
     slope: Expr = ZERO  # of the lift
+
+
+def _without_averages(operands: Sequence[Expr]) -> list[Expr]:
+    """The operands as the boundary sees them: no condition reaches into an average."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return _STAND_INS.get(old.op) or (rebuild(old, args) if args else old)
+
+    return fold(operands, visit, lambda e: e.op in AVERAGES)
+
+
+def _parity_of_operation(e: Expr, args: list[int]) -> int:
+    if e.op in ("mul", "div"):
+        return args[0] * args[1]
+    if e.op in ("add", "sub"):
+        return args[0] if args[0] == args[1] else _NEITHER
+    if all(each == _EVEN for each in args):
+        return _EVEN
+    if args[0] != _ODD:
+        return _NEITHER
+    if e.op == "pow" and e.args[1].op == "const":
+        return {0: _EVEN, 1: _ODD}.get(e.args[1].value % 2, _NEITHER)
+    return _OF_ODD_ARGUMENT.get(e.op, _NEITHER)
 
 
 class Sides:
@@ -78,42 +111,78 @@ class Sides:
         return tuple(PERIODIC if self.geometry.wraps(a) else COSINES for a in self.geometry.axes)
 
     def kinds(self, operands: Sequence[Expr], axis: int) -> list[set[str]]:
-        return [self.geometry.kinds(tuple(operands), axis, end) for end in (0, 1)]
+        """The kinds of condition that the operands meet at each end of an axis."""
+        seen = tuple(_without_averages(operands))
+        return [self.geometry.kinds(seen, axis, end) for end in (0, 1)]
 
-    def on_wall(self, e: Expr, axis: int) -> Expr:
+    def _parity(self, e: Expr, axis: int, end: int) -> int:
+        """That of `e` across one side, if each variable is a sum of its own modes."""
+
+        def visit(old: Expr, args: list[int]) -> int:
+            if old.op == "var":
+                side = self.geometry.condition(old.value, axis, end)
+                if side.kind != "dirichlet":
+                    return _EVEN
+                return _ODD if self._constant(side.value) is ZERO else _NEITHER
+            if old.op == "derivative":
+                return -args[0] if old.value == axis else args[0]
+            if old is leaf("coord", axis) or old.op == "drift":
+                return _NEITHER
+            return _parity_of_operation(old, args)
+
+        return fold([e], visit)[0]
+
+    def is_even(self, e: Expr, axis: int) -> bool:
+        """Whether `e` is so across both ends of an axis, or else is periodic."""
+        return all(self._parity(e, axis, end) == _EVEN for end in (0, 1))
+
+    def on_wall(self, e: Expr, axis: int, end: int) -> Expr:
         """`e` on a side with zero flux, where a derivative that is odd across it vanishes."""
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
-            if old.op != "derivative":
-                return rebuild(old, args) if args else old
-            is_odd = self.on_wall(old.args[0], axis) is ZERO
-            return ZERO if is_odd != (old.value == axis) else old
+            if old.op == "derivative" and self._parity(old, axis, end) == _ODD:
+                return ZERO
+            return rebuild(old, args) if args else old
 
-        return fold([e], visit, is_spatial)[0]
+        return fold(_without_averages([e]), visit, is_spatial)[0]
 
     def extension(self, e: Expr, axis: int, *, is_sealed: bool) -> Extension | None:
         """The smooth extension of `e`, or None if the conditions give it none.
 
-        With `is_sealed`, zero flux holds for `e` itself, as it does under the Laplacian.
+        With `is_sealed`, the conditions hold for `e` itself, as they do under the Laplacian.
         """
+        (e,) = _without_averages([e])
         kinds = self.kinds([e], axis)
         if kinds[0] == {"periodic"}:
             return Extension(PERIODIC)
         values: list[Expr | None] = []  # None at an end across which `e` is even
         for end, own in enumerate(kinds):
-            if own != {"zero flux"}:
-                if e.depends & STENCIL:
-                    refuse("one spatial operator inside another beside a Dirichlet side")
-                values.append(self._constant(self.geometry.on_boundary(e, axis, end)))
-                if values[-1] is None:
+            is_wall = own == {"zero flux"}
+            if not is_wall and e.depends & STENCIL:
+                refuse("one spatial operator inside another beside a Dirichlet side")
+            if is_wall and is_sealed:
+                if not self._can_be_sealed(e, axis, end):
                     return None
-            elif self.on_wall(e, axis) is e and (is_sealed or axis not in values_of([e], "coord")):
                 values.append(None)
-            elif self.on_wall(e, axis) is ZERO and not is_sealed:
-                values.append(ZERO)
+            elif not is_sealed and self._parity(e, axis, end) == _EVEN:
+                values.append(None)
+            elif (value := self._value_on_side(e, axis, end)) is not None:
+                values.append(value)
             else:
                 return None
         return _extension(axis, *values)
+
+    def _can_be_sealed(self, e: Expr, axis: int, end: int) -> bool:
+        """Whether no first derivative in `e` sets its slope at a wall."""
+        derivatives = (each for each in walk([e], is_spatial) if each.op == "derivative")
+        is_level = all(self._parity(each, axis, end) == _EVEN for each in derivatives)
+        return is_level or self._parity(e, axis, end) == _EVEN
+
+    def _value_on_side(self, e: Expr, axis: int, end: int) -> Expr | None:
+        """The value that the conditions give `e` on one side, if it is constant."""
+        if self.kinds([e], axis)[end] == {"zero flux"}:
+            return ZERO if self.on_wall(e, axis, end) is ZERO else None
+        return self._constant(self.geometry.on_boundary(e, axis, end))
 
     def sealed_extension(self, e: Expr, axis: int) -> Extension:
         """The extension of the operand of a second derivative."""

@@ -27,9 +27,7 @@ class Factor(NamedTuple):
 
     order: int = 0  # of the derivative
     is_filtered: bool = False
-    is_split: bool = (
-        False  # a first derivative was taken in the cells, where the last mode has none
-    )
+    is_split: bool = False  # into first derivatives in the cells, where the last mode has none
     is_mean: bool = False
     ranges: tuple[Expr, ...] = ()  # of screening
 
