@@ -197,6 +197,8 @@ class Driver:
                 if self.spectral.should_give_way():
                     return "too stiff"
                 self.spectral.review()
+                state = self._on_grid.layout.fields(self.stepper.state)
+                self.spectral.watch.note_progress(self.stepper.t, state, self.stepper.work)
             elif status == "paused":
                 self._change_to_any(self.choice.review(self.stepper))
             elif not (self._is_auto and self._rescue(status)):

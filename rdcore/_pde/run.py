@@ -15,7 +15,7 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import ProgressBar
 from rdcore._core import native
 from rdcore._pde.driver import Driver
-from rdcore._pde.failure import find_failure
+from rdcore._pde.failure import find_failure, find_spectral_failure
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.impulses import GridImpulses
 from rdcore._pde.methods import METHODS
@@ -244,8 +244,8 @@ class GridRun:
         """Step to time t, and return the fields there."""
         status = self.driver.advance(t)
         if status != "ok":
-            sizes = self.driver.sizes
-            raise find_failure(status, self.stepper, self.on_grid, self.options, sizes).error()
+            find = find_spectral_failure if self.driver.spectral else find_failure
+            raise find(status, self.stepper, self.on_grid, self.options, self.driver.sizes).error()
         state = self.history.with_neutral_terms(t, self.stepper.frame)
         self.bar(t)
         if t == self.options.t_end or not self.driver.is_in_doubt:  # its frames may be thrown away

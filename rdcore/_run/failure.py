@@ -81,6 +81,7 @@ class Failure:
     rtol: float = 0
     t0: float = 0
     is_map: bool = False
+    other_cause: str = ""  # of a failed step, which lies in the method
 
     @property
     def message(self) -> str:
@@ -102,7 +103,8 @@ class Failure:
             symptom = "stopped being finite"
         else:
             symptom = f"became {self.became}"
-        return f"{self.variable} {symptom} at {location}, a step after {values}. {self._cause()}"
+        causes = f"{self._cause()} {self.other_cause}".rstrip()
+        return f"{self.variable} {symptom} at {location}, a step after {values}. {causes}"
 
     def _cause(self) -> str:
         """The likely reason why a step failed, and the way out."""

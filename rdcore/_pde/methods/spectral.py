@@ -32,6 +32,7 @@ from rdcore._run.options import Options
 from rdcore._space.boundaries import boundary_position
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation
+from rdcore.errors import ModelError
 
 _JUMP = 0.5  # between two cells, as a fraction of a coefficient's range
 _LEAST_CELLS_FOR_A_JUMP = 8
@@ -86,7 +87,7 @@ def _require_still(wall: WallFlux, on_grid: ModelOnGrid, options: Options) -> No
 def expansion_for(on_grid: ModelOnGrid, options: Options) -> Expansion:
     """The model in modes, or a ModelError that says why it has none."""
     if on_grid.grid is None:
-        refuse("a model without a grid, which has no modes")
+        raise ModelError("method='spectral' needs a grid. Pass grid=, or use method='auto'.")
     if on_grid.mask is not None:
         refuse("a grid with a mask")
     _require_smooth_transport(on_grid)
