@@ -113,11 +113,6 @@ class FieldSeries:
         found = from_the_top.reshape(-1, spectrum.shape[-1]).max(axis=0)[::-1]
         return np.asarray(found if lines.shape[-1] > 1 else 0 * found)
 
-    def tails(self, values: Array) -> list[float]:
-        """For each axis, a bound on what its last modes add to the field."""
-        by_axis = (self.remainders(values, axis) for axis in range(values.ndim))
-        return [tail_of(each) for each in by_axis]
-
     def resampled(
         self, values: Array, shape: tuple[int, ...], *, is_projected: bool = False
     ) -> Array:
@@ -134,7 +129,7 @@ class FieldSeries:
         return values
 
 
-def tail_of(remainders: Array) -> float:
+def tail_of(remainders: Array, share: float = TAIL) -> float:
     """What the last modes add, of which there are at least two but never the constant one."""
     last = len(remainders) - 1
-    return float(remainders[min(last, max(1, last - max(2, round(TAIL * last))))])
+    return float(remainders[min(last, max(1, last - max(2, round(share * last))))])

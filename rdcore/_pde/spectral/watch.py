@@ -11,17 +11,18 @@ from numpy.typing import NDArray
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import AXES, STENCILS, leaf, values_of, walk
+from rdcore._language.expr import AXES, DRIFTS, STENCILS, leaf, values_of, walk
 from rdcore._language.numeric import bind
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import CellSample, growth_rates
-from rdcore._space.series import FieldSeries, tail_of
+from rdcore._space.series import TAIL, FieldSeries, tail_of
 from rdcore.errors import GridWarning
 
 FRONT = "invades a region that is at rest but unstable"
 
 _UNRESOLVED = 0.005  # the last modes' part of a variable's range
+_FILTERED_TAIL = 1 / 4  # of the modes; the filter on first derivatives starves the last eighth
 _ROUNDING = 1e-11  # of a variable's size; a smaller range is no pattern
 _STEPS_BETWEEN_LOOKS = 16
 _SPACING_OF_GLANCES = 1.25  # between frames: the ratio of the steps taken at one and at the last
@@ -99,7 +100,7 @@ class _FlatGround:
         rates = np.diagonal(matrices[0, worst])
         diffusivities = (rates - np.diagonal(matrices[1, worst])) / k[0] ** 2
         time_ahead = min(self._duration, _crossing_time(diameter, diffusivities, growth[worst]))
-        candidates = [i for i in transported(on_grid) if is_ahead[worst, i] and self._spreads[i]]
+        candidates = [i for i in transported(on_grid) if is_ahead[worst, i]]
         if growth[worst] * time_ahead <= _HARMFUL_GROWTH or not candidates:
             return None
         return on_grid.variables[max(candidates, key=lambda i: rates[i])]
@@ -111,10 +112,9 @@ class _FlatGround:
         in_cells = (slice(None), *cells)
         sample = CellSample(self._on_grid, cells, self._state[in_cells], self._t)
         matrices = sample.matrices(k)
-        spreads = self._spreads[:, None]
         fastest = np.abs(np.linalg.eigvals(matrices[0])).max(axis=1)
-        is_at_rest = np.abs(sample.rates()) <= _AT_REST * spreads * fastest
-        is_ahead = (is_at_rest & (self._is_flat[in_cells] | (spreads == 0))).T
+        is_at_rest = np.abs(sample.rates()) <= _AT_REST * self._spreads[:, None] * fastest
+        is_ahead = (is_at_rest & self._is_flat[in_cells]).T
         return is_ahead, matrices * (is_ahead[:, :, None] & is_ahead[:, None, :])
 
 
@@ -146,6 +146,8 @@ class ResolutionWatch:
         self._on_grid = on_grid
         self._options = options
         self._fields = transported(on_grid)
+        is_filtered = any(e.op in ("derivative", *DRIFTS) for e in walk(on_grid.rhs))
+        self._tail = _FILTERED_TAIL if is_filtered else TAIL
         # For each: its extremes, and its largest tail, with the time and the axis of that.
         self._seen = np.tile([math.inf, -math.inf, 0, 0, 0], (len(self._fields), 1))
         self._glanced_tails = np.full(len(self._fields), math.inf)
@@ -191,9 +193,8 @@ class ResolutionWatch:
         if self._options.accuracy:  # the search for it looks at the modes itself
             return
         for row, field in enumerate(self._fields):
-            series = FieldSeries.of(self._on_grid, field)
             axes = self._on_grid.geometry.axes
-            tails = [tail_of(series.remainders(_some_lines(state[field], a), a)) for a in axes]
+            tails = [self._tail_of(field, _some_lines(state[field], a), a) for a in axes]
             if max(tails) > self._glanced_tails[row]:  # else it is a rough start, dying away
                 self._note_tails(row, t, tails)
             self._glanced_tails[row] = max(tails)
@@ -208,7 +209,8 @@ class ResolutionWatch:
         self._next_look = steps + _STEPS_BETWEEN_LOOKS
         self._note_extremes(state)
         for row, field in enumerate(self._fields):
-            self._note_tails(row, t, FieldSeries.of(self._on_grid, field).tails(state[field]))
+            axes = self._on_grid.geometry.axes
+            self._note_tails(row, t, [self._tail_of(field, state[field], a) for a in axes])
         if is_last:
             self._warn_if_unresolved()
 
@@ -238,6 +240,10 @@ class ResolutionWatch:
         for seen, field in zip(self._seen, self._fields, strict=True):
             seen[:2] = min(seen[0], state[field].min()), max(seen[1], state[field].max())
 
+    def _tail_of(self, field: int, values: Array, axis: int) -> float:
+        """A bound on what the last modes along an axis add to some values of a variable."""
+        return tail_of(FieldSeries.of(self._on_grid, field).remainders(values, axis), self._tail)
+
     def _note_tails(self, row: int, t: float, tails: list[float]) -> None:
         if max(tails) > self._seen[row, 2]:
             self._seen[row, 2:] = max(tails), t, np.argmax(tails)
@@ -252,8 +258,8 @@ class ResolutionWatch:
         t, axis = self._seen[worst, 3:]
         warn(
             f"{self._on_grid.shape[int(axis)]} modes along {AXES[int(axis)]} do not resolve "
-            f"{self._on_grid.variables[self._fields[worst]]}: at t = {t:g} the last eighth of them "
-            f"holds {shares[worst]:.1%} of its range. Use more cells, or leave out method and give "
+            f"{self._on_grid.variables[self._fields[worst]]}: at t = {t:g} the last of them "
+            f"hold {shares[worst]:.1%} of its range. Use more cells, or leave out method and give "
             "accuracy=. A jump or a kink needs stencils: method='auto'.",
             GridWarning,
         )

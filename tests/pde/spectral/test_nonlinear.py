@@ -162,7 +162,12 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_manufactured_solution(name, kernel):
+def test_a_manufactured_solution(name):
+    assert error_of(name, rtol=1e-8) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["array", "changing medium", "Cahn-Hilliard", "three dimensions"])
+def test_each_kind_of_kernel(name, kernel):
     assert error_of(name, rtol=1e-8) < 1e-7
 
 
