@@ -195,7 +195,8 @@ class Solution:
         -------
         xarray.Dataset
             An array for each variable, with the axes ``t`` and, on a grid, ``x``, ``y`` and ``z``.
-            Its attributes hold the equations, the parameters, the method and the seed.
+            Its attributes hold the equations, the parameters, the method and the seed. After a run
+            with ``accuracy=``, the coordinate ``error`` holds `error` along ``t``.
 
         Examples
         --------
@@ -210,7 +211,12 @@ class Solution:
         frames = {
             name: ([time, *axes], values) for name, values in zip(arrays, self._frames, strict=True)
         }
-        attrs = labels.attributes(self.model, method=self.stats.method, seed=self.seed)
+        if self.error is not None:
+            coords[names("error")] = ([time], self.error)
+        accuracy = self._call.options.accuracy
+        attrs = labels.attributes(
+            self.model, method=self.stats.method, seed=self.seed, accuracy=accuracy
+        )
         return labels.dataset(frames, {time: ([time], self.t), **coords}, attrs)
 
     # `save` and `plot` need higher layers of the package, so they import them only when called.

@@ -37,7 +37,7 @@ from rdcore._run.restart import RestartState
 from rdcore._run.tolerances import RTOL_ON_GRID, RTOL_WITHOUT_GRID
 from rdcore._store.reading import checked_path
 from rdcore._store.runs import RunStore
-from rdcore.errors import ModelError
+from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial
 from rdcore.model import Model, features_of, parsed, require_model
@@ -205,7 +205,12 @@ def _run_to_accuracy(call: Call, store: RunStore | None) -> Solution:
         with collecting_warnings():  # a run of no length checks the input
             checked = run_once(replace(call, options=start))
         store.open(replace(call, initial=checked._call.initial), checked._final)
-        store.add_whole(solve_to_accuracy(call, run_once))
+        try:
+            solution = solve_to_accuracy(call, run_once)
+        except SolverError as error:  # after Ctrl-C none is kept, since resuming would change them
+            store.add_so_far(error.solution)
+            raise
+        store.add_whole(solution)
     return store.load()
 
 

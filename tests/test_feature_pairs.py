@@ -4,15 +4,21 @@ The reference is a plain loop that shares no code with the library. It leaves ou
 is kept faint: tests/ode and tests/pde hold that to its distribution.
 """
 
+import functools
 import itertools
+import warnings
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import rdcore as rd
 
 FEATURES = {
-    "method": ["auto", "euler", "milstein", "adi", "rkc", "rk3", "imex", "dop853", "rosenbrock"],
+    "method": [
+        *("auto", "euler", "milstein", "adi", "rkc", "rk3", "imex", "dop853", "rosenbrock"),
+        *("spectral", "spectral to an accuracy", "auto to an accuracy"),
+    ],
     "dimension": [0, 1, 2, 3],
     "boundary": ["neumann", "periodic", "dirichlet", "robin"],
     "mask": [False, True],
@@ -30,20 +36,26 @@ DELAYS = {
     "distributed": "integral(4*u(t - s), s, 0, 0.25)",
 }
 DT, STEPS, SIGMA = 2.0**-11, 1280, 1e-5
+ACCURACY = 0.01
 
 
 def remedy(case):
     """Words that the refusal of this case must hold, or None if it has to run."""
-    method, noise, delay = case["method"], case["noise"], case["delay"]
-    in_cells = case["dimension"] or method in ("adi", "rkc", "rk3", "imex")
+    method, noise, delay = case["method"].split()[0], case["noise"], case["delay"]
+    is_spectral = method == "spectral"
+    in_cells = case["dimension"] or method in ("adi", "rkc", "rk3", "imex", "spectral")
     other_engine = "without a grid" if case["dimension"] else "method='auto'"
     rules = [
+        (noise and "accuracy" in case["method"], "Give dt"),
         (noise and method not in ("auto", "euler", "milstein"), "'milstein' or 'euler'"),
         (method == "milstein" and not noise, "noise="),
         (case["dimension"] and method in ("dop853", "rosenbrock"), "without a grid"),
         (method == "rosenbrock" and delay, "'dop853'"),
+        (is_spectral and delay, "method='auto'|without a grid"),
         (in_cells and delay in ("varying", "distributed"), other_engine),
         (in_cells and case["impulse"] == "when", other_engine),
+        (is_spectral and not case["dimension"], "needs a grid"),
+        (is_spectral and (case["mask"] or case["boundary"] == "robin"), "method='auto'"),
     ]
     return next((words for holds, words in rules if holds), None)
 
@@ -79,8 +91,47 @@ def laplacian(u, case, inside):
     return result
 
 
-def reference(case, start, inside):
-    """Heun's steps. `before` and `after` differ where an impulse has fired."""
+def by_modes(u, case):
+    """The Laplacian of the cosines, the Fourier modes, or the sines of u - 1."""
+    result = np.zeros_like(u)
+    for axis, n in enumerate(u.shape):
+        values = u - 1 if case["boundary"] == "dirichlet" else u
+        matrix = second_derivative(case["boundary"], n)
+        result += np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    return result
+
+
+@functools.cache
+def second_derivative(boundary, n):
+    x, m = np.arange(n)[:, None] + 0.5, np.arange(n)
+    if boundary == "periodic":
+        k = 2 * np.pi * np.fft.fftfreq(n)
+        modes = np.exp(1j * k * x)
+    else:
+        k = np.pi * (m + (boundary == "dirichlet")) / n
+        modes = np.sin(k * x) if boundary == "dirichlet" else np.cos(k * x)
+    return (modes * -(k**2) @ np.linalg.inv(modes)).real
+
+
+def eigenmode(case):
+    """The text of a mode of the Laplacian with u = 0 or u + 2 du/dn = 0 on the walls, and its k².
+
+    The mask takes the last cell along x, and so has zero flux there.
+    """
+    factors, k2 = ["1"], 0
+    for axis, length in zip("xyz", SHAPES[case["dimension"]], strict=False):
+        is_cut = case["mask"] and axis == "x"
+        crest = length - 1 if is_cut else length / 2
+        k = {"dirichlet": np.pi / 2 / crest}.get(case["boundary"], np.pi / crest)
+        if case["boundary"] == "robin":
+            k = brentq(lambda k, a: 2 * k * np.tan(k * a) - 1, 0, 1.57 / crest, args=(crest,))
+        factors.append(f"cos({k!r}*({axis} - {crest}))")
+        k2 += k**2
+    return "*".join(factors), k2
+
+
+def reference(start, transport, case):
+    """Heun's steps of u' = transport(u) - 2 delayed. `before` and `after` differ where an impulse has fired."""
     before, after = [start], [start]
 
     def past(m, side):
@@ -94,7 +145,7 @@ def reference(case, start, inside):
             delayed = (ends / 2 + max(512 - n, 0) * start) / 512
         elif case["delay"]:
             delayed = past((n if case["delay"] == "constant" else n / 2) - 512, side)
-        return inside * (0.3 * laplacian(u, case, inside) + 1 - 2 * delayed)
+        return transport(u) - 2 * delayed
 
     for n in range(STEPS):
         first = rate(after[-1], n, after)
@@ -103,6 +154,78 @@ def reference(case, start, inside):
     return after[-1]
 
 
+def model_of(case, source):
+    timing = {"every": dict(every=0.375), "when": dict(when="t > 0.375")}.get(case["impulse"])
+    return rd.Model(
+        f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - 2*{DELAYS[case['delay']]}",
+        impulses=[rd.Impulse({"u": "u/2"}, **timing)] if timing else [],
+        noise={"u": f"{SIGMA}*u"} if case["noise"] else None,
+    )
+
+
+def grid_of(case, level, inside):
+    shape = SHAPES[case["dimension"]]
+    walls = {"dirichlet": rd.Dirichlet(level), "robin": rd.Robin(1, 2, level)}
+    boundary = walls.get(case["boundary"], case["boundary"])
+    mask = inside if case["mask"] else None
+    return rd.Grid(shape, shape, boundary=boundary, mask=mask) if shape else None
+
+
+def solve_or_refuse(case, folder, model, start, **options):
+    """The solution, or None for a case that is refused as it should be."""
+    options |= dict(
+        method=case["method"].split()[0], store=folder / "run" if case["store"] else None
+    )
+    if not remedy(case):
+        return rd.solve(model, {"u": start}, STEPS * DT, **options)
+    with pytest.raises(rd.ModelError, match=remedy(case)):
+        rd.solve(model, {"u": start}, STEPS * DT, **options)
+    assert not list(folder.iterdir())
+    return None
+
+
+def check_on_its_cells(case, folder):
+    shape, generator = SHAPES[case["dimension"]], np.random.default_rng(1)
+    inside = np.asarray(generator.uniform(size=shape) > (0.2 if case["mask"] and shape else -1))
+    start = np.asarray(inside * generator.uniform(0.6, 0.9, shape))
+    model = model_of(case, source=1)
+    is_fixed = case["noise"] or case["method"] in ("euler", "milstein")
+    options = dict(dt=DT, seed=0) if is_fixed else dict(rtol=1e-8)
+    options["grid"] = grid_of(case, 1, inside)
+    if not (sol := solve_or_refuse(case, folder, model, start, **options)):
+        return
+    if case["noise"]:
+        options |= dict(seed=1, method=case["method"])
+        other = rd.solve(model, {"u": start}, STEPS * DT, **options)
+        assert np.all((sol.final["u"] != other.final["u"]) == inside)
+
+    def transport(u):
+        spread = by_modes(u, case) if case["method"] == "spectral" else laplacian(u, case, inside)
+        return inside * (0.3 * spread + 1)
+
+    expected = reference(start, transport, case)
+    np.testing.assert_allclose(sol["u"][-1], expected, atol=DT if is_fixed else 5e-6, rtol=0)
+
+
+def check_against_the_equations(case, folder):
+    """One mode keeps its shape, so the true solution needs only its amplitude."""
+    shape = SHAPES[case["dimension"]]
+    inside = np.ones(shape, dtype=bool)
+    if case["mask"] and shape:
+        inside[-1] = False
+    mode, k2 = eigenmode(case)
+    grid = grid_of(case, 0, inside)
+    model = model_of(case, source=0)
+    if not (sol := solve_or_refuse(case, folder, model, mode, grid=grid, accuracy=ACCURACY)):
+        return
+    amplitude = reference(np.ones(()), lambda u: -0.3 * k2 * u, case)
+    expected = amplitude * sol["u"][0]
+    spread = np.ptp(np.append(sol["u"], expected))
+    np.testing.assert_allclose(sol["u"][-1], expected, atol=ACCURACY * spread, rtol=0)
+    assert sol.error.shape == sol.t.shape and sol.error.max() <= ACCURACY
+
+
+@pytest.mark.filterwarnings("ignore:.*modes along:rdcore.GridWarning")  # the start is noise
 @pytest.mark.parametrize(
     "case", covering_cases(), ids=lambda case: "-".join(map(str, case.values()))
 )
@@ -110,38 +233,7 @@ def test_features_together(case, tmp_path, monkeypatch):
     if case["kernel"] == "llvm":
         pytest.importorskip("llvmlite")
     monkeypatch.setenv("RDCORE_KERNEL", case["kernel"])
-    shape, generator = SHAPES[case["dimension"]], np.random.default_rng(1)
-    inside = generator.uniform(size=shape) > (0.2 if case["mask"] and shape else -1)
-    start = np.asarray(inside * generator.uniform(0.6, 0.9, shape))
-    walls = {"dirichlet": rd.Dirichlet(1), "robin": rd.Robin(1, 2, 1)}.get(
-        case["boundary"], case["boundary"]
-    )
-    grid = (
-        rd.Grid(shape, shape, boundary=walls, mask=inside if case["mask"] else None)
-        if shape
-        else None
-    )
-    timing = {None: None, "every": dict(every=0.375), "when": dict(when="t > 0.375")}[
-        case["impulse"]
-    ]
-    model = rd.Model(
-        f"u' = {'0.3*laplace(u) + ' * bool(shape)}1 - 2*{DELAYS[case['delay']]}",
-        impulses=[rd.Impulse({"u": "u/2"}, **timing)] if timing else [],
-        noise={"u": f"{SIGMA}*u"} if case["noise"] else None,
-    )
-    is_fixed = case["noise"] or case["method"] in ("euler", "milstein")
-    options = dict(dt=DT, seed=0) if is_fixed else dict(rtol=1e-8)
-    options |= dict(
-        grid=grid, method=case["method"], store=tmp_path / "run" if case["store"] else None
-    )
-    if words := remedy(case):
-        with pytest.raises(rd.ModelError, match=words):
-            rd.solve(model, {"u": start}, STEPS * DT, **options)
-        assert not list(tmp_path.iterdir())
-        return
-    sol = rd.solve(model, {"u": start}, STEPS * DT, **options)
-    if case["noise"]:
-        other = rd.solve(model, {"u": start}, STEPS * DT, **options | dict(seed=1, store=None))
-        assert np.all((sol.final["u"] != other.final["u"]) == inside)
-    expected = reference(case, start, np.asarray(inside))
-    np.testing.assert_allclose(sol["u"][-1], expected, atol=DT if is_fixed else 5e-6, rtol=0)
+    if "accuracy" in case["method"]:  # without a source, a delay takes u below zero
+        warnings.simplefilter("ignore", rd.NegativeDensityWarning)
+    check = check_against_the_equations if "accuracy" in case["method"] else check_on_its_cells
+    check(case, tmp_path)

@@ -36,7 +36,7 @@ class Scenario:
     initial: dict[str, float]
     is_recurrent: bool
 
-    def model(self, grid, shift=0.0):
+    def model(self, has_grid, shift=0.0):
         """The model, with everything in it happening `shift` later."""
         is_open = "abs(s - opening) < half"
         if self.is_recurrent:
@@ -47,7 +47,7 @@ class Scenario:
             "pulse = dose/width*exp(-((s - moment)/width)^2)",
         ]
         for name, rhs in zip(NAMES, self.community, strict=True):
-            lines.append(f"{name}' = {rhs}" + (f" + 0.1*laplace({name})" if grid else ""))
+            lines.append(f"{name}' = {rhs}" + (f" + 0.1*laplace({name})" if has_grid else ""))
         return rd.Model("\n".join(lines), self.params | {"shift": shift})
 
     def exact(self, times):
@@ -92,14 +92,21 @@ def scenario(seed):
 exact_states = functools.cache(Scenario.exact)
 
 
-@pytest.fixture(params=range(8))
-def case(request):
-    return scenario(request.param)
-
-
-@pytest.fixture(params=[None, GRID], ids=["no grid", "grid"])
-def grid(request):
-    return request.param
+WAYS = {
+    "no grid": {},
+    "grid": dict(grid=GRID),
+    "spectral": dict(grid=GRID, method="spectral"),
+    "accuracy": dict(grid=GRID, accuracy=1e-3),
+}
+SEEDS = {"no grid": range(8), "grid": range(8), "spectral": (1, 6), "accuracy": (7,)}
+every_case = pytest.mark.parametrize(
+    ("case", "way"),
+    [
+        pytest.param(scenario(seed), way, id=f"{seed}-{name}")
+        for name, way in WAYS.items()
+        for seed in SEEDS[name]
+    ],
+)
 
 
 def assert_right(sol, case, times, shift=0.0):
@@ -112,31 +119,35 @@ def assert_right(sol, case, times, shift=0.0):
         np.testing.assert_allclose(found, expected, rtol=1e-2 if sol.grid else 1e-6)
 
 
-def test_the_length_of_the_run(case, grid):
+@every_case
+def test_the_length_of_the_run(case, way):
     for t_end in (T_END, 40, 150 if case.is_recurrent else 3000):
-        sol = rd.solve(case.model(grid), case.initial, t_end, grid=grid, save_at=[T_END])
+        sol = rd.solve(case.model("grid" in way), case.initial, t_end, **way, save_at=[T_END])
         assert_right(sol, case, [T_END])
 
 
-def test_the_saved_times(case, grid):
+@every_case
+def test_the_saved_times(case, way):
     p = case.params
     awkward = sorted([p["opening"] - p["half"], p["opening"] + p["half"], p["moment"], T_END])
     for save_at, checked in [(2, [T_END]), (241, [3, 9, T_END]), (awkward, awkward)]:
-        sol = rd.solve(case.model(grid), case.initial, T_END, grid=grid, save_at=save_at)
+        sol = rd.solve(case.model("grid" in way), case.initial, T_END, **way, save_at=save_at)
         assert_right(sol, case, checked)
 
 
-def test_continuing_from_a_solution(case, grid):
+@every_case
+def test_continuing_from_a_solution(case, way):
     """The joins fall on a switch, within the season, and on the peak of the pulse."""
     p = case.params
     sol = case.initial
     for t in sorted([p["opening"] - p["half"], p["opening"], p["moment"], T_END]):
-        sol = rd.solve(case.model(grid), sol, t, grid=grid, save_at=2)
+        sol = rd.solve(case.model("grid" in way), sol, t, **way, save_at=2)
     assert_right(sol, case, [T_END])
 
 
-def test_the_origin_of_time(case, grid):
+@every_case
+def test_the_origin_of_time(case, way):
     for shift in (-100.3, -case.params["opening"] - case.params["half"], 1990.0):
-        model = case.model(grid, shift)
-        sol = rd.solve(model, case.initial, T_END + shift, t0=shift, grid=grid, save_at=2)
+        model = case.model("grid" in way, shift)
+        sol = rd.solve(model, case.initial, T_END + shift, t0=shift, **way, save_at=2)
         assert_right(sol, case, [T_END], shift)

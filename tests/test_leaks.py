@@ -44,6 +44,16 @@ def action(k):
 gc.disable()
 growth(action, 1500, COUNT)  # by then the interpreter's own free lists and caches are full
 """
+SPECTRAL_SOLVES = """
+model = rd.Model("u' = div(u*grad(u)) + r*u*(1 - u)", dict(r=1))
+start, grid = {"u": "1 + cos(pi*x/30)/9"}, rd.Grid(30, (96, 96))
+
+def action(k):
+    rd.solve(model.with_params(r=1 + k * 1e-6), start, 0.1, grid=grid, **OPTIONS)
+
+gc.disable()
+growth(action, WARM_UP, COUNT)
+"""
 MODELS = """
 def action(k):
     rd.solve(rd.Model(f"u' = u*(1 - u^2)/(u + {k + 1})"), {"u": 0.5}, 0.1)
@@ -55,6 +65,14 @@ growth(action, 300, COUNT, gc.collect)  # by then every cache is full
 def test_many_solves():
     count = 10_000 if IS_THOROUGH else 1500
     assert float(python(GROWTH + SOLVES.replace("COUNT", str(count)))) < 200  # bytes each
+
+
+@pytest.mark.parametrize("options", [dict(method="spectral", dt=0.1), dict(accuracy=0.1)], ids=str)
+def test_many_spectral_solves(options):
+    """A few runs leave the interpreter's caches filling, but would show a lost field of 74 kB."""
+    warm_up, count, most = (1500, 3000, 200) if IS_THOROUGH else (5, 20, 20_000)
+    names = f"OPTIONS, WARM_UP, COUNT = {options}, {warm_up}, {count}"
+    assert float(python(GROWTH + names + SPECTRAL_SOLVES)) < most
 
 
 def test_many_models():

@@ -40,6 +40,7 @@ def _plain(values: np.ndarray | list[np.ndarray]) -> np.ndarray:
 
 def flatten_call(call: Call) -> SimpleNamespace:
     options = {field.name: getattr(call.options, field.name) for field in fields(Options)}
+    del options["gives_way_if_stiff"]  # it belongs to one trial of a search
     options["carry"] = flatten_restart(options.pop("restart"))
     return SimpleNamespace(
         model=call.model,

@@ -6,23 +6,25 @@ it is the initial history.
 
 from __future__ import annotations
 
+import re
 import time
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from rdcore._language import features
 from rdcore._run.options import Call, Options
 from rdcore._run.restart import InitialHistory, RestartState
 from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
-from rdcore.model import Model, features_of
+from rdcore.model import Model
 
 Tree = dict[str, Any]
 
 _CONDITIONS = {kind.__name__: kind for kind in (Dirichlet, Neumann, Outflow, Robin)}
+# The text counts, since a release must parse a term even if it is zero or is never used.
+_CALLS_DRIFT = re.compile(r"^[^#]*\bdrift\s*[(\[{]", re.MULTILINE)
 _TIMING = ("every", "phase", "at", "when", "terminal")
 _OPTIONS = (
     "t0",
@@ -122,11 +124,21 @@ def describe_call(call: Call) -> Tree:
     }
 
 
+def _has_outflow(boundary: Any) -> bool:
+    if isinstance(boundary, dict):
+        return any(map(_has_outflow, boundary.values()))
+    return isinstance(boundary, Outflow)
+
+
 def format_of(call: Call) -> int:
     """The oldest format that can hold a run, so that older releases open all that they can."""
-    sides = repr(call.grid.boundary) if call.grid else ""
-    is_new = features.DRIFT in features_of(call.model) or Outflow.__name__ in sides
-    return 2 if is_new or call.options.accuracy or call.method in ("imex", "spectral") else 1
+    needs_2 = (
+        call.options.accuracy is not None
+        or call.method in ("imex", "spectral")
+        or _has_outflow(call.grid.boundary if call.grid else None)
+        or _CALLS_DRIFT.search(call.model.equations)
+    )
+    return 2 if needs_2 else 1
 
 
 def read_call(tree: Tree) -> Call:

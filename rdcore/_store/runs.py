@@ -55,7 +55,8 @@ def _lay_out(writer: Writer, call: Call, initial: Array) -> None:
     for side in ("before", "after"):
         for name in variables:
             events.append(declare(f"events/{side}_{name}", ["event", *axes], shape, most_events))
-    writer.describe("", **labels.attributes(call.model, method=call.method, seed=call.options.seed))
+    about = dict(method=call.method, seed=call.options.seed, accuracy=call.options.accuracy)
+    writer.describe("", **labels.attributes(call.model, **about))
     writer.describe("", rdcore_format=description.format_of(call))
     end = {"t_final": call.options.t0, "final": initial, "is_steady": False, "carry": None}
     writer.describe(
@@ -69,6 +70,8 @@ def _lay_out(writer: Writer, call: Call, initial: Array) -> None:
         stats=asdict(Stats(call.method, 0, 0, 0, 0, "", 0.0)),
         checkpoint=None,
     )
+    if call.options.accuracy is not None:
+        writer.describe("rdcore", error=names("error"))  # an array from when the run is finished
 
 
 class RunStore:
@@ -182,7 +185,8 @@ class RunStore:
             "carry": restart,
         }
         if solution.error is not None:
-            end["error"] = solution.error
+            record = self.writer.metadata["rdcore/.zattrs"]
+            self.writer.put(record["error"], solution.error, dims=record["frames"][:1])
         self.writer.describe("", method=solution.stats.method)
         self.writer.describe("rdcore", end=self._swap("end", end), stats=asdict(solution.stats))
         self.writer.describe("rdcore", is_finished=solution.is_finished, checkpoint=None)
@@ -192,9 +196,13 @@ class RunStore:
 
     def add_whole(self, solution: Solution) -> None:
         """Write all of a run that is already computed."""
+        self.add_so_far(solution)
+        self.finish(solution)
+
+    def add_so_far(self, solution: Solution) -> None:
+        """Write the frames and the events of a run that was held in memory."""
         self.add_frames(solution.t, solution._frames)
         self.add_events(solution.events)
-        self.finish(solution)
 
     def close(self) -> None:
         if self._writer is not None:
@@ -265,6 +273,7 @@ def read_run(reader: Reader) -> Solution:
         if end["carry"] is None and len(times):  # with no restart state, the run was stopped
             t_final = float(times[-1])
             final = [each[-1] for each in fields[:n]]
+        has_error = record["is_finished"] and "error" in record
         return Solution(
             t=times,
             t_final=t_final,
@@ -277,7 +286,7 @@ def read_run(reader: Reader) -> Solution:
                 call.model.variables, np.asarray(event_times), np.asarray(impulses), before, after
             ),
             stats=Stats(**record["stats"]),
-            error=np.asarray(end["error"]) if "error" in end else None,
+            error=np.asarray(reader.array(record["error"])) if has_error else None,
             _frames=fields[:n],
             _final=np.asarray(final),
             _restart=end["carry"] and description.read_restart(end["carry"]),

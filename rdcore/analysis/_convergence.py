@@ -172,10 +172,11 @@ def convergence(sol: Solution) -> Convergence:
 
     Examples
     --------
-    >>> sol = rd.solve(rd.Model("du/dt = laplace(u)"), {"u": "cos(x)"}, 1, grid=rd.Grid(np.pi, 8))
+    >>> heat = rd.Model("du/dt = laplace(u)")
+    >>> sol = rd.solve(heat, {"u": "cos(x)"}, 1, grid=rd.Grid(np.pi, 8), rtol=1e-7)
     >>> found = rd.analysis.convergence(sol)
     >>> print(f"{found.error[-1]:.2%}, of which {found.space[-1]:.2%} in space")
-    0.23%, of which 0.24% in space
+    0.24%, of which 0.24% in space
     """
     if not isinstance(sol, Solution):
         raise ModelError(f"convergence takes the result of rd.solve, not {sol!r:.60}.")

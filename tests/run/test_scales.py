@@ -15,7 +15,7 @@ from rdcore.model import parsed
 
 GRID = rd.Grid(10, 4)
 WITHOUT_GRID = [dict(method="auto"), dict(method="dop853"), dict(method="rosenbrock")]
-ON_GRID = [dict(method=method, grid=GRID) for method in ("auto", "rkc", "adi", "rk3")]
+ON_GRID = [dict(method=method, grid=GRID) for method in ("auto", "rkc", "adi", "rk3", "spectral")]
 
 
 def name_of(way):

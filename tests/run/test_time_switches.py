@@ -14,6 +14,7 @@ WAYS = {
     "adi": dict(grid=GRID, method="adi"),
     "rkc": dict(grid=GRID, method="rkc"),
     "rk3": dict(grid=GRID, method="rk3"),
+    "spectral": dict(grid=GRID, method="spectral"),
 }
 every_way = pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
 
@@ -110,5 +111,6 @@ def test_a_delay_carries_a_switch_on(way):
 @every_way
 def test_the_cost_follows_the_number_of_switches(way):
     model = rd.Model("u' = where(sin(2*pi*t) > 0.5, 1, 0) - u")
-    few, many = (rd.solve(model, {"u": 0.3}, t_end, **way).stats for t_end in (1000, 4000))
+    ends = (100, 400) if way.get("method") == "spectral" else (1000, 4000)  # its restarts cost more
+    few, many = (rd.solve(model, {"u": 0.3}, t_end, **way).stats for t_end in ends)
     assert many.evaluations < 4.1 * few.evaluations

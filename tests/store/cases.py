@@ -33,6 +33,21 @@ def front(**options):
     return dict(model=model, initial={"u": "exp(-x^2)"}, t_end=90, grid=grid, save_at=7, **options)
 
 
+def by_modes(**options):
+    """A pattern with a switch in time, impulses, a mean, and a species with a fixed side."""
+    model = rd.Model(
+        """
+        u' = div((1 + v)*grad(u)) + r*u*(1 - mean(u)) - u*v
+        v' = 2*laplace(v) + v*(u - where(sin(3*t) > 0, 0.4, 0.6))
+        """,
+        dict(r=1 + np.cos(np.pi * (np.arange(12)[:, None] + 0.5) / 12) / 2, T=0.7),
+        impulses=[IMPULSES[0], rd.Impulse({"v": "2*v"}, at=[0, 1.234])],
+    )
+    grid = rd.Grid((6, 7), (12, 14), boundary={"v": {"y-": rd.Dirichlet(0)}})
+    initial = {"u": "0.5 + 0.1*cos(pi*x/3)", "v": "sin(pi*y/14)/4"}
+    return dict(model=model, initial=initial, t_end=3, grid=grid, save_at=9, **options)
+
+
 CYCLE = "u' = 3*u*(1 - u(t - 0.9)) - u*v; v' = v*(u - 0.4 - v)"
 RESET = rd.Impulse({"v": "v/2"}, when="u > 1.2")
 CASES = {
@@ -40,6 +55,10 @@ CASES = {
     "adi": on_grid(method="adi"),
     "rkc": on_grid(method="rkc"),
     "rk3": on_grid(method="rk3"),
+    "spectral": by_modes(method="spectral"),
+    "spectral steps": by_modes(method="spectral", dt=0.037),
+    "spectral steady": front(method="spectral", until_steady=True)
+    | dict(initial={"u": "0.5 + 0.4*cos(pi*x/20)"}),
     "grid noise": on_grid({"u": "0.1*u"}, dt=0.011, seed=5),
     "steady": front(method="adi", until_steady=True),
     "neutral": in_time("v' = -u(t - 0.4); u = v + u(t - 0.4)/3", 2, save_at=9),
@@ -68,6 +87,7 @@ def assert_same(a, b):
         assert getattr(a, name) == getattr(b, name)
     assert (a.stats.steps, a.stats.method) == (b.stats.steps, b.stats.method)
     np.testing.assert_array_equal(a.t, b.t)
+    np.testing.assert_array_equal(a.error, b.error)
     np.testing.assert_array_equal(a.events.t, b.events.t)
     np.testing.assert_array_equal(a.events.impulse, b.events.impulse)
     for name in a.variables:

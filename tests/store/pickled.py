@@ -56,6 +56,11 @@ def river():
     return rd.solve(rd.Model("u' = drift(u, 2) - u"), {"u": 0}, 2, grid=grid)
 
 
+def cosine(**options):
+    model = rd.Model("u' = laplace(u)")
+    return rd.solve(model, {"u": "cos(x)"}, 2, grid=rd.Grid(np.pi, 8), save_at=TIMES, **options)
+
+
 def failure():
     try:
         rd.solve(rd.Model("u' = u^2"), {"u": 1}, 2, save_at=[0, 0.5, 2])
@@ -139,6 +144,9 @@ BUILDERS = {
     ),
     "fit": fitted,
     "river": river,
+    "spectral": lambda: cosine(method="spectral"),
+    "accuracy": lambda: cosine(accuracy=1e-4),
+    "convergence": lambda: analysis.convergence(cosine(rtol=1e-8)),
 }
 
 

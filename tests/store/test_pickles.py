@@ -69,6 +69,27 @@ def _(sol):
         assert_allclose(each.final["u"], np.exp(-sol.grid.coords[0] / 2), atol=1e-3)
 
 
+@check("spectral", "accuracy")
+def _(sol):
+    mode = np.cos(*sol.grid.coords)
+    assert_allclose(sol["u"], np.outer(np.exp(-TIMES), mode), atol=2e-4)
+    later = rd.solve(sol.model, sol, 3, method="spectral")
+    assert_allclose(later.final["u"], math.exp(-3) * mode, atol=2e-4)
+    if "accuracy" in sol.to_xarray().attrs:
+        assert sol.error.shape == TIMES.shape and sol.error.max() <= 1e-4
+    else:
+        assert sol.error is None and sol.stats.method == "spectral"
+
+
+@check("convergence")
+def _(found):
+    """On 8 cells the stencil's cosine decays at the rate (16 sin(π/16)/π)², and not 1."""
+    error = (np.exp(-TIMES * (16 / math.pi * math.sin(math.pi / 16)) ** 2) - np.exp(-TIMES)) / 2
+    assert_allclose([found.error, found.space, found.time], [error, error, 0 * error], atol=1e-4)
+    assert_array_equal(found.t, TIMES)
+    assert found.settings["grid"].shape[0] > 8 and "in space" in repr(found)
+
+
 @check("impulses")
 def _(sol):
     assert_allclose(sol["u"], np.exp(-TIMES / 2) / 2 ** (TIMES // 0.75), rtol=1e-8)

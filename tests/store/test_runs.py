@@ -182,9 +182,9 @@ def test_a_missing_a_foreign_and_a_newer_store(path):
     shutil.rmtree(path)
     rd.solve(**HEAT, store=path)
     index = json.loads((path / ".zmetadata").read_text())
-    index["metadata"][".zattrs"]["rdcore_format"] = 2
+    index["metadata"][".zattrs"]["rdcore_format"] = 3
     (path / ".zmetadata").write_text(json.dumps(index))
-    with pytest.raises(rd.StoreError, match=r"format 2.*Upgrade"):
+    with pytest.raises(rd.StoreError, match=r"format 3.*Upgrade"):
         rd.resume(path)
 
 

@@ -59,6 +59,12 @@ def _require_smooth_transport(on_grid: ModelOnGrid) -> None:
                 refuse(f"{e.value}, which is inside a spatial operator and jumps between cells")
 
 
+def _require_smooth_reactions(on_grid: ModelOnGrid) -> None:
+    """Refuse a jump in time that no stop marks. The error estimate holds only for smooth rates."""
+    if any(e.op in COMPARISONS and e.depends & STATE for e in walk(on_grid.rhs)):
+        refuse("a switch on the state without a fixed dt, since its error control would miss jumps")
+
+
 def _extrapolated(values: Array, wall: WallFlux) -> Array:
     """The values on a wall, from those in the cells beside it."""
     inward = np.moveaxis(values, wall.axis, -1)
@@ -91,6 +97,8 @@ def expansion_for(on_grid: ModelOnGrid, options: Options) -> Expansion:
     if on_grid.mask is not None:
         refuse("a grid with a mask")
     _require_smooth_transport(on_grid)
+    if options.dt is None:
+        _require_smooth_reactions(on_grid)
     fixed = [side.value for side in on_grid.geometry.side_conditions() if side.kind == "dirichlet"]
     hidden = (e for e in walk(fixed) if e.op == "param" and not e.value.startswith("boundary "))
     zeros = frozenset(e for e in hidden if on_grid.values[e] == 0)

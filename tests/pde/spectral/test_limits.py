@@ -24,6 +24,7 @@ REFUSED = {
     r"condition of u at x\+": ("0", line(boundary={"x+": rd.Outflow()})),
     "which is not constant": ("0", line(boundary=rd.Dirichlet("t"))),
     "a switch inside": ("div(where(x < 1, 0, 1)*grad(u))", LINE),
+    "a switch on the state": ("where(u > 0, -1, 1)", LINE),
     "jumps between cells": ("div(K*grad(u))", LINE),
     "drift across the side x-": ("drift(u, 1)", LINE),
     r"drift across the side x\+": ("drift(u, x*sin(t))", LINE),
@@ -61,6 +62,12 @@ def test_a_flow_that_stops_at_the_walls_is_accepted_on_few_cells():
     assert not warnings_of(
         "u' = 9*laplace(u) + drift(u, sin(x))", {"u": 1}, 1, rd.Grid(2 * np.pi, 10)
     )
+
+
+def test_fixed_steps_take_a_switch_on_the_state():
+    model = rd.Model("u' = laplace(u) + where(u > 0, -1, 1)")
+    sol = rd.solve(model, {"u": 1}, 2, grid=LINE, method="spectral", dt=0.01)
+    np.testing.assert_allclose(sol.final["u"], 0, atol=0.01)
 
 
 FISHER = "u' = laplace(u) + u*(1 - u)"
