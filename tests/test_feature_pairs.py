@@ -131,8 +131,11 @@ def eigenmode(case):
 
 
 def reference(start, transport, case):
-    """Heun's steps of u' = transport(u) - 2 delayed. `before` and `after` differ where an impulse has fired."""
+    """Heun's steps of u' = transport(u) - 2 delayed. `before` and `after` differ at an impulse."""
     before, after = [start], [start]
+    constant = transport(0 * start)  # it is affine, and a matrix is much faster
+    units = np.eye(start.size).reshape(start.size, *start.shape)
+    matrix = np.array([transport(unit) - constant for unit in units])
 
     def past(m, side):
         low, share = int(max(m, 0)), max(m, 0) % 1
@@ -145,7 +148,7 @@ def reference(start, transport, case):
             delayed = (ends / 2 + max(512 - n, 0) * start) / 512
         elif case["delay"]:
             delayed = past((n if case["delay"] == "constant" else n / 2) - 512, side)
-        return transport(u) - 2 * delayed
+        return np.tensordot(np.ravel(u), matrix, 1) + constant - 2 * delayed
 
     for n in range(STEPS):
         first = rate(after[-1], n, after)

@@ -59,7 +59,7 @@ class Transform:
 class Modes:
     amplitudes: Array
     t_remainder: float
-    overdamping: tuple[float, ...]
+    overdamping: Array
     def discard_tables(self) -> None: ...
 
 class Stepper:
@@ -110,6 +110,8 @@ class Outcome(NamedTuple):
     stiff_steps: int
     rejected: int
     evaluations: int
+
+def any_output(kernel: Kernel, outputs: int, inputs: list[float]) -> bool: ...
 
 class Integrator:
     frames: Array

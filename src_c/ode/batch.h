@@ -11,8 +11,10 @@
 #define RD_DOP853_STEP_STAGES 12 /* the other stages serve the interpolant */
 #define RD_DOP853_STAGES 16
 #define RD_ROSENBROCK_STAGES 6
-#define RD_SAMPLES 9    /* of an event function, in each piece of a step */
-#define RD_NO_EVENT 2.0 /* as a fraction of a step, beyond its end */
+#define RD_SAMPLES 9     /* of an event function, in each piece of a step */
+#define RD_MOST_LANES 64 /* as a large ensemble has; DOP853 is unrolled for it */
+#define RD_OWN_STOPS 64  /* that a member searches for at once */
+#define RD_NO_EVENT 2.0  /* as a fraction of a step, beyond its end */
 
 /* What a member keeps about its switches, besides their modes: see switches.h. */
 typedef struct {
@@ -24,6 +26,12 @@ typedef struct {
     double released_at; /* the count of steps when the switches were last left as typed */
     double t_moved;     /* when the state last changed by more than the tolerance in a step */
 } rd_switching;
+
+/* The clock of a transient that t cannot resolve: see layers.h. */
+typedef struct {
+    int is_open;
+    double start, elapsed;
+} rd_layer;
 
 /* One member's state and inputs, and what sliding.c and modes.c work out there. */
 typedef struct {
@@ -51,15 +59,19 @@ typedef struct {
     int evidence, patience; /* the method changes when the first reaches the second */
 
     int64_t next_stop, next_switch; /* indices into the lists of `rd_ode` */
+    double *own_stops;              /* in place of the first list, if the member has to search */
+    int64_t n_own_stops;
 
     double t_review, steps_review, attempts_review; /* at the last check for a stall */
 
     double t_event;      /* when a condition last turned true */
     int close_events;    /* in a row, each hardly later than the one before */
     int64_t *next_event; /* for each impulse, the index of its next time */
+    double *next_time;   /* and that time */
     int *holds, *is_due; /* for each impulse: whether its condition holds, and whether it fires */
     double *event_scale; /* for each impulse, the largest size of its event function so far */
     rd_switching switching;
+    rd_layer layer;
 } rd_lane;
 
 /* What step-size control keeps for each lane, as arrays over the lanes. */
@@ -100,7 +112,7 @@ typedef struct {
     const rd_ode *ode;
     rd_lane *lane;
     rd_ode_control control;
-    int idle, stiff, sliding; /* counts of lanes */
+    int idle, stiff, sliding, layers; /* counts of lanes */
     rd_ode_scales scales;
     int is_done;
     double step_origin; /* fixed steps end at this time plus multiples of dt */
@@ -117,7 +129,9 @@ typedef struct {
     double *stiff_stages, *jacobian, *factors;  /* Rosenbrock's, with the LU factors */
     int *pivots;
     double *sample_states, *sample_inputs, *sample_values; /* for locating events */
+    double *sample_gaps;
     double *impulse_output; /* of an effect, or of the event functions */
+    double *truths;         /* for the search for stops */
     double *scratch;        /* for running kernels */
 
     rd_ode_point point;

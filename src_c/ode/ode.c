@@ -1,6 +1,7 @@
 /* Divide the members among workers, and keep each worker's lanes full. */
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "delay.h"
 #include "member.h"
@@ -30,6 +31,11 @@ static ptrdiff_t kernel_scratch(const rd_ode *ode)
     most = RD_MAX(most, rd_kernel_scratch(&ode->state_switches.jacobian));
     for (int k = 0; k < ode->n_impulses; k++)
         most = RD_MAX(most, rd_kernel_scratch(&ode->impulses[k].effect));
+    if (ode->forcing.may_hide) {
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.conditions));
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.may_switch));
+        most = RD_MAX(most, rd_kernel_scratch(ode->forcing.may_hide));
+    }
     if (!ode->delays)
         return most;
     most = RD_MAX(most, rd_kernel_scratch(&ode->delays->lags));
@@ -90,6 +96,8 @@ static rd_lane lay_out_lane(const rd_ode *ode, rd_arena *arena)
     const ptrdiff_t events = rd_event_count(ode);
     rd_lane own = {.member = -1};
     own.next_event = rd_arena_take(arena, ode->n_impulses, sizeof(int64_t));
+    own.next_time = doubles(arena, ode->n_impulses);
+    own.own_stops = doubles(arena, ode->forcing.may_hide ? RD_OWN_STOPS : 0);
     own.holds = rd_arena_take(arena, events, sizeof(int));
     own.is_due = rd_arena_take(arena, events, sizeof(int));
     own.event_scale = doubles(arena, events);
@@ -147,7 +155,9 @@ static void lay_out(const rd_ode *ode, rd_arena *arena)
     b.sample_states = doubles(arena, n * RD_SAMPLES);
     b.sample_inputs = doubles(arena, ode->n_rows * RD_SAMPLES);
     b.sample_values = doubles(arena, rd_event_count(ode) * RD_SAMPLES);
+    b.sample_gaps = doubles(arena, RD_GAP_BLOCKS * ode->state_switches.count * RD_SAMPLES);
     b.impulse_output = doubles(arena, RD_MAX(n, impulses) * lanes);
+    b.truths = doubles(arena, 2 * ode->forcing.n_conditions);
     b.normals = doubles(arena, ode->n_noises * RD_NORMALS_EACH * lanes);
     if (ode->delays)
         lay_out_delays(&b, arena);
@@ -246,6 +256,15 @@ static void refill_lanes(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_me
         }
 }
 
+/* The index of the lowest bit that is set, read from the exponent of that power of two. */
+static int lowest_bit(uint64_t bits)
+{
+    const double power = (double)(bits & (~bits + 1));
+    uint64_t pattern;
+    memcpy(&pattern, &power, sizeof pattern);
+    return (int)(pattern >> (DBL_MANT_DIG - 1)) - (DBL_MAX_EXP - 1);
+}
+
 /* One step in every lane. Returns 0 if there was nothing left to do. */
 static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_members)
 {
@@ -266,10 +285,11 @@ static int step_batch(rd_ode *ode, rd_batch *b, rd_thread thread, int *has_membe
         try_steps(b);
         tries++;
     } while (ode->delays && rd_ode_must_repeat_step(b, tries));
-    if (rd_ode_judge_steps(b))
-        for (int lane = 0; lane < ode->lanes; lane++)
-            if (b->control.needs_attention[lane] > 0 && b->lane[lane].member >= 0)
-                rd_member_attend(b, lane);
+    for (uint64_t marked = rd_ode_judge_steps(b); marked; marked &= marked - 1) {
+        const int lane = lowest_bit(marked);
+        if (b->lane[lane].member >= 0)
+            rd_member_attend(b, lane);
+    }
     return 1;
 }
 

@@ -1,6 +1,6 @@
 # A run of ordinary equations or of a map, for one member or many.
 
-from libc.stdlib cimport free
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 cdef object empty = np.empty
@@ -45,6 +45,29 @@ cdef object rows_of(const c.rd_queue *queue):
     return rows
 
 
+def any_output(Kernel kernel not None, Py_ssize_t outputs, list inputs not None):
+    """Whether a kernel gives anything but zero at one point. It is quicker than making arrays."""
+    cdef Py_ssize_t count = len(inputs)
+    cdef Py_ssize_t size = outputs + count + c.rd_kernel_scratch(&kernel.kernel)
+    cdef double *block = <double *>malloc(size * sizeof(double))
+    cdef c.rd_row rows[2]
+    cdef Py_ssize_t k
+    if block == NULL:
+        raise MemoryError
+    try:
+        for k in range(count):
+            block[outputs + k] = inputs[k]
+        rows[0] = c.rd_row(block, 1)
+        rows[1] = c.rd_row(block + outputs, 1)
+        c.rd_kernel_run(&kernel.kernel, rows, NULL, 1, block + outputs + count)
+        for k in range(outputs):
+            if block[k] != 0:
+                return True
+        return False
+    finally:
+        free(block)
+
+
 @cython.no_gc_clear  # the histories are found through memory that `pointed_at` holds
 cdef class Integrator(Poller):
     """Runs the `Job` of rdcore._ode.job with its `Kernels`. Arrays must be contiguous float64."""
@@ -76,6 +99,8 @@ cdef class Integrator(Poller):
             self.take_delays(kernels.delays, job.history)
         if job.bounds is not None:
             self.take_bounds(kernels, job)
+        if job.search is not None:
+            self.take_search(job.search, len(job.dynamics.forcing.params))
         self.take_stepping(job)
         self.make_outputs(job)
 
@@ -99,6 +124,11 @@ cdef class Integrator(Poller):
         ode.seed = job.seed
         ode.first_path = job.first_path
         ode.first_draw = job.first_draw
+
+    cdef void take_search(self, ForcingSearch search, int n_scalars) except *:
+        self.pointed_at = (search, self.pointed_at)
+        self.ode.forcing = search.forcing
+        self.ode.n_forcing_scalars = n_scalars
 
     cdef void take_bounds(self, kernels, job) except *:
         self.ode.bounds = <double *>self.point(job.bounds.table)
@@ -135,6 +165,7 @@ cdef class Integrator(Poller):
         self.kept.append(kernels)
         ode.n_rows = kernels.n_rows
         ode.n_noises = kernels.n_noises
+        ode.reads_time = kernels.reads_time
         ode.rhs = (<Kernel?>kernels.rhs).kernel
         if kernels.jacobian is not None:
             ode.jacobian = (<Kernel?>kernels.jacobian).kernel
