@@ -52,7 +52,7 @@ from rdcore._pde.spectral.symbols import (
     on_axis,
 )
 from rdcore._space.boundaries import Geometry
-from rdcore._space.series import PERIODIC, SINES
+from rdcore._space.series import SINES
 
 
 class Source(NamedTuple):

@@ -146,6 +146,7 @@ class ResolutionWatch:
         self._on_grid = on_grid
         self._options = options
         self._fields = transported(on_grid)
+        self._series = {field: FieldSeries.of(on_grid, field) for field in self._fields}
         is_filtered = any(e.op in ("derivative", *DRIFTS) for e in walk(on_grid.rhs))
         self._tail = _FILTERED_TAIL if is_filtered else TAIL
         # For each: its extremes, and its largest tail, with the time and the axis of that.
@@ -225,7 +226,7 @@ class ResolutionWatch:
         with np.errstate(all="ignore"):
             ground = _FlatGround(self._on_grid, state, t, self._options.t_end - t)
             name = ground.invader()
-        self._has_flat_ground = ground.has_some
+        self._has_flat_ground[:] = ground.has_some
         if name:
             self._has_warned_of_front = True
             warn(
@@ -242,7 +243,7 @@ class ResolutionWatch:
 
     def _tail_of(self, field: int, values: Array, axis: int) -> float:
         """A bound on what the last modes along an axis add to some values of a variable."""
-        return tail_of(FieldSeries.of(self._on_grid, field).remainders(values, axis), self._tail)
+        return tail_of(self._series[field].remainders(values, axis), self._tail)
 
     def _note_tails(self, row: int, t: float, tails: list[float]) -> None:
         if max(tails) > self._seen[row, 2]:

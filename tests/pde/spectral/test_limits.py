@@ -94,6 +94,12 @@ def test_an_invading_front_is_warned_of(text, start, grid):
         rd.solve(rd.Model(text), start, 60, grid=grid, method="spectral")
 
 
+def test_so_is_an_unstable_level_that_the_sides_fix_and_the_transforms_round():
+    model = rd.Model("u' = laplace(u) + u*(u - 1)")
+    with pytest.raises(rd.GridWarning, match="at rest but unstable"):
+        rd.solve(model, {"u": 1}, 60, grid=rd.Grid(50, 37, boundary=ONE), method="spectral")
+
+
 def test_a_front_that_an_impulse_starts_is_warned_of():
     release = rd.Impulse({"u": RELEASE}, at=[1])
     assert warnings_of(FISHER, {"u": 0}, 15, LONG, [release]).count("invades") == 1

@@ -18,6 +18,8 @@ pytestmark = pytest.mark.filterwarnings(
 COUNT = 400 if os.environ.get("RDCORE_THOROUGH") else 16
 ONE = rd.Dirichlet(1)
 ZERO = rd.Dirichlet(0)
+BOTH = {"x-": ONE, "x+": ONE}
+RING = {"x-": "periodic", "x+": "periodic"}
 
 # In these each U is a variable, P a profile, F a factor, O an operator, and D a first derivative.
 GRAMMAR = {
@@ -28,7 +30,7 @@ GRAMMAR = {
     "S": ["screened(U, 0.7)", "screened(P*U, 0.7)"],
     "O": [
         *("laplace(F)", "D(F)", "U*D(F)", "D(D(F))", "D(F*D(F))", "div(F*grad(F))"),
-        *("drift(U, F)", "drift(U, F*grad(F))", "mean(O)", "D(O)"),
+        *("drift(U, F)", "drift(U, F*grad(F))", "mean(div(F*grad(F)))", "D(drift(U, F))"),
     ],
 }
 
@@ -45,11 +47,27 @@ def random_case(seed):
         return "".join(expand(pick(grammar[c])) if c in grammar else c for c in text)
 
     sides = {"u": {}, "v": {}}
+    mixed = ["neumann", ZERO, ONE]
+    if "y" in axes:  # two values would meet in a corner, where nothing converges
+        mixed = ["neumann", pick([ZERO, ONE])]
     for axis in axes:
-        kinds = pick([["periodic"], ["neumann"], ["neumann", ZERO, ONE], ["neumann", ZERO, ONE]])
+        kinds = pick([["periodic"], ["neumann"], mixed, mixed])
         for own in sides.values():
             own |= {axis + end: pick(kinds) for end in "-+"}
     return expand("O"), sides, len(axes)
+
+
+def start_of(name, sides, axes):
+    """One that meets the sides. A jump there would leave a trace that no refinement removes."""
+    own = sides.get(name, {})
+    k = {"u": 1, "v": 2}[name]
+    waves = [f"cos({k}*{a} + {int(own.get(a + '-') == 'periodic')})" for a in axes]
+    text = f"0.7 + {'*'.join(waves)}/5"
+    for (axis, end), side in own.items():
+        if isinstance(side, rd.Dirichlet):
+            distance = axis if end == "-" else f"2*pi - {axis}"
+            text = f"{side.value} + ({text} - {side.value})*tanh({distance})"
+    return text
 
 
 def solved(term, sides, ndim, parts, **options):
@@ -57,8 +75,7 @@ def solved(term, sides, ndim, parts, **options):
     grid = rd.Grid(2 * np.pi, (parts * 24 // ndim,) * ndim, boundary=sides)
     params = {"K": 1 + np.cos(grid.coords[0]) / 3} if "K" in term else {}
     model = rd.Model(f"u' = laplace(u) + {term}/10; v' = laplace(v)", params)
-    across = "*cos(y - 1)" * (ndim - 1)
-    start = {"u": f"0.7 + cos(x + 0.3){across}/5", "v": f"0.7 + cos(x + 1.1){across}/5"}
+    start = {name: start_of(name, sides, "xy"[:ndim]) for name in "uv"}
     u = rd.solve(model, start, 0.5, grid=grid, threads=1, **options).final["u"]
     return u[(slice(parts // 2, None, parts),) * ndim]
 
@@ -85,15 +102,15 @@ def test_a_random_text(seed):
 @pytest.mark.parametrize(
     ("term", "sides"),
     [
-        ("dx(v*mean(v))", ONE),
-        ("laplace(u*mean(v))", {"v": ONE}),
-        ("laplace(u*mean(v))", {"u": "periodic"}),
-        ("drift(u, grad(screened(v, 1)))", {"v": ONE}),
-        ("div(u*grad(x))", {"u": ONE}),
-        ("div(u*grad(cos(x)))", {"v": "periodic"}),
-        ("drift(u, 1 - u)", {"u": "periodic"}),
-        ("(2 - 3*u)*dx(u)", {"x-": ZERO}),
-        ("laplace(dx(v)^2)", "neumann"),
+        ("dx(v*mean(v))", {"u": BOTH, "v": BOTH}),
+        ("laplace(u*mean(v))", {"v": BOTH}),
+        ("laplace(u*mean(v))", {"u": RING}),
+        ("drift(u, grad(screened(v, 1)))", {"v": BOTH}),
+        ("div(u*grad(x))", {"u": BOTH}),
+        ("div(u*grad(cos(x)))", {"v": RING}),
+        ("drift(u, 1 - u)", {"u": RING}),
+        ("(2 - 3*u)*dx(u)", {"u": {"x-": ZERO}}),
+        ("laplace(dx(v)^2)", {"u": {"x-": "neumann"}}),
     ],
 )
 def test_a_text_with_a_pitfall(term, sides):
