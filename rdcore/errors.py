@@ -61,8 +61,9 @@ class GridWarning(UserWarning):
     """A result on this grid may be wrong.
 
     The grid is too coarse for advection by ``dx``, or does not suit the model's pattern; or a
-    density has grown back from values too low to be resolved; or ADI may leak through a gate; or
-    the spectral method has too few modes, or a front that invades an unstable state.
+    density has grown back from values too low to be resolved; or ADI may leak through a barrier;
+    or drift has become too fast for a fixed ``dt``; or the spectral method has too few modes, or a
+    front that invades an unstable state.
     """
 
 

@@ -13,7 +13,11 @@ static void search_for_stops(rd_batch *b, int lane)
     rd_lane *own = &b->lane[lane];
     const double t = b->t[lane];
     double end = fmin(t + fmax(t - ode->t0, FIRST_HORIZON), ode->t_end);
+    double block[3]; /* without a grid there is one cell, with no terms in position */
+    ptrdiff_t order = 0;
     rd_forcing forcing = ode->forcing;
+    forcing.block = block;
+    forcing.order = &order;
     forcing.scalars += own->member * ode->n_forcing_scalars;
     forcing.truths = b->truths;
     forcing.scratch = b->scratch;

@@ -50,7 +50,7 @@ def _require_courant(name: str, options: Options, linearisation: Linearisation) 
     courant = METHODS[name].courant
     if options.dt is None or courant is None:
         return
-    limit = longest_fixed_step(courant, linearisation, options.t_end)
+    limit = longest_fixed_step(courant, linearisation.advection, options.t_end)
     if min(options.dt, options.span) > limit * (1 + 1e-9):
         other = ", or leave dt out" if METHODS[name].has_error_control else ""
         raise ModelError(
