@@ -203,6 +203,8 @@ class Driver:
                 if self.spectral.should_give_way():
                     return "too stiff"
                 self.spectral.review()
+                state = self._on_grid.layout.fields(self.stepper.state)
+                self.spectral.watch.note_progress(self.stepper.t, state, self.stepper.work)
             elif status == "paused" and self._options.dt is not None:
                 self._courant.check(self.stepper)
             elif status == "paused":
