@@ -48,7 +48,6 @@ class SpectralTrials(Trials):
         self._given = by_variable(call.initial, self.on_grid.variables, "The initial condition")
         self._lead_in: Solution | None = None
         self._lead_in_shape: Shape = ()
-        self.start_tails = functools.cache(self._start_tails)
 
     def to_own_cells(self, values: Array, field: int) -> Array:
         if not values.size:
@@ -78,7 +77,7 @@ class SpectralTrials(Trials):
         """For each axis, the share of the start that lies in each mode and beyond it."""
         return self.remainders(self.initial[:, None], self.ranges(self.initial))
 
-    def _start_tails(self, shape: Shape) -> list[float]:
+    def start_tails(self, shape: Shape) -> list[float]:
         """For each axis, the share of the start that a run lacks, as the call's grid shows it."""
         along = zip(self.start_remainders, shape, self.shape, strict=True)
         return [each[min(len(each) * n // own, len(each) * 7 // 8)] for each, n, own in along]

@@ -164,6 +164,10 @@ class ModeTables:
             if missed.any():
                 tables = [*by_axis[:axis], missed, *by_axis[axis + 1 :]]
                 self.linear[entry.row].append(self._tabulated(entry.column, 0, index, tables))
+                if lift := self._expansion.lifts.get((entry.column, axis)):
+                    tables[axis] = -missed
+                    term = self._tabulated(self._sources[lift], 0, index, tables)
+                    self.linear[entry.row].append(term)
 
     def peaks(self) -> Array:
         """For each frozen entry, the value of its symbol that is largest in magnitude."""

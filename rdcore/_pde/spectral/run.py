@@ -19,7 +19,6 @@ from rdcore._space.step_limits import Linearisation
 # The steps between two reviews. A review costs about one step, and new tables another.
 _SHORTEST_WAIT = 4
 _LONGEST_WAIT = 64
-_NEVER = 2**62
 
 _WORTH_RENEWING = 0.1  # the change in a frozen coefficient, as a fraction of its own size
 _CELLS_FOR_A_THREAD = 1500
@@ -85,7 +84,7 @@ class SpectralRun:
             self._frozen[...] = frozen.coefficients
             self._modes.discard_tables()
         self._modes.overdamping = frozen.overdamping
-        stepper.pause_at(_NEVER if self._freezer.is_constant else stepper.work + self._wait)
+        stepper.pause_at(stepper.work + self._wait)
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
 
     def checkpoint(self) -> dict[str, Any]:
