@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 
-from rdcore._accuracy.trials import Estimate, OutOfReach, Shape, Trial
+from rdcore._accuracy.trials import SATURATED, Estimate, OutOfReach, Shape, Trial
 from rdcore._base import machine
 
 # In evaluations of one variable in one cell by a stencil: about half a minute on two cores.
 MOST_WORK = 2e10
 _MOST_OVER_FIRST = 30  # a search whose first run was long may go on for longer
-_SPECTRAL_COST = 8  # of such an evaluation
+_COSTS = {"spectral": 20, "adi": 8, "imex": 3, "rk3": 3}  # of such an evaluation, over RKC's
 _OVERHEAD = 500  # of one over the whole grid
+_OVERHEAD_WITHOUT_GRID = 50
 _STATES = 20  # that a run holds besides its frames, at most
 
 # A search has stalled if this many refinements have not halved the error.
 _STALLED = 3
+
+# As shares of the limit on work. Cheap runs go on though they stall, since they may be too coarse
+# to converge yet. Costly ones that have nothing in common cannot get there within the limit.
+_CHEAP = 1e-3
+_COSTLY = 0.02
 
 SENSITIVE = (
     "finer runs come no closer to each other. The solution is chaotic or has a jump, or grows from "
@@ -28,25 +34,41 @@ ROUNDING = (
 
 
 def _work(trial: Trial, shape: Shape) -> float:
+    """That of a run with this one's evaluations, on cells of that shape."""
     stats = trial.solution.stats
     values = math.prod(shape) * len(trial.solution.variables)
-    cost = _SPECTRAL_COST if trial.setting.method == "spectral" else 1
-    return stats.evaluations * cost * (values + _OVERHEAD)
+    cost = max(_COSTS.get(method, 1) for method in stats.method.split("+"))
+    return stats.evaluations * cost * (values + (_OVERHEAD if shape else _OVERHEAD_WITHOUT_GRID))
 
 
-def require_affordable(first: Trial, last: Trial, shape: Shape, more_steps: float) -> None:
-    """Refuse a run of this shape, with so many times the evaluations of the last."""
+def _obstacle(first: Trial, last: Trial, shape: Shape, more_steps: float) -> str:
     cells = " × ".join(map(str, shape))
     run = f"a run on {cells} cells" if shape else "a tighter tolerance"
     limit = max(MOST_WORK, _MOST_OVER_FIRST * _work(first, first.setting.shape))
     if more_steps * _work(last, shape) > limit:
-        raise OutOfReach(f"{run} would pass the limit on work")
+        return f"{run} would pass the limit on work"
     copies = _STATES + 3 * (len(last.solution.t) + 2 * len(last.solution.events))
     needed = machine.BYTES_PER_VALUE * copies * math.prod(shape) * len(last.solution.variables)
-    if needed > machine.available_memory():
-        raise OutOfReach(f"{run} would not fit in memory")
+    return f"{run} would not fit in memory" if needed > machine.available_memory() else ""
+
+
+def is_affordable(first: Trial, last: Trial, shape: Shape, more_steps: float) -> bool:
+    """Whether a run of this shape can be made, with so many times the evaluations of the last."""
+    return not _obstacle(first, last, shape, more_steps)
+
+
+def require_affordable(first: Trial, last: Trial, shape: Shape, more_steps: float) -> None:
+    if obstacle := _obstacle(first, last, shape, more_steps):
+        raise OutOfReach(obstacle)
 
 
 def require_progress(estimates: list[Estimate]) -> None:
-    if len(estimates) > _STALLED and estimates[-1].worst > estimates[-1 - _STALLED].worst / 2:
+    """Give up on runs that come no closer, and the sooner the more they cost."""
+    if not estimates:
+        return
+    last = estimates[-1]
+    share = _work(last.trial, last.trial.setting.shape) / MOST_WORK
+    is_stalled = len(estimates) > _STALLED and last.worst > estimates[-1 - _STALLED].worst / 2
+    is_lost = len(estimates) > 1 and min(last.worst, estimates[-2].worst) > SATURATED
+    if (is_stalled and share > _CHEAP) or (is_lost and share > _COSTLY):
         raise OutOfReach(SENSITIVE)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from rdcore._accuracy.maps import by_rounding
 from rdcore._accuracy.sharpness import is_sharp
 from rdcore._accuracy.spectral import NeedsStencils, by_modes
 from rdcore._accuracy.spectral_trials import SpectralTrials
-from rdcore._accuracy.stencils import StencilTrials, by_stencils
-from rdcore._accuracy.tolerance import by_rounding, by_tolerance
-from rdcore._accuracy.trials import Engine, Estimate, Ladder, OutOfReach, Trials
+from rdcore._accuracy.stencil_trials import StencilTrials
+from rdcore._accuracy.stencils import by_stencils
+from rdcore._accuracy.tolerance import by_tolerance
+from rdcore._accuracy.trials import Engine, Estimate, OutOfReach, Shape, Trials
+from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._pde.methods import METHODS
 from rdcore._pde.methods.spectral import expansion_for
@@ -24,27 +26,6 @@ from rdcore.model import features_of, parsed
 from rdcore.solution import Solution
 
 _UNRESOLVED_TEXT = 0.03  # the last modes' share of a start, on four times the call's cells
-
-
-class Finding(NamedTuple):
-    """The best run of a search."""
-
-    trials: Trials
-    estimate: Estimate
-    obstacle: str  # why the accuracy was not reached; empty if it was
-
-    def solution(self) -> Solution:
-        return self.trials.delivered(self.estimate.trial.solution, self.estimate.errors)
-
-
-def _climb(trials: Trials, ladder: Ladder, accuracy: float) -> Finding:
-    found = next(ladder)
-    try:
-        while found.worst > accuracy:
-            found = next(ladder)
-    except OutOfReach as obstacle:
-        return Finding(trials, found, str(obstacle))
-    return Finding(trials, found, "")
 
 
 def _suits_modes(trials: SpectralTrials) -> bool:
@@ -60,47 +41,107 @@ def _suits_modes(trials: SpectralTrials) -> bool:
         return not invader(trials.on_grid, trials.initial, options.t0, options.span)
 
 
-def search(call: Call, engine: Engine, accuracy: float) -> Finding:
-    """Refine a call until its error is below `accuracy`, or until that proves out of reach."""
-    options = replace(call.options, accuracy=accuracy)
-    call = replace(call, options=options)
-    if call.grid is None:
-        trials = Trials(call, engine)
-        is_map = parsed(call.model).system.is_map
-        return _climb(
-            trials, by_rounding(trials) if is_map else by_tolerance(trials, accuracy), accuracy
-        )
-    if call.method in ("auto", "spectral"):
-        gives_way = replace(options, gives_way_if_stiff=call.method == "auto")
-        with_modes = SpectralTrials(replace(call, options=gives_way), engine)
+def _with_modes(call: Call, engine: Engine) -> SpectralTrials | None:
+    """The trials of the spectral method, if it was named or suits the call."""
+    if call.method == "spectral":
+        trials = SpectralTrials(call, engine)
+        expansion_for(trials.on_grid, call.options)
+        return trials
+    if call.method != "auto":
+        return None
+    options = replace(call.options, gives_way_if_stiff=True)
+    trials = SpectralTrials(replace(call, options=options), engine)
+    return trials if _suits_modes(trials) else None
+
+
+class Search:
+    """The ever finer runs of one call. `reach` goes on from the last of them."""
+
+    trials: Trials
+    best: Estimate
+
+    def __init__(self, call: Call, engine: Engine) -> None:
+        assert call.options.accuracy is not None
+        self._call = call
+        self._engine = engine
+        self.obstacle = ""  # why no finer run can be made
+        self._is_begun = False
+        if call.grid is None:
+            self.trials = Trials(call, engine)
+            is_map = parsed(call.model).system.is_map
+            self._ladder = by_rounding(self.trials) if is_map else by_tolerance(self.trials)
+        elif with_modes := _with_modes(call, engine):
+            self.trials = with_modes
+            self._ladder = by_modes(with_modes, call.options.accuracy)
+        else:
+            self._take_stencils()
+
+    def _take_stencils(self) -> None:
+        self.trials = StencilTrials(self._call, self._engine)
+        self._ladder = by_stencils(self.trials)
+        self._is_begun = False
+
+    def _refine(self) -> None:
+        may_give_way = isinstance(self.trials, SpectralTrials) and self._call.method == "auto"
         try:
-            if call.method == "spectral":
-                expansion_for(with_modes.on_grid, options)
-            if call.method == "spectral" or _suits_modes(with_modes):
-                return _climb(with_modes, by_modes(with_modes, accuracy), accuracy)
-        except NeedsStencils:
-            pass
-    with_stencils = StencilTrials(call, engine)
-    return _climb(with_stencils, by_stencils(with_stencils, accuracy), accuracy)
+            self.best = next(self._ladder)
+        except OutOfReach as obstacle:
+            self.obstacle = str(obstacle)
+        except (NeedsStencils, ModelError):  # a series can dip to where a model is ill-posed
+            if not may_give_way:
+                raise
+            self._take_stencils()
+        else:
+            self._is_begun = True
+            if np.less(self.best.trial.setting.shape, self._least_shape()).any():
+                self.best = self.best._replace(is_confirmed=False)
+                if may_give_way:
+                    self._take_stencils()
+
+    def _least_shape(self) -> Shape:
+        return self.trials.least_shape if self._call.grid else ()
+
+    def _has_reached(self, accuracy: float) -> bool:
+        return self._is_begun and self.best.is_confirmed and self.best.worst <= accuracy
+
+    def reach(self, accuracy: float) -> None:
+        """Refine until the error is below `accuracy`, or until that proves out of reach."""
+        while not (self.obstacle or self._has_reached(accuracy)):
+            self.trials.accuracy = accuracy
+            self._refine()
+
+    def ranges(self) -> Array:
+        return self.trials.ranges_of(self.best.trial)
+
+    def solution(self) -> Solution:
+        return self.trials.delivered(self.best.trial.solution, self.best.errors)
+
+
+def _shortfall(search: Search, solution: Solution, accuracy: float) -> str:
+    errors = search.best.errors
+    if search.best.worst <= accuracy:
+        return (
+            f"accuracy={accuracy:g} was not confirmed, because {search.obstacle}. The last two runs "
+            "agree, but may do so by chance, so .error may be too small in any frame."
+        )
+    t = np.append(solution.t, solution.t_final)[np.argmax(errors > accuracy)]
+    return (
+        f"accuracy={accuracy:g} was not reached, because {search.obstacle}. The error first "
+        f"exceeds it at t = {t:g}, and is about {errors[-1]:.2g} of the range at the end; see "
+        ".error for each frame. Ask for less accuracy, or end the run earlier."
+    )
 
 
 def solve_to_accuracy(call: Call, engine: Engine) -> Solution:
     """The solution of a call with `accuracy=`, and the warnings of the run that gave it."""
     accuracy = call.options.accuracy
     assert accuracy is not None
-    finding = search(call, engine, accuracy)
-    solution = finding.solution()
-    for message, category in finding.estimate.trial.warnings:
+    search = Search(call, engine)
+    search.reach(accuracy)
+    solution = search.solution()
+    for message, category in search.best.trial.warnings:
         warn(message, category)
-    if finding.obstacle:
-        errors = finding.estimate.errors
-        first = int(np.argmax(errors > accuracy))
-        t = np.append(solution.t, solution.t_final)[first]
-        warn(
-            f"accuracy={accuracy:g} was not reached, because {finding.obstacle}. The error first "
-            f"exceeds it at t = {t:g}, and is about {errors[-1]:.2g} of the range at the end; see "
-            ".error for each frame. Ask for less accuracy, or end the run earlier.",
-            AccuracyWarning,
-        )
+    if search.obstacle:
+        warn(_shortfall(search, solution, accuracy), AccuracyWarning)
     seconds = time.perf_counter() - call.options.started
     return replace(solution, stats=replace(solution.stats, seconds=seconds))

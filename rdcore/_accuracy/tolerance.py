@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from rdcore._accuracy.limits import ROUNDING, require_affordable
 from rdcore._accuracy.trials import (
     LEAST_RTOL,
@@ -37,8 +35,8 @@ def _first_run(trials: Trials, rtol: float) -> Trial:
         return trials.run(Setting(trials.call.method, (), rtol / _TIGHTENING))
 
 
-def by_tolerance(trials: Trials, accuracy: float) -> Ladder:
-    rtol = min(_LOOSEST_RTOL, _RTOL_OVER_ACCURACY * accuracy)
+def by_tolerance(trials: Trials) -> Ladder:
+    rtol = min(_LOOSEST_RTOL, _RTOL_OVER_ACCURACY * trials.accuracy)
     first = coarse = _first_run(trials, max(rtol, _TIGHTENING**2 * LEAST_RTOL))
     while coarse.setting.rtol > 1.01 * LEAST_RTOL:
         rtol = max(LEAST_RTOL, coarse.setting.rtol / _TIGHTENING)
@@ -48,16 +46,3 @@ def by_tolerance(trials: Trials, accuracy: float) -> Ladder:
         require_affordable(first, fine, (), _MORE_STEPS)
         coarse = fine
     raise OutOfReach(ROUNDING)
-
-
-def by_rounding(trials: Trials) -> Ladder:
-    """A map has no error but rounding. A start a few roundings away shows what that does."""
-    setting = Setting(trials.call.method, (), LEAST_RTOL)
-    exact = trials.run(setting)
-    nudged = {
-        name: f"({value})*(1 - 1e-15)" if isinstance(value, str) else np.multiply(value, 1 - 1e-15)
-        for name, value in trials.call.initial.items()
-    }
-    other = Trials(replace(trials.call, initial=nudged), trials.engine).run(setting)
-    yield estimate(exact, trials.difference(other, exact), _RATIO_NEAR_ROUNDING)
-    raise OutOfReach("the map amplifies the rounding of its arithmetic. It is chaotic")

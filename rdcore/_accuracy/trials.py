@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdcore._accuracy import narrow
 from rdcore._base.checks import Array
 from rdcore._base.warn import Warnings, collecting_warnings
 from rdcore._language.expr import Expr
@@ -31,8 +32,12 @@ LEAST_RTOL = 1e-14
 # A run on a grid has at least this many intervals between frames, to show its range and its modes.
 _LEAST_INTERVALS = 4
 
-_LEAST_RANGE = 1e-9  # of a variable's size, for one that does not change
-_SATURATED = 0.25  # two runs that differ by this much of the range say nothing about each other
+_INTERVALS_WITHOUT_GRID = 61  # where frames cost nothing; a prime, to miss a cycle's period
+_NARROW_SHARE = 0.3  # of the accuracy: how much of a text may lie unseen between cell centres
+
+_CONSTANT = 1e-12  # a variable whose range is less of its size is measured against its size
+_ROUNDING = 1e-15  # of a variable's size; two runs that agree better do so by chance
+SATURATED = 0.25  # two runs that differ by this much of the range say nothing about each other
 _MORE_STEPS = 1.15  # the least ratio of their steps at which two runs differ in time
 
 
@@ -74,6 +79,7 @@ class Estimate(NamedTuple):
 
     trial: Trial
     errors: Array
+    is_confirmed: bool = True  # else it needs a further run, however small it is
 
     @property
     def worst(self) -> float:
@@ -84,6 +90,19 @@ class OutOfReach(Exception):
     """No finer run can be made. The message completes "because ..."."""
 
 
+def _times_to_save(call: Call) -> Array:
+    """The call's own, and enough others to show the range of each variable."""
+    options = call.options
+    intervals = _LEAST_INTERVALS if call.grid else _INTERVALS_WITHOUT_GRID
+    if len(options.times) > intervals or not options.span:
+        return options.times
+    evenly = np.linspace(options.t0, options.t_end, intervals + 1)[1:]
+    if parsed(call.model).system.is_map:
+        evenly = evenly.round()
+    gaps = np.abs(evenly[:, None] - options.times).min(axis=1, initial=math.inf)
+    return np.union1d(options.times, evenly[gaps > 1e-3 * options.span])
+
+
 class Trials:
     """Runs one call at any setting. This class does so on the call's own grid, or without one."""
 
@@ -92,12 +111,8 @@ class Trials:
         self.engine = engine
         self.on_grid = ModelOnGrid(call.model, call.grid)
         self.shape: Shape = self.on_grid.shape
-        options = call.options
-        self.times = options.times
-        if call.grid and len(self.times) <= _LEAST_INTERVALS:
-            evenly = np.linspace(options.t0, options.t_end, _LEAST_INTERVALS + 1)[1:]
-            gaps = np.abs(evenly[:, None] - self.times).min(axis=1, initial=math.inf)
-            self.times = np.union1d(self.times, evenly[gaps > 1e-3 * options.span])
+        self.accuracy = call.options.accuracy or 0.0  # a search that is taken further lowers it
+        self.times = _times_to_save(call)
 
     @functools.cached_property
     def initial(self) -> Array:
@@ -110,6 +125,26 @@ class Trials:
         """What the impulses make of each variable."""
         found = [e for impulse in parsed(self.call.model).impulses for e in impulse.effect]
         return self.on_grid.bind_to_grid(found, "An impulse")
+
+    @functools.cached_property
+    def equations(self) -> list[Expr]:
+        """All the expressions of the model and its sides."""
+        on_grid = self.on_grid
+        sides = [side.value for side in on_grid.geometry.side_conditions()]
+        return [*on_grid.rhs, *on_grid.neutral_terms.values(), *self.effects, *sides]
+
+    @functools.cached_property
+    def start_texts(self) -> list[Expr]:
+        texts = [each for each in self.call.initial.values() if isinstance(each, str)]
+        return [self.on_grid.expression(text, "The initial condition") for text in texts]
+
+    @functools.cached_property
+    def least_shape(self) -> Shape:
+        """The fewest cells along each axis between whose centres no feature of a text hides."""
+        options = self.call.options
+        times = [options.t0 + share * options.span for share in (0, 0.13, 0.47, 0.89)]
+        roots = [*self.equations, *self.start_texts]
+        return narrow.least_shape(self.on_grid, roots, times, _NARROW_SHARE * self.accuracy)
 
     def on_shape(self, shape: Shape) -> Call:
         """The call on a grid of that shape, over the same domain."""
@@ -156,8 +191,18 @@ class Trials:
         except (KeyboardInterrupt, SolverError) as stop:
             if hasattr(stop, "solution"):
                 stop.solution = self.delivered(stop.solution, None)
+            if isinstance(stop, SolverError):
+                self._name_own_cell(stop, setting.shape)
             raise
         return Trial(setting, self._with_first_frame(solution), warnings)
+
+    def _name_own_cell(self, error: SolverError, shape: Shape) -> None:
+        if not getattr(error, "cell", ()):
+            return
+        along = zip(error.cell, self.shape, shape, strict=True)
+        cell = tuple(int((index + 0.5) * own / cells) for index, own, cells in along)
+        error.args = (str(error).replace(f"cell {error.cell}", f"cell {cell}"),)
+        error.cell = cell
 
     def _with_first_frame(self, solution: Solution) -> Solution:
         """A run that began after t0, with a stand-in for the frame there."""
@@ -205,7 +250,11 @@ class Trials:
         both = [each.reshape(len(each), -1) for each in (states, initial) if each.size]
         low = np.min([each.min(axis=1) for each in both], axis=0)
         high = np.max([each.max(axis=1) for each in both], axis=0)
-        return np.asarray(np.maximum(high - low, _LEAST_RANGE * np.maximum(high, -low)))
+        sizes = np.maximum(high, -low)
+        return np.where(high - low > _CONSTANT * sizes, high - low, sizes)
+
+    def ranges_of(self, trial: Trial) -> Array:
+        return self.ranges(self.in_habitat(self.on_own_cells(trial.states)))
 
     def on_own_cells(self, states: Array) -> Array:
         return np.array([self.to_own_cells(each, k) for k, each in enumerate(states)])
@@ -221,7 +270,8 @@ class Trials:
         # Runs that end at an event may have frames that the other lacks. The end stands for those.
         picked = np.minimum(np.arange(better.shape[1]), states.shape[1] - 1)
         picked[-1] = -1
-        gaps = np.abs(states[:, picked] - better).reshape(*better.shape[:2], -1).max(axis=2)
+        gaps = np.abs(states[:, picked] - better) + _ROUNDING * np.abs(better)
+        gaps = gaps.reshape(*better.shape[:2], -1).max(axis=2)
         return np.asarray((gaps / np.where(ranges > 0, ranges, 1)[:, None]).max(axis=0))
 
     def difference(self, coarse: Trial, fine: Trial) -> Array:
@@ -278,6 +328,11 @@ def _with_past(
     return replace(restart, arrays=arrays)
 
 
+def for_frames(errors: Array, count: int) -> Array:
+    """Errors for so many frames. Runs that end at an event may differ in their number."""
+    return np.asarray(errors[np.minimum(np.arange(count), len(errors) - 1)])
+
+
 def estimate(fine: Trial, difference: Array, ratio: float) -> Estimate:
     """The error of a run, if it is `ratio` times that of a coarser one which differs so from it.
 
@@ -286,7 +341,7 @@ def estimate(fine: Trial, difference: Array, ratio: float) -> Estimate:
     """
     largest = np.maximum.accumulate(difference)
     factor = ratio / (1 - ratio)
-    return Estimate(fine, largest * np.where(largest > _SATURATED, max(1, factor), factor))
+    return Estimate(fine, largest * np.where(largest > SATURATED, max(1, factor), factor))
 
 
 Ladder = Iterator[Estimate]  # of ever finer runs; it ends by raising `OutOfReach`

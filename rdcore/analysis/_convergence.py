@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rdcore._accuracy.search import Finding, search
-from rdcore._accuracy.trials import LEAST_RTOL, Trials, states_of
+from rdcore._accuracy.search import Search
+from rdcore._accuracy.trials import LEAST_RTOL, for_frames, states_of
 from rdcore._base.checks import Array
 from rdcore._base.warn import collecting_warnings, warn
 from rdcore._language import features
@@ -76,10 +76,11 @@ def _order_of(sol: Solution) -> int:
     return METHODS[name].order if name in METHODS else 4
 
 
-def _with_exact_steps(sol: Solution, call: Call, states: Array) -> Array:
+def _with_exact_steps(sol: Solution, call: Call) -> Array:
     """The states that the run would have had on its own grid, with far shorter steps."""
     options = call.options
     if options.dt is not None:
+        states = states_of(sol)
         longest = np.diff([options.t0, *sol.t, options.t_end]).max()
         step = options.dt if _order_of(sol) == 1 else min(options.dt, longest)
         finer = states_of(
@@ -98,19 +99,45 @@ def _with_exact_steps(sol: Solution, call: Call, states: Array) -> Array:
     return states_of(run_once(replace(call, options=tighter)))
 
 
-def _reference(trials: Trials, states: Array) -> tuple[Finding, Array]:
-    """A run whose own error is well below its distance from `states`, and its states."""
-    call = trials.call
+def _with_tighter_steps(search: Search) -> Array:
+    """The same for the run that a search has found."""
+    trial = search.best.trial
+    tighter = replace(trial.setting, rtol=max(LEAST_RTOL, trial.setting.rtol / _TIGHTER))
+    finer = search.trials.run_finer(tighter, trial)
+    return states_of(search.trials.delivered(finer.solution, None))
+
+
+def _free_search(call: Call) -> Search:
+    """A search for the solution of a call, with none of its settings."""
     method = "auto" if call.grid or call.method in METHODS else call.method
-    free = replace(call, method=method, options=replace(call.options, dt=None, atol=None))
     accuracy = _FIRST_ACCURACY if call.grid else _LEAST_ACCURACY
+    options = replace(call.options, dt=None, atol=None, accuracy=accuracy)
+    search = Search(replace(call, method=method, options=options), run_once)
+    search.reach(accuracy)
+    return search
+
+
+def _search_and_exact_steps(sol: Solution, call: Call) -> tuple[Search, Array | None]:
+    """A search that can go on to a reference and, on a grid, the states with exact steps."""
+    if call.options.accuracy is None:
+        exact_steps = _with_exact_steps(sol, call) if call.grid else None
+        return _free_search(call), exact_steps
+    # A solution does not keep the cells and the tolerance that its search found.
+    search = Search(call, run_once)
+    search.reach(call.options.accuracy)
+    return search, _with_tighter_steps(search) if call.grid else None
+
+
+def _reference(search: Search, states: Array) -> Array:
+    """The states of a run whose own error is well below its distance from `states`."""
     while True:
-        found = search(free, run_once, accuracy)
-        reference = states_of(found.solution())
-        wanted = _CLEAR * trials.distance(states, reference).max()
-        if found.estimate.worst <= wanted or found.obstacle or accuracy == _LEAST_ACCURACY:
-            return found, reference
-        accuracy = max(_LEAST_ACCURACY, min(wanted, found.estimate.worst / 10))
+        reference = states_of(search.solution())
+        distance = search.trials.distance(states, reference, search.ranges()).max()
+        wanted = max(_CLEAR * distance, _LEAST_ACCURACY)
+        if search.best.worst <= wanted or search.obstacle:
+            return reference
+        # A distance below the reference's own error says little about what is needed.
+        search.reach(wanted if distance > search.best.worst else _CLEAR * search.best.worst)
 
 
 def _finer_grid(grid: Grid, method: str, gain: float) -> Grid:
@@ -190,37 +217,29 @@ def convergence(sol: Solution) -> Convergence:
     if sol.is_steady:
         options = replace(options, t_end=sol.t_final, times=sol.t)
     call = replace(sol._call, initial=in_memory(dict(sol._call.initial)), options=options)
-    trials = Trials(call, run_once)
     states = states_of(sol)
     with collecting_warnings():  # the run itself has given them
-        found, reference = _reference(trials, states)
-        if not sol.grid:
-            exact_steps = reference
-        elif options.accuracy:
-            own = search(call, run_once, options.accuracy)
-            setting = own.estimate.trial.setting
-            tighter = replace(setting, rtol=max(LEAST_RTOL, setting.rtol / _TIGHTER))
-            finer = own.trials.run_finer(tighter, own.estimate.trial)
-            exact_steps = states_of(own.trials.delivered(finer.solution, None))
-        else:
-            exact_steps = _with_exact_steps(sol, call, states)
+        search, exact_steps = _search_and_exact_steps(sol, call)
+        reference = _reference(search, states)
+    if exact_steps is None:
+        exact_steps = reference
+    ranges = search.ranges()
 
-    def in_frames(values: Array) -> Array:
-        return np.asarray(values[np.minimum(np.arange(len(sol.t)), len(values) - 1)])
+    def distance(first: Array, second: Array) -> Array:
+        return for_frames(search.trials.distance(first, second, ranges), len(sol.t))
 
-    ranges = trials.ranges(trials.in_habitat(reference))
-    error = in_frames(trials.distance(states, reference))
-    doubt = in_frames(found.estimate.errors)
-    if found.obstacle and doubt.max(initial=0) > max(
-        _LEAST_ACCURACY, _CLEAR * error.max(initial=0)
-    ):
+    error = distance(states, reference)
+    space = distance(exact_steps, reference) if sol.grid else np.zeros_like(error)
+    time = distance(states, exact_steps)
+    doubt = for_frames(search.best.errors, len(sol.t))
+    clear = max(_LEAST_ACCURACY, _CLEAR * error.max(initial=0))
+    if search.obstacle and doubt.max(initial=0) > clear:
+        first = np.argmax(doubt > np.maximum(_LEAST_ACCURACY, _CLEAR * error))
         warn(
-            f"The error is uncertain from t = {sol.t[np.argmax(doubt > _CLEAR * error)]:g} on: no "
-            f"reference is accurate enough, because {found.obstacle}.",
+            f"The error is uncertain from t = {sol.t[first]:g} on: no reference is accurate "
+            f"enough, because {search.obstacle}.",
             AccuracyWarning,
         )
         error = error + doubt
-    space = in_frames(trials.distance(exact_steps, reference, ranges))
-    time = in_frames(trials.distance(states, exact_steps, ranges))
     settings = _better_settings(sol, space.max(initial=0), time.max(initial=0))
     return Convergence(t=sol.t, error=error, space=space, time=time, settings=settings)
