@@ -6,6 +6,7 @@ import math
 
 from rdcore._accuracy.trials import SATURATED, Estimate, OutOfReach, Shape, Trial
 from rdcore._base import machine
+from rdcore._pde.methods import METHODS
 
 # In evaluations of one variable in one cell by a stencil: about half a minute on two cores.
 MOST_WORK = 2e10
@@ -38,7 +39,8 @@ def _work(trial: Trial, shape: Shape) -> float:
     stats = trial.solution.stats
     values = math.prod(shape) * len(trial.solution.variables)
     cost = max(_COSTS.get(method, 1) for method in stats.method.split("+"))
-    return stats.evaluations * cost * (values + (_OVERHEAD if shape else _OVERHEAD_WITHOUT_GRID))
+    overhead = _OVERHEAD if stats.method.split("+")[0] in METHODS else _OVERHEAD_WITHOUT_GRID
+    return stats.evaluations * cost * (values + overhead)
 
 
 def _obstacle(first: Trial, last: Trial, shape: Shape, more_steps: float) -> str:

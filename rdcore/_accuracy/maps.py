@@ -30,7 +30,7 @@ def _nudged_states(trials: Trials) -> Array:
     t = min(call.options.t0 + _LEAD, call.options.t_end)
     early = replace(call.options, t_end=t, times=trials.times[trials.times <= t])
     lead = trials.engine(replace(call, options=early))
-    if lead.t_final == call.options.t_end or lead.t_final < t:
+    if lead.t_final == call.options.t_end:
         return states_of(lead)
     state = lead._final
     nudged = np.where(state == state.round(), state, state * (1 - _NUDGE))
@@ -38,7 +38,6 @@ def _nudged_states(trials: Trials) -> Array:
         call.options,
         t0=t,
         times=trials.times[trials.times > t],
-        is_continued=True,
         restart=lead._restart or RestartState(),
     )
     initial = dict(zip(lead.variables, nudged, strict=True))
@@ -50,6 +49,5 @@ def by_rounding(trials: Trials) -> Ladder:
     orbit = trials.run(Setting(trials.call.method, (), LEAST_RTOL))
     with collecting_warnings():
         difference = trials.distance(_nudged_states(trials), orbit.states)
-    difference = difference[np.append(trials.is_asked_for(orbit.solution), True)]
-    yield estimate(orbit, difference, _EQUAL_ERRORS)
+    yield estimate(orbit, trials.in_own_frames(difference, orbit), _EQUAL_ERRORS)
     raise OutOfReach("the map amplifies the rounding of its arithmetic, as in chaos")

@@ -121,8 +121,8 @@ def _shortfall(search: Search, solution: Solution, accuracy: float) -> str:
     errors = search.best.errors
     if search.best.worst <= accuracy:
         return (
-            f"accuracy={accuracy:g} was not confirmed, because {search.obstacle}. The last two runs "
-            "agree, but may do so by chance, so .error may be too small in any frame."
+            f"accuracy={accuracy:g} was not confirmed, because {search.obstacle}. The last two "
+            "runs agree, but may do so by chance, so .error may be too small in any frame."
         )
     t = np.append(solution.t, solution.t_final)[np.argmax(errors > accuracy)]
     return (

@@ -63,9 +63,10 @@ def _first_run(trials: StencilTrials) -> Trial:
         return trials.run(Setting(trials.call.method, trials.shape_at(3 * parts), rtol / 30))
 
 
-def _converged_in_time(trials: StencilTrials, first: Trial, coarse: Trial) -> Estimate:
-    """A run on the grid of `coarse` whose error in time is small, or as small as it will get."""
+def _converged_in_time(trials: StencilTrials, first: Trial) -> Estimate:
+    """A run on the first grid whose error in time is small, or as small as it will get."""
     estimates: list[Estimate] = []
+    coarse = first
     tightening: float = _TIGHTENING[0]
     while True:
         rtol = max(_LEAST_RTOL, coarse.setting.rtol / tightening)
@@ -183,7 +184,9 @@ def _next_parts(grids: _Grids, first: Trial, last: Estimate) -> int:
 
 def by_stencils(trials: StencilTrials) -> Ladder:
     first = _first_run(trials)
-    coarse, in_time = _converged_in_time(trials, first, first)
+    in_time_alone = _converged_in_time(trials, first)
+    coarse = in_time_alone.trial
+    in_time = in_time_alone.errors
     grids = _Grids(trials, first)
     count = max(2 * grids.parts[0], trials.least_parts(trials.on_own_cells(coarse.states)))
     count = grids.best_parts(count)

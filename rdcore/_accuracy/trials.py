@@ -279,7 +279,13 @@ class Trials:
         found = self.distance(*self.on_common_cells(coarse, fine))
         if self._starts_as_given(fine.solution):
             found[0] = 0
-        return np.asarray(found[np.append(self.is_asked_for(fine.solution), True)])
+        return self.in_own_frames(found, fine)
+
+    def in_own_frames(self, distances: Array, trial: Trial) -> Array:
+        """Those of the call's frames and the end. Runs that have parted meet again by chance."""
+        parted = np.maximum.accumulate(np.where(distances > SATURATED, distances, 0))
+        is_own = np.append(self.is_asked_for(trial.solution), True)
+        return np.asarray(np.maximum(distances, parted)[is_own])
 
     def delivered(self, solution: Solution, errors: Array | None) -> Solution:
         """A run as the solution of the call: its own frames, on its own cells."""
