@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._accuracy.narrow import axes_of, profiles_in
 from rdcore._accuracy.sharpness import switches_in_space
@@ -76,7 +77,7 @@ def _places(on_grid: ModelOnGrid, switch: Expr, axis: int) -> Array:
     return low
 
 
-def _cut_cells(on_grid: ModelOnGrid, text: Expr) -> tuple[Array, ...]:
+def _cut_cells(on_grid: ModelOnGrid, text: Expr) -> tuple[NDArray[np.intp], ...]:
     """The indices of the cells in which a comparison differs between the centre and a corner."""
     assert on_grid.grid is not None
     centres = on_grid.grid.coords
@@ -108,5 +109,6 @@ def averaged_at_edges(on_grid: ModelOnGrid, text: Expr) -> Array:
         at_points[leaf("array", name)] = array[cells][:, None]
     samples = np.asarray(on_grid.evaluate(text, at_points), dtype=float)
     first = samples[:, 0]  # equal samples then give their own value, to the bit
-    values[cells] = first + (samples - first[:, None]).mean(axis=1)
+    with np.errstate(invalid="ignore"):
+        values[cells] = first + (samples - first[:, None]).mean(axis=1)
     return values

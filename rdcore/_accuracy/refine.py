@@ -88,14 +88,14 @@ def divided(
         values = np.where(mask, values, np.nan)
     known = values[~np.isnan(values)]
     if _has_classes(known):
-        return np.nan_to_num(np.asarray(repeated(values, parts), dtype=float))
+        return np.asarray(np.nan_to_num(repeated(values, parts)), dtype=float)
     spread = float(np.ptp(known))
     for axis, count in enumerate(parts, -len(parts)):
         lines = _divided_lines(np.moveaxis(values, axis, -1), count, spread, wraps[axis])
         values = np.moveaxis(lines, -1, axis)
     if known.min() >= 0:  # a density stays one, and a diffusivity makes no barrier
         values = np.maximum(values, known.min() / 2)
-    return np.nan_to_num(values)
+    return np.asarray(np.nan_to_num(values))
 
 
 def _midway(lines: Array, low: NDArray[np.intp]) -> Array:

@@ -51,9 +51,14 @@ class StencilTrials(Trials):
         if not isinstance(given, str):
             return self._divided(self.initial[field], call.grid.shape) if np.ndim(given) else given
         text = self.on_grid.expression(given, "The initial condition")
-        if text.depends & TIME or not switches_in_space([text]):
+        has_edges = switches_in_space([text])
+        if text.depends & TIME or not (has_edges or call.grid.mask is not None):
             return given
-        return averaged_at_edges(ModelOnGrid(call.model, call.grid), text)
+        on_grid = ModelOnGrid(call.model, call.grid)
+        values = averaged_at_edges(on_grid, text) if has_edges else on_grid.evaluate(text)
+        # A text may hold only within a curved shore, beyond which the mask's corners reach.
+        whole = refine.repeated(self.initial[field], self.parts_of(call.grid.shape))
+        return np.where(np.isfinite(values), values, whole)
 
     def on_shape(self, shape: Shape) -> Call:
         mask = self.on_grid.mask

@@ -251,7 +251,7 @@ class Trials:
         low = np.min([each.min(axis=1) for each in both], axis=0)
         high = np.max([each.max(axis=1) for each in both], axis=0)
         sizes = np.maximum(high, -low)
-        return np.where(high - low > _CONSTANT * sizes, high - low, sizes)
+        return np.asarray(np.where(high - low > _CONSTANT * sizes, high - low, sizes))
 
     def ranges_of(self, trial: Trial) -> Array:
         return self.ranges(self.in_habitat(self.on_own_cells(trial.states)))

@@ -1,0 +1,96 @@
+"""The error of a stencil's cells, from the differences between runs on ever finer grids."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdcore._accuracy.edges import Edges
+from rdcore._accuracy.stencil_trials import StencilTrials
+from rdcore._accuracy.trials import Trial, estimate, for_frames
+from rdcore._base.checks import Array
+
+_ASSUMED_ORDER = 1.5  # in space, until three grids show it
+_ORDERS = np.linspace(0.5, 2, 31)
+_SAFETY = 1.2
+_LARGEST_RATIO = 0.8  # of two runs' errors, at which their difference still shows something
+_SHIFT_SAFETY = 10  # the effect of moving an edge, over that of moving the solution as far
+
+
+def _observed_order(parts: list[int], differences: list[Array]) -> float:
+    """The order p at which errors of parts⁻ᵖ would give the last two differences."""
+    if len(differences) < 2 or not differences[-1].any() or not differences[-2].any():
+        return _ASSUMED_ORDER
+    a, b, c = (count**-_ORDERS for count in parts[-3:])
+    misfits = np.log((a - b) / (b - c) * differences[-1].max() / differences[-2].max())
+    return float(_ORDERS[np.abs(misfits).argmin()])
+
+
+def _steepest(trials: StencilTrials, trial: Trial) -> float:
+    """The largest difference of neighbouring cells after the start, as a share of the range."""
+    states = trial.states[:, 1:]
+    ranges = trials.ranges_of(trial)
+    if trial.solution.grid is not None and trial.solution.grid.mask is not None:
+        states = np.where(trial.solution.grid.mask, states, np.nan)
+    steepest = 0.0
+    for axis in range(2, states.ndim):
+        steps = np.nan_to_num(np.abs(np.diff(states, axis=axis))).reshape(len(states), -1)
+        shares = steps.max(axis=1, initial=0) / np.where(ranges > 0, ranges, 1)
+        steepest = max(steepest, shares.max())
+    return steepest
+
+
+class ErrorInSpace:
+    """The grids that have been run, and what their differences show."""
+
+    def __init__(self, trials: StencilTrials, first: Trial) -> None:
+        self.trials = trials
+        self.edges = Edges(trials)
+        self.parts = [trials.parts_of(first.setting.shape)[0]]
+        self.differences: list[Array] = []
+        self.order = _ASSUMED_ORDER
+
+    def add(self, coarse: Trial, fine: Trial) -> Array:
+        """Compare a run with the last, and give its error in space."""
+        trials = self.trials
+        difference = trials.difference(coarse, fine)
+        self.parts.append(trials.parts_of(fine.setting.shape)[0])
+        self.differences.append(difference)
+        self.order = _observed_order(self.parts, self.differences)
+        if not self.edges.are_all_straight:
+            return self._with_erratic_edges(fine)
+        ratio = min(_LARGEST_RATIO, _SAFETY * (self.parts[-2] / self.parts[-1]) ** self.order)
+        at_edges = self.edges.ratio(coarse.setting.shape, fine.setting.shape)
+        if at_edges <= _LARGEST_RATIO:
+            return estimate(fine, difference, max(ratio, at_edges)).errors
+        # Both grids put an edge in much the same wrong place, which their difference cannot show.
+        unseen = (
+            _SHIFT_SAFETY * self.edges.cells_moved(fine.setting.shape) * _steepest(trials, fine)
+        )
+        return estimate(fine, difference, ratio).errors + unseen * (difference > 0)
+
+    def _with_erratic_edges(self, fine: Trial) -> Array:
+        """An edge that is curved or moves leaves an error of first order, with a varying factor.
+
+        So two grids may agree by chance, and the difference before theirs counts too.
+        """
+        difference = self.differences[-1]
+        if len(self.differences) > 1:
+            earlier = for_frames(self.differences[-2], len(difference))
+            difference = np.maximum(difference, earlier * (self.parts[-3] / self.parts[-2]) ** 2)
+        self.order = min(self.order, 1)
+        ratio = min(_LARGEST_RATIO, _SAFETY * self.parts[-2] / self.parts[-1])
+        return estimate(fine, difference, ratio).errors
+
+    @property
+    def are_enough(self) -> bool:
+        return len(self.parts) > 2 or self.edges.are_all_straight
+
+    def best_parts(self, least: int) -> int:
+        """The fewest from `least` to twice that with which the straight edges converge in step."""
+        last = self.trials.shape_at(self.parts[-1])
+        candidates = range(least, 2 * least)
+        ratios = [self.edges.ratio(last, self.trials.shape_at(each)) for each in candidates]
+        in_step = max(min(ratios), (self.parts[-1] / least) ** _ASSUMED_ORDER)
+        if in_step > _LARGEST_RATIO:
+            return least
+        return next(each for each, r in zip(candidates, ratios, strict=True) if r <= in_step)
