@@ -1,15 +1,12 @@
 """Memory stays level over many runs and many models. RDCORE_THOROUGH=1 runs the full counts."""
 
-import os
 import sys
 
 import pytest
 
-from tests.support import python
+from tests.support import IS_THOROUGH, python
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads the memory in /proc")
-
-IS_THOROUGH = bool(os.environ.get("RDCORE_THOROUGH"))
 
 # The cycle collector is off for the runs: their arrays can be large, and must go at once.
 GROWTH = """
@@ -48,7 +45,7 @@ MODELS = """
 def action(k):
     rd.solve(rd.Model(f"u' = u*(1 - u^2)/(u + {k + 1})"), {"u": 0.5}, 0.1)
 
-growth(action, 300, COUNT, gc.collect)  # by then every cache is full
+growth(action, 180, COUNT, gc.collect)  # by then every cache is full
 """
 
 

@@ -3,6 +3,7 @@
 #ifndef RD_ODE_H
 #define RD_ODE_H
 
+#include "forcing.h"
 #include "history.h"
 #include "kernel.h"
 
@@ -100,6 +101,7 @@ typedef struct {
 typedef struct {
     int n, n_inputs, n_rows; /* the variables, the parameters that differ, and all the inputs */
     rd_kernel rhs;           /* of a map or a stochastic equation, the next state */
+    int reads_time;          /* whether `rhs` does, if only through a delay */
     rd_kernel jacobian; /* n rows of n + 1: the last is the derivative in time. May be absent. */
     rd_kernel event_functions; /* for each impulse, positive where its condition holds */
     rd_kernel rounding;        /* the rounding error of each right-hand side. May be absent. */
@@ -127,6 +129,10 @@ typedef struct {
     const double *stops, *switches; /* see forcing.h; the first list includes the second */
     ptrdiff_t n_stops, n_switches;
     int has_regimes;
+    /* If `may_hide` is set there are no lists, and each member searches for its stops as it goes.
+     * The scalars are then (member, n_forcing_scalars). */
+    rd_forcing forcing;
+    int n_forcing_scalars;
     double pause;     /* `rd_ode_work` returns once the first lane has reached this time */
     int is_continued; /* the impulses at t0 have fired already */
     double dt;        /* the fixed step, or 0 to control the error by the next three */
@@ -151,7 +157,7 @@ typedef struct {
     double *finals;    /* (member, n): the last good state */
     rd_outcome *outcomes;
 
-    int lanes; /* 1, or a multiple of RD_LINE */
+    int lanes; /* 1, or a multiple of RD_LINE up to 64 */
     int workers;
     double *memory; /* `rd_ode_memory` doubles for each worker, starting on a cache line */
     ptrdiff_t next_member;
