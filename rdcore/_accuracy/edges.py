@@ -18,8 +18,8 @@ _BISECTIONS = 40
 _ON_A_FACE = 1e-11  # the distance from it, as a share of the axis
 
 _POINTS = 2**19  # in all the cells that an edge cuts
-_POINTS_TO_A_CELL = (2**6, 2**14)  # the least and the most
-_IRRATIONALS = (0.6180339887498949, 0.4142135623730951)  # whose multiples spread evenly
+_POINTS_TO_A_CELL = (2**6, 2**18)  # the least and the most
+_IRRATIONALS = (0.6180339887498949, 0.4142135623730951, 0.7320508075688772)  # they spread evenly
 
 
 class Edges:
@@ -99,9 +99,11 @@ def averaged_at_edges(on_grid: ModelOnGrid, text: Expr) -> Array:
     cells = _cut_cells(on_grid, text)
     count = int(np.clip(_POINTS // max(1, len(cells[0])), *_POINTS_TO_A_CELL))
     steps = (1 / count, *_IRRATIONALS)
+    # Each cell has its own points, so that their errors cancel along an edge.
+    shifts = np.arange(len(cells[0]))[:, None] * _IRRATIONALS[-1]
     at_points = {}
     for axis, index in enumerate(cells):
-        within = (np.arange(count) + 0.5) * steps[axis] % 1
+        within = ((np.arange(count) + 0.5) * steps[axis] + shifts) % 1
         place = grid.origin[axis] + (index[:, None] + within) * grid.spacing[axis]
         at_points[leaf("coord", axis)] = place
     for name in values_of([text], "array"):

@@ -6,11 +6,12 @@ import numpy as np
 
 from rdcore._accuracy.edges import Edges
 from rdcore._accuracy.stencil_trials import StencilTrials
-from rdcore._accuracy.trials import Trial, estimate, for_frames
+from rdcore._accuracy.trials import SATURATED, Trial, estimate, for_frames
 from rdcore._base.checks import Array
 
 _ASSUMED_ORDER = 1.5  # in space, until three grids show it
 _ORDERS = np.linspace(0.5, 2, 31)
+_ORDER_RISE = 0.5  # the most that is believed, from one grid to the next
 _SAFETY = 1.2
 _LARGEST_RATIO = 0.8  # of two runs' errors, at which their difference still shows something
 _SHIFT_SAFETY = 10  # the effect of moving an edge, over that of moving the solution as far
@@ -55,9 +56,9 @@ class ErrorInSpace:
         difference = trials.difference(coarse, fine)
         self.parts.append(trials.parts_of(fine.setting.shape)[0])
         self.differences.append(difference)
-        self.order = _observed_order(self.parts, self.differences)
-        if not self.edges.are_all_straight:
-            return self._with_erratic_edges(fine)
+        highest = min(self.order + _ORDER_RISE, _ORDERS[-1] if self.edges.are_all_straight else 1)
+        self.order = min(highest, _observed_order(self.parts, self.differences))
+        difference = self._believed(difference)
         ratio = min(_LARGEST_RATIO, _SAFETY * (self.parts[-2] / self.parts[-1]) ** self.order)
         at_edges = self.edges.ratio(coarse.setting.shape, fine.setting.shape)
         if at_edges <= _LARGEST_RATIO:
@@ -68,21 +69,20 @@ class ErrorInSpace:
         )
         return estimate(fine, difference, ratio).errors + unseen * (difference > 0)
 
-    def _with_erratic_edges(self, fine: Trial) -> Array:
-        """An edge that is curved or moves leaves an error of first order, with a varying factor.
+    def _believed(self, difference: Array) -> Array:
+        """The last difference, or what second order leaves of the one before, if that is more.
 
-        So two grids may agree by chance, and the difference before theirs counts too.
+        The error at a kink or a curved edge is erratic, so two grids may agree by chance.
         """
-        difference = self.differences[-1]
-        if len(self.differences) > 1:
-            earlier = for_frames(self.differences[-2], len(difference))
-            difference = np.maximum(difference, earlier * (self.parts[-3] / self.parts[-2]) ** 2)
-        self.order = min(self.order, 1)
-        ratio = min(_LARGEST_RATIO, _SAFETY * self.parts[-2] / self.parts[-1])
-        return estimate(fine, difference, ratio).errors
+        if len(self.differences) < 2 or self.differences[-2].max() > SATURATED:
+            return difference
+        a, b, c = (count ** -_ORDERS[-1] for count in self.parts[-3:])
+        earlier = for_frames(self.differences[-2], len(difference))
+        return np.asarray(np.maximum(difference, earlier * (b - c) / (a - b)))
 
     @property
     def are_enough(self) -> bool:
+        """An edge that is curved or moves needs three grids."""
         return len(self.parts) > 2 or self.edges.are_all_straight
 
     def best_parts(self, least: int) -> int:

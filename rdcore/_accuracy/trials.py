@@ -278,7 +278,7 @@ class Trials:
         """The distance of two runs in each of the call's frames, and at the end."""
         found = self.distance(*self.on_common_cells(coarse, fine))
         if self._starts_as_given(fine.solution):
-            found[0] = 0
+            found[np.append(fine.solution.t, fine.solution.t_final) == self.call.options.t0] = 0
         return self.in_own_frames(found, fine)
 
     def in_own_frames(self, distances: Array, trial: Trial) -> Array:

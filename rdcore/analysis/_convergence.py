@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rdcore._accuracy import refine
 from rdcore._accuracy.search import Search
+from rdcore._accuracy.sharpness import is_sharp
 from rdcore._accuracy.trials import LEAST_RTOL, for_frames, states_of
 from rdcore._base.checks import Array
 from rdcore._base.warn import collecting_warnings, warn
@@ -17,13 +19,14 @@ from rdcore._pde.methods import METHODS
 from rdcore._pde.spectral.transforms import next_fast_size
 from rdcore._run.options import Call
 from rdcore._store.description import in_memory
-from rdcore.errors import AccuracyWarning, ModelError
+from rdcore.errors import AccuracyWarning, ModelError, SolverError
 from rdcore.grid import Grid
 from rdcore.model import features_of, parsed
 from rdcore.solution import Solution
 from rdcore.solve import run_once
 
 _FIRST_ACCURACY = 0.01  # of the reference
+_FIRST_ACCURACY_WITHOUT_GRID = 1e-5
 _CLEAR = 0.3  # the most that its error may be, over the error that is measured against it
 _LEAST_ACCURACY = 1e-10
 
@@ -31,6 +34,11 @@ _SHORTER_STEP = 4
 _TIGHTER = 100
 _GAIN = 10  # that the better settings aim for
 _MORE_MODES = 1.5  # which seldom gain less
+_CLEARLY_MORE = 1.5
+_SHARP_ORDER = 1.3  # in space, with jumps or a mask's corners
+_RTOL_POWER = 1.5  # of the gain, since the error at second order goes as rtol^(2/3)
+_ORDERS_WITHOUT_GRID = {"dop853": 8, "rosenbrock": 4}
+_STABLE_STEP_POWERS = {"euler": 2, "rk3": 2, "spectral": 0}  # of the width of a cell
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,30 +81,36 @@ class Convergence:
 def _order_of(sol: Solution) -> int:
     """That of a run's method in time, or of the first that "auto" used."""
     name = sol.stats.method.split("+")[0]
-    return METHODS[name].order if name in METHODS else 4
+    return METHODS[name].order if name in METHODS else _ORDERS_WITHOUT_GRID[name]
 
 
 def _with_exact_steps(sol: Solution, call: Call) -> Array:
     """The states that the run would have had on its own grid, with far shorter steps."""
     options = call.options
-    if options.dt is not None:
-        states = states_of(sol)
-        longest = np.diff([options.t0, *sol.t, options.t_end]).max()
-        step = options.dt if _order_of(sol) == 1 else min(options.dt, longest)
-        finer = states_of(
-            run_once(replace(call, options=replace(options, dt=step / _SHORTER_STEP)))
+    if options.dt is None:
+        half_step = options.span / max(1, sol.stats.steps) / 2
+        tighter = replace(
+            options,
+            rtol=max(LEAST_RTOL, options.rtol / _TIGHTER),
+            atol=options.atol and [each / _TIGHTER for each in options.atol],
+            max_dt=min(options.max_dt or math.inf, half_step) or None,
         )
-        if finer.shape != states.shape:
-            return finer
-        gain = float(_SHORTER_STEP ** _order_of(sol))
-        return finer + (finer - states) / (gain - 1)  # Richardson's extrapolation
-    tighter = replace(
-        options,
-        rtol=max(LEAST_RTOL, options.rtol / _TIGHTER),
-        atol=options.atol and [each / _TIGHTER for each in options.atol],
-        max_dt=min(options.max_dt or math.inf, options.span / max(1, sol.stats.steps) / 2) or None,
-    )
-    return states_of(run_once(replace(call, options=tighter)))
+        return states_of(run_once(replace(call, options=tighter)))
+    shorter = replace(options, dt=_step_of(sol) / _SHORTER_STEP)
+    finer = states_of(run_once(replace(call, options=shorter)))
+    gain = float(_SHORTER_STEP ** _order_of(sol))
+    return finer + (finer - states_of(sol)) / (gain - 1)  # Richardson's extrapolation
+
+
+def _step_of(sol: Solution) -> float:
+    """The longest of a run's fixed steps, which most methods on a grid fit between the frames."""
+    options = sol._call.options
+    assert options.dt is not None
+    if sol.stats.method == "euler" or sol.stats.method in _ORDERS_WITHOUT_GRID:
+        return options.dt
+    intervals = np.diff([options.t0, *sol.t, sol.t_final])
+    steps = np.maximum(1, np.ceil(intervals / options.dt - 1e-9))
+    return float((intervals / steps).max()) or options.dt
 
 
 def _with_tighter_steps(search: Search) -> Array:
@@ -109,8 +123,9 @@ def _with_tighter_steps(search: Search) -> Array:
 
 def _free_search(call: Call) -> Search:
     """A search for the solution of a call, with none of its settings."""
-    method = "auto" if call.grid or call.method in METHODS else call.method
-    accuracy = _FIRST_ACCURACY if call.grid else _LEAST_ACCURACY
+    # Without a grid, only the methods for grids can read a history that one of them has made.
+    method = "rkc" if call.grid is None and "times" in call.options.restart.arrays else "auto"
+    accuracy = _FIRST_ACCURACY if call.grid else _FIRST_ACCURACY_WITHOUT_GRID
     options = replace(call.options, dt=None, atol=None, accuracy=accuracy)
     search = Search(replace(call, method=method, options=options), run_once)
     search.reach(accuracy)
@@ -140,39 +155,57 @@ def _reference(search: Search, states: Array) -> Array:
         search.reach(wanted if distance > search.best.worst else _CLEAR * search.best.worst)
 
 
-def _finer_grid(grid: Grid, method: str, gain: float) -> Grid:
+def _finer_grid(sol: Solution, search: Search, gain: float) -> Grid:
+    """One on which the run's method should have so many times less error in space."""
+    grid = sol.grid
+    assert grid is not None
+    order = _SHARP_ORDER if grid.mask is not None or is_sharp(search.trials) else 2
+    finer = gain ** (1 / order)
     if grid.mask is not None:
-        parts = math.ceil(math.sqrt(gain))
-        mask = np.kron(grid.mask, np.ones((parts,) * grid.ndim))
-        return Grid(grid.size, mask.shape, origin=grid.origin, boundary=grid.boundary, mask=mask)
-    if method == "spectral":
+        mask = refine.repeated(grid.mask, [math.ceil(finer)] * grid.ndim)
+        return search.trials.grid_of(mask.shape, mask)
+    if sol.stats.method == "spectral":
         shape = [next_fast_size(_MORE_MODES * cells, 8) for cells in grid.shape]
     else:
-        shape = [math.ceil(math.sqrt(gain) * cells) for cells in grid.shape]
-    return Grid(grid.size, shape, origin=grid.origin, boundary=grid.boundary)
+        shape = [math.ceil(finer * cells) for cells in grid.shape]
+    return search.trials.grid_of(tuple(map(max, shape, search.trials.least_shape)))
 
 
-def _better_settings(sol: Solution, space: float, time: float) -> dict[str, Any]:
+def _is_stepped_by_tolerance(sol: Solution) -> bool:
+    """Whether a run took clearly more steps than its frames and its longest step called for."""
+    options = sol._call.options
+    longest = options.longest_step(features.FORCING not in features_of(sol.model))
+    fewest = max(options.span / longest, len(sol.t) - 1 if sol.grid else 0)
+    return sol.stats.steps > _CLEARLY_MORE * fewest
+
+
+def _better_settings(sol: Solution, search: Search, space: float, time: float) -> dict[str, Any]:
     """Settings at which each part is at most half of the error that is aimed for."""
     options = sol._call.options
-    aim = max(space, time) / _GAIN / 2
-    if options.accuracy:
-        return {"accuracy": options.accuracy / _GAIN}
-    if not aim or parsed(sol.model).system.is_map:
+    error = max(space, time)
+    if error < _LEAST_ACCURACY or parsed(sol.model).system.is_map:
         return {}
+    if options.accuracy:
+        return {"accuracy": min(options.accuracy, error) / _GAIN}
+    aim = error / _GAIN / 2
     settings: dict[str, Any] = {}
     finer = 1.0
     if sol.grid and space > aim:
-        settings["grid"] = _finer_grid(sol.grid, sol.stats.method, space / aim)
-        finer = settings["grid"].shape[0] / sol.grid.shape[0]
+        settings["grid"] = _finer_grid(sol, search, space / aim)
+        finer = max(np.divide(settings["grid"].shape, sol.grid.shape))
     gain = max(1, time / aim)
     order = _order_of(sol)
     if options.dt is not None:
-        # Explicit steps must shrink with the cells, to stay stable.
-        stable = {"euler": finer**2, "rk3": finer**2, "spectral": 1}.get(sol.stats.method, finer)
-        settings["dt"] = options.dt / max(gain ** (1 / order), stable)
+        stable = finer ** _STABLE_STEP_POWERS.get(sol.stats.method, 1)
+        settings["dt"] = float(_step_of(sol) / max(gain ** (1 / order), stable))
     elif gain > 1:
-        settings["rtol"] = max(LEAST_RTOL, options.rtol / gain ** (1.5 if order == 2 else 1))
+        tightening = float(gain**_RTOL_POWER)
+        settings["rtol"] = max(LEAST_RTOL, options.rtol / tightening)
+        if options.atol:
+            atol = (each / tightening for each in options.atol)
+            settings["atol"] = dict(zip(sol.variables, atol, strict=True))
+        if not _is_stepped_by_tolerance(sol):
+            settings["max_dt"] = float(options.span / sol.stats.steps / gain ** (1 / order))
     return settings
 
 
@@ -192,6 +225,11 @@ def convergence(sol: Solution) -> Convergence:
     Convergence
         The error of each frame, its parts in space and in time, and settings that would do better.
 
+    Raises
+    ------
+    SolverError
+        If a finer run fails, as when coarse steps have passed over a blow-up.
+
     Warns
     -----
     AccuracyWarning
@@ -201,8 +239,10 @@ def convergence(sol: Solution) -> Convergence:
     --------
     >>> sol = rd.solve(rd.Model("du/dt = laplace(u)"), {"u": "cos(x)"}, 1, grid=rd.Grid(np.pi, 8))
     >>> found = rd.analysis.convergence(sol)
-    >>> print(f"{found.error[-1]:.2%}, of which {found.space[-1]:.2%} in space")
-    0.23%, of which 0.24% in space
+    >>> print(f"{found.error[-1]:.2%}, of which {found.space[-1]:.2%} is in space")
+    0.25%, of which 0.24% is in space
+    >>> found.settings["grid"].shape
+    (36,)
     """
     if not isinstance(sol, Solution):
         raise ModelError(f"convergence takes the result of rd.solve, not {sol!r:.60}.")
@@ -218,9 +258,13 @@ def convergence(sol: Solution) -> Convergence:
         options = replace(options, t_end=sol.t_final, times=sol.t)
     call = replace(sol._call, initial=in_memory(dict(sol._call.initial)), options=options)
     states = states_of(sol)
-    with collecting_warnings():  # the run itself has given them
-        search, exact_steps = _search_and_exact_steps(sol, call)
-        reference = _reference(search, states)
+    try:
+        with collecting_warnings():  # the run itself has given them
+            search, exact_steps = _search_and_exact_steps(sol, call)
+            reference = _reference(search, states)
+    except SolverError as failure:
+        failure.args = (f"A finer run failed, so do not trust this one. {failure}",)
+        raise
     if exact_steps is None:
         exact_steps = reference
     ranges = search.ranges()
@@ -241,5 +285,5 @@ def convergence(sol: Solution) -> Convergence:
             AccuracyWarning,
         )
         error = error + doubt
-    settings = _better_settings(sol, space.max(initial=0), time.max(initial=0))
+    settings = _better_settings(sol, search, space.max(initial=0), time.max(initial=0))
     return Convergence(t=sol.t, error=error, space=space, time=time, settings=settings)

@@ -16,6 +16,7 @@ from tests.accuracy.references import (
     delayed_decay,
     heat_in_habitat,
     integrated,
+    moving_source,
 )
 
 
@@ -283,6 +284,15 @@ for method in ("auto", "rkc"):
         method=method,
     )
 add(
+    "a refuge that moves",
+    "u' = 0.05*laplace(u) - u + where(x < 0.3 + 0.2*t, 1, 0)",
+    {"u": 0},
+    2,
+    rd.Grid(1, 10),
+    moving_source,
+    1e-2,
+)
+add(
     "a narrow strip of harvest",
     "u' = 0.1*laplace(u) + u*(1 - u) - where(abs(x - 0.5) < 0.004, 50, 0)*u",
     {"u": "0.5 + 0.4*cos(pi*x)"},
@@ -410,15 +420,15 @@ def schnakenberg(t, x, state, laplace):
 
 
 for amplitude in (1e-3, 0.5):
-    noise = 1 + np.random.default_rng(1).uniform(-amplitude, amplitude, 96)
+    noise = 1 + np.random.default_rng(1).uniform(-amplitude, amplitude, 64)
     add(
         f"noise of {amplitude}",
         SCHNAKENBERG,
         {"u": noise, "v": 0.9},
         40,
-        rd.Grid(30, 96),
+        rd.Grid(20, 64),
         by_cosines(
-            schnakenberg, lambda x, noise=noise: [cosine_series(noise, 30)(x), 0.9 + 0 * x], 30, 144
+            schnakenberg, lambda x, noise=noise: [cosine_series(noise, 20)(x), 0.9 + 0 * x], 20, 96
         ),
         1e-2,
     )
@@ -426,10 +436,10 @@ for method in ("auto", "rkc"):
     add(
         f"a Turing band above the grid, by {method}",
         SCHNAKENBERG,
-        {"u": "1 + 0.2*exp(-(x/8)^2)", "v": 0.9},
+        {"u": "1 + 0.3*cos(pi*x/30)", "v": 0.9},
         50,
-        rd.Grid(60, 6),
-        by_cosines(schnakenberg, lambda x: [1 + 0.2 * exp(-((x / 8) ** 2)), 0.9 + 0 * x], 60),
+        rd.Grid(30, 3),
+        by_cosines(schnakenberg, lambda x: [1 + 0.3 * cos(pi * x / 30), 0.9 + 0 * x], 30),
         1e-2,
         method=method,
     )

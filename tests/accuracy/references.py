@@ -14,7 +14,7 @@ def integrated(rates, start, times, method="DOP853", rtol=1e-12, **options):
     return found.y
 
 
-def by_cosines(rates, start, length, cells=128, method="LSODA"):
+def by_cosines(rates, start, length, cells=64):
     """Zero flux in 1D. `rates(t, x, u, laplace)` and `start(x)` give a row for each variable."""
 
     def truth(times, at):
@@ -27,7 +27,7 @@ def by_cosines(rates, start, length, cells=128, method="LSODA"):
         def flat(t, y):
             return np.ravel(rates(t, x, y.reshape(-1, cells), laplace))
 
-        states = integrated(flat, np.ravel(start(x)), times, method, 1e-9, atol=1e-12)
+        states = integrated(flat, np.ravel(start(x)), times, "LSODA", 1e-8)
         modes = fft.dct(states.T.reshape(len(times), -1, cells)) / cells
         modes[..., 0] /= 2
         return (modes @ np.cos(np.outer(k, at))).swapaxes(0, 1)
@@ -105,3 +105,13 @@ def delayed_decay(t, rate=1.0, delay=1.0):
         factorial *= k
         terms.append((-rate * np.maximum(t - (k - 1) * delay, 0)) ** k / factorial)
     return sum(terms)
+
+
+def moving_source(times, x):
+    """The solution of u' = u″/20 - u + (x < 0.3 + t/5) from zero, on the unit interval."""
+    t = times[:, None]
+    k = np.pi * np.arange(1, 2000)
+    rate = 1 + k**2 / 20
+    phases = np.exp(0.3j * k) * (np.exp(0.2j * k * t) - np.exp(-rate * t))
+    modes = 2 / k * (phases / (rate + 0.2j * k)).imag
+    return [0.1 * (1 - np.exp(-t)) + 0.2 * t + modes @ np.cos(np.outer(k, x))]
