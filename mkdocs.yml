@@ -13,6 +13,7 @@ nav:
       - impulses.md
       - delays.md
       - methods.md
+      - accuracy.md
       - storage.md
       - sweeps.md
   - Analysis:

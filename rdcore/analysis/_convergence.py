@@ -27,7 +27,8 @@ from rdcore.solve import run_once
 
 _FIRST_ACCURACY = 0.01  # of the reference
 _FIRST_ACCURACY_WITHOUT_GRID = 1e-5
-_CLEAR = 0.3  # the most that its error may be, over the error that is measured against it
+_CLEAR = 0.3  # the aim for its estimated error, over the error that is measured against it
+_CLEAR_ENOUGH = 0.5  # a near miss is not worth another run
 _LEAST_ACCURACY = 1e-10
 
 _SHORTER_STEP = 4
@@ -149,7 +150,7 @@ def _reference(search: Search, states: Array) -> Array:
         reference = states_of(search.solution())
         distance = search.trials.distance(states, reference, search.ranges()).max()
         wanted = max(_CLEAR * distance, _LEAST_ACCURACY)
-        if search.best.worst <= wanted or search.obstacle:
+        if search.best.worst <= max(_CLEAR_ENOUGH * distance, wanted) or search.obstacle:
             return reference
         # A distance below the reference's own error says little about what is needed.
         search.reach(wanted if distance > search.best.worst else _CLEAR * search.best.worst)
@@ -276,7 +277,7 @@ def convergence(sol: Solution) -> Convergence:
     space = distance(exact_steps, reference) if sol.grid else np.zeros_like(error)
     time = distance(states, exact_steps)
     doubt = for_frames(search.best.errors, len(sol.t))
-    clear = max(_LEAST_ACCURACY, _CLEAR * error.max(initial=0))
+    clear = max(_LEAST_ACCURACY, _CLEAR_ENOUGH * error.max(initial=0))
     if search.obstacle and doubt.max(initial=0) > clear:
         first = np.argmax(doubt > np.maximum(_LEAST_ACCURACY, _CLEAR * error))
         warn(

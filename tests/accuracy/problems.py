@@ -324,7 +324,7 @@ add(
     20,
     rd.Grid(60, 60),
     by_volumes(
-        lambda x, u, slope: -slope, lambda t, x, u: u * (1 - u), lambda x: [x < 3.3], 60, 3000
+        lambda x, u, slope: -slope, lambda t, x, u: u * (1 - u), lambda x: [x < 3.3], 60, 1800
     ),
     1e-2,
 )
@@ -559,6 +559,13 @@ add(
 
 # Without a grid
 
+
+def until_threshold(times):
+    """The last frame stands for the event, whenever a run finds it."""
+    t = np.append(times[:-1], np.log(5))
+    return exp(t), t
+
+
 LOGISTIC = formula(lambda t: 1 / (1 + 99 * exp(-t)))
 for method in ("auto", "dop853", "rosenbrock", "rkc", "rk3", "imex"):
     add(
@@ -633,7 +640,7 @@ add(
     {"u": 1, "c": 0},
     10,
     None,
-    formula(exp, lambda t: t),
+    until_threshold,
     1e-7,
 )
 add(

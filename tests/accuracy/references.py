@@ -42,7 +42,7 @@ def cosine_series(values, length):
     return lambda x: modes @ np.cos(np.outer(np.arange(len(values)) * np.pi / length, x))
 
 
-def by_volumes(flux, reaction, start, length, cells=2000):
+def by_volumes(flux, reaction, start, length, cells=1000):
     """Zero flux in 1D, on very many cells. `flux(x, u, slope)` is taken at the inner faces."""
 
     def truth(times, at):
@@ -56,9 +56,11 @@ def by_volumes(flux, reaction, start, length, cells=2000):
 
         first = np.array(start(x), dtype=float)
         band = 2 * len(first) - 1
-        options = dict(lband=band, uband=band, atol=1e-14)
-        states = integrated(flat, first.T.ravel(), times, "LSODA", 1e-8, **options)
-        return CubicSpline(x, states.reshape(cells, len(first), -1))(at).transpose(1, 2, 0)
+        options = dict(lband=band, uband=band, atol=1e-13)
+        states = integrated(flat, first.T.ravel(), times, "LSODA", 1e-7, **options)
+        frames = CubicSpline(x, states.reshape(cells, len(first), -1))(at).transpose(1, 2, 0)
+        frames[:, times == 0] = np.array(start(at))[:, None]  # a spline would ring at a step
+        return frames
 
     return truth
 

@@ -149,7 +149,7 @@ def test_the_limit_on_work_gives_the_best_run_and_its_error(monkeypatch):
 
 
 def test_two_grids_do_not_confirm_a_moving_edge(monkeypatch):
-    monkeypatch.setattr(limits, "MOST_WORK", 0)
+    monkeypatch.setattr(limits, "MOST_WORK", 1)
     monkeypatch.setattr(limits, "_MOST_OVER_FIRST", 0)
     with pytest.warns(rd.AccuracyWarning, match="not confirmed"):
         PROBLEMS["a refuge that moves"].solve(accuracy=0.5)
