@@ -59,6 +59,10 @@ static void choose_next_step(rd_run *run, const rd_scheme *scheme, double h, dou
 {
     rd_pde_step_control *control = &run->control;
     error = fmax(error, LEAST_ERROR);
+    if (scheme->least_fall && control->error > NEGLIGIBLE_ERROR) {
+        const double expected = control->error * pow(h / control->taken[0], ERROR_ORDER);
+        error = fmax(error, fmin(1, scheme->least_fall * expected));
+    }
     double growth = SAFETY * pow(error, -1.0 / ERROR_ORDER);
     if (control->error > 0)
         growth =

@@ -21,6 +21,7 @@ typedef struct {
     void (*accept)(rd_run *run);
     double least_change; /* a step changes by at least this factor, or not at all */
     double most_growth;
+    double least_fall; /* the least ratio of two steps' error constants that is believed, or 0 */
     int is_multistep; /* a change of step disturbs its next error estimates */
 } rd_scheme;
 

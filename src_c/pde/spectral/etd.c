@@ -22,7 +22,12 @@ enum { START, RESULT, ERROR }; /* the states of the mesh */
 
 #define SMOOTH_WEIGHT 0.5
 #define STIFF_WEIGHT (1.0 / 3)
+#define MILD_CONTRAST 30 /* below it the estimate has a margin of its own */
 #define ROUNDING_GAIN 64
+
+/* A step is about rtol^(1/4) of the solution's time scale. If δ falls by more factors of e than this
+ * in that time, it is probably passing through zero, which the error does not. */
+#define FASTEST_FALL 7
 
 /* One stage of a step, as a pass over the columns sees it. */
 typedef struct {
@@ -248,15 +253,23 @@ static rd_status prepare(rd_run *run, double *h)
     return RD_OK;
 }
 
+/* How many times the frozen terms may shrink the error estimate of the cells that they hold back. */
+static double understatement(const rd_modes *modes, double h)
+{
+    double most = 1;
+    for (int k = 0; k < 2; k++) {
+        const double ratio = fmin(modes->contrast[k], h * modes->damping[k]);
+        most = fmax(most, ratio / (1 + MILD_CONTRAST / ratio));
+    }
+    return most;
+}
+
 static rd_status attempt(rd_run *run, double h, rd_trial *trial)
 {
     rd_modes *modes = run->modes;
     const rd_spectral_stage *last = &modes->stages[modes->n_stages - 1];
     const double smooth = h * SMOOTH_WEIGHT * sqrt(sqrt(run->rtol));
-    double held_back = 1;
-    for (int k = 0; k < 2; k++)
-        held_back = fmax(held_back, fmin(modes->contrast[k], h * modes->damping[k]));
-    const double stiff = h * STIFF_WEIGHT * held_back;
+    const double stiff = h * STIFF_WEIGHT * understatement(modes, h);
     const step now = {h,
                       h != modes->tabulated_step,
                       modes->is_pending,
@@ -302,10 +315,11 @@ static void accept(rd_run *run)
 rd_status rd_spectral_advance(rd_run *run, double t_stop)
 {
     /* New tables cost about as much as a step. */
-    static const rd_scheme scheme = {.prepare = prepare,
-                                     .attempt = attempt,
-                                     .accept = accept,
-                                     .least_change = 1.15,
-                                     .most_growth = 8};
+    const rd_scheme scheme = {.prepare = prepare,
+                              .attempt = attempt,
+                              .accept = accept,
+                              .least_change = 1.15,
+                              .most_growth = 8,
+                              .least_fall = exp(-FASTEST_FALL * sqrt(sqrt(run->rtol)))};
     return rd_pde_step_control_advance(run, &scheme, t_stop);
 }
