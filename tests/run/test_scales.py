@@ -15,7 +15,8 @@ from rdcore.model import parsed
 
 GRID = rd.Grid(10, 4)
 WITHOUT_GRID = [dict(method="auto"), dict(method="dop853"), dict(method="rosenbrock")]
-ON_GRID = [dict(method=method, grid=GRID) for method in ("auto", "rkc", "adi", "rk3", "spectral")]
+BY_STENCILS = [dict(method=method, grid=GRID) for method in ("auto", "rkc", "adi", "rk3")]
+ON_GRID = [*BY_STENCILS, dict(method="spectral", grid=GRID)]
 
 
 def name_of(way):
@@ -139,7 +140,7 @@ def test_a_singularity_is_one_in_any_units(unit, way):
     assert caught.value.t == pytest.approx(0.5, abs=0.2)
 
 
-@every_way
+@pytest.mark.parametrize("way", WITHOUT_GRID + BY_STENCILS, ids=name_of)  # modes refuse the jump
 @pytest.mark.parametrize("unit", [1e-20, 1e20])
 def test_a_jump_is_crossed_in_any_units(unit, way):
     model = rd.Model("N' = N*(1 - N); c' = where(N > 0.5, a, 0) - c", dict(a=unit))

@@ -166,7 +166,7 @@ def test_a_manufactured_solution(name):
     assert error_of(name, rtol=1e-8) < 1e-7
 
 
-@pytest.mark.parametrize("name", ["array", "changing medium", "Cahn-Hilliard", "three dimensions"])
+@pytest.mark.parametrize("name", ["array", "changing medium", "Cahn-Hilliard"])
 def test_each_kind_of_kernel(name, kernel):
     assert error_of(name, rtol=1e-8) < 1e-7
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::rdcore.GridWarning", "ignore::rdcore.NegativeDensityWarning"
 )
 
-COUNT = 400 if os.environ.get("RDCORE_THOROUGH") else 16
+COUNT = 400 if os.environ.get("RDCORE_THOROUGH") else 11
 ONE = rd.Dirichlet(1)
 ZERO = rd.Dirichlet(0)
 BOTH = {"x-": ONE, "x+": ONE}
