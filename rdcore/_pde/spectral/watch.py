@@ -15,8 +15,9 @@ from rdcore._language.expr import AXES, DRIFTS, STENCILS, leaf, values_of, walk
 from rdcore._language.numeric import bind
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.sampling import CellSample, growth_rates
+from rdcore._space.sampling import CellSample
 from rdcore._space.series import TAIL, FieldSeries, tail_of
+from rdcore._space.spectra import growth_rates
 from rdcore.errors import GridWarning
 
 FRONT = "invades a region that is at rest but unstable"
