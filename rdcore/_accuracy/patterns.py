@@ -9,6 +9,7 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import CellSample
+from rdcore._space.spectra import growth_rates
 
 _CELLS = 6  # of each state
 _WAVENUMBERS = 24
