@@ -14,7 +14,7 @@ from rdcore._accuracy.spectral_trials import SpectralTrials
 from rdcore._accuracy.stencil_trials import StencilTrials
 from rdcore._accuracy.stencils import by_stencils
 from rdcore._accuracy.tolerance import by_tolerance
-from rdcore._accuracy.trials import Engine, Estimate, OutOfReach, Shape, Trials
+from rdcore._accuracy.trials import Engine, Estimate, OutOfReach, Trials
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._pde.methods import METHODS
@@ -72,7 +72,7 @@ class Search:
             self._ladder = by_rounding(self.trials) if is_map else by_tolerance(self.trials)
         elif with_modes := _with_modes(call, engine):
             self.trials = with_modes
-            self._ladder = by_modes(with_modes, call.options.accuracy)
+            self._ladder = by_modes(with_modes)
         else:
             self._take_stencils()
 
@@ -93,13 +93,6 @@ class Search:
             self._take_stencils()
         else:
             self._is_begun = True
-            if np.less(self.best.trial.setting.shape, self._least_shape()).any():
-                self.best = self.best._replace(is_confirmed=False)
-                if may_give_way:
-                    self._take_stencils()
-
-    def _least_shape(self) -> Shape:
-        return self.trials.least_shape if self._call.grid else ()
 
     def _has_reached(self, accuracy: float) -> bool:
         return self._is_begun and self.best.is_confirmed and self.best.worst <= accuracy

@@ -1,49 +1,42 @@
 """Refinement of the spectral method, in its modes and its tolerance at once.
 
-One number sets a run: rtol, which is also about the share of the solution in its last modes. The
-error is proportional to it, by a factor that two runs show.
+Cheap runs find the modes at which the tail is about the accuracy. A run with that tail and that
+tolerance is then checked by one with less of both. If the two differ by far too much, a third shows
+whether the modes or the steps are to blame.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rdcore._accuracy.limits import ROUNDING, require_affordable, require_progress
-from rdcore._accuracy.patterns import pattern_wavenumber
-from rdcore._accuracy.spectral_trials import SpectralTrials
+from rdcore._accuracy.mode_counts import Modes, fast_count, first_shape
+from rdcore._accuracy.spectral_trials import SpectralTrials, has_few_modes
 from rdcore._accuracy.trials import Estimate, Ladder, OutOfReach, Setting, Shape, Trial, estimate
-from rdcore._base.checks import Array
-from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import POSITION, leaf
-from rdcore._language.numeric import bind
-from rdcore._pde.spectral.transforms import next_fast_size
 from rdcore._pde.spectral.watch import FRONT
-from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.series import TAIL, FieldSeries, tail_of
 from rdcore.errors import SolverError
 
-_LOOSEST_RTOL = 5e-3
+_LOOSEST_RTOL = 1e-2
 _LEAST_RTOL = 1e-13
-_TIGHTENING = (4, 100)  # the least and the most, in one refinement
-_TAIL_OVER_RTOL = 3
-_NEGLIGIBLE_TAIL = 1e-4  # over rtol
+_ORDER = 0.75  # the error in time goes as this power of rtol, or a higher one
+_STEP_ORDER = 3.5  # and as this power of the step
 
-_LEAST_MODES = 16
-_MORE_MODES = (1.15, 2.0)  # the least and the most, in one refinement
+_TIGHTENING = 8  # from a run to its check
+_TIGHTENING_ON_FEW = 30
+_MOST_TIGHTENING = 200
+_THINNING = 4  # of the tail, from a run to its check
 _SLOW = 0.4  # a ratio of two tails at which the modes are doubled
-_SEEN = 0.03  # the share of a profile that the first run may lack
-_HARMONICS = (1.4, 2.5)  # of a pattern's wavenumber: that a run must hold, and that the first does
 
-_TIME_ORDER = 3.5
-_RATIOS = (
-    0.15,
-    0.8,
-)  # of two runs' errors: the least that is believed, and the most that shows any
-_AIM = 0.6  # of the accuracy, so that a prediction seldom just fails
-_MOST_LOOKS = 8  # at the modes of a run's frames
+# Of two runs' errors: the least ratio that is believed, and the most that shows anything.
+_LEAST_RATIO = 0.15
+_LARGEST_RATIO = 0.8
+_LEAST_OF_WORST = 1 / 30  # a frame's error, over the worst one's; two runs may agree by chance
+
+_ROUGHLY_RESOLVED = 2  # a tail over the accuracy, at which a run is worth checking
+_CHECKABLE = 2.5  # an error over the accuracy, at which the next run should pass
+_MOST_SCOUTS = 3
 _MOST_FAILURES = 2
 
 
@@ -51,177 +44,114 @@ class NeedsStencils(Exception):
     """The runs have shown that modes do not suit the problem."""
 
 
-@dataclass(frozen=True)
-class _Rung:
-    """A run, with what its modes show."""
-
-    trial: Trial
-    remainders: list[Array]  # for each axis
-    least_shape: Shape  # that holds the patterns which its states would grow
-
-    @property
-    def tails(self) -> list[float]:
-        return list(map(tail_of, self.remainders))
-
-    @property
-    def holds_patterns(self) -> bool:
-        return all(np.greater_equal(self.trial.setting.shape, self.least_shape))
-
-
-def _fast(modes: float) -> int:
-    return next_fast_size(max(modes, _LEAST_MODES), 8 if modes <= 48 else 16)
-
-
-def _modes_for(trials: SpectralTrials, k: float) -> list[float]:
-    assert trials.call.grid is not None
-    return [k * length / math.pi for length in trials.call.grid.size]
-
-
-def _share_of_modes(remainders: Array, tail: float) -> float:
-    """The multiple of a series' modes with which its tail would be that small."""
-    last = len(remainders) - 1
-    if tail_of(remainders) <= tail:
-        return int(np.argmax(remainders <= tail)) / max(1, last) / (1 - TAIL)
-    half = remainders[last // 2]
-    decay = math.log(half / tail_of(remainders)) / (0.5 - TAIL)  # over all the modes
-    return 1 + math.log(tail_of(remainders) / tail) / decay / (1 - TAIL) if decay > 0 else math.inf
-
-
-def _profile_modes(trials: SpectralTrials) -> list[float]:
-    """The modes in which the narrow features of the equations and the impulses show at all."""
-    on_grid = trials.on_grid
-    options = trials.call.options
-    roots = [e for e in well_mixed([*on_grid.rhs, *trials.effects]) if e.depends & POSITION]
-    means = trials.initial.reshape(len(trials.initial), -1).mean(axis=1)
-    # An absent species would hide the profile of its own rate.
-    state = bind("var", dict(zip(on_grid.variables, np.where(means, means, 0.3), strict=True)))
-    series = FieldSeries.of_medium(on_grid)
-    modes = [0.0] * len(trials.shape)
-    for root in roots:
-        for t in options.t0 + options.span * np.array([0.05, 0.4, 0.85]):
-            profile = np.nan_to_num(
-                on_grid.habitat(on_grid.evaluate(root, state | {leaf("time"): t}))
-            )
-            for axis, cells in enumerate(trials.shape if np.ptp(profile) else ()):
-                share = _share_of_modes(series.remainders(profile, axis) / np.ptp(profile), _SEEN)
-                modes[axis] = max(modes[axis], cells * min(share, _MORE_MODES[1]))
-    return modes
-
-
-def _first_shape(trials: SpectralTrials, rtol: float) -> Shape:
-    options = trials.call.options
-    k = pattern_wavenumber(trials.on_grid, trials.initial[:, None], options.t0, options.span)
-    needed = np.maximum(_modes_for(trials, _HARMONICS[1] * k), _profile_modes(trials))
-    if trials.is_noisy:
-        shape = tuple(map(_fast, needed))
-        if any(np.less(shape, trials.shape)):
-            trials.run_lead_in(shape, rtol)
-        return shape if trials.has_lead_in else tuple(map(_fast, np.maximum(needed, trials.shape)))
-    shares = [min(_share_of_modes(each, _SEEN), _MORE_MODES[1]) for each in trials.start_remainders]
-    return tuple(map(_fast, np.maximum(needed, np.multiply(shares, trials.shape))))
-
-
-def _rung(trials: SpectralTrials, trial: Trial) -> _Rung:
-    if any(FRONT in message for message, _ in trial.warnings) and trials.call.method == "auto":
-        raise NeedsStencils
-    solution = trial.solution
-    options = trials.call.options
-    between = np.flatnonzero((options.t0 < solution.t) & (solution.t < solution.t_final))
-    picked = np.append(between[:: len(between) // _MOST_LOOKS + 1], -1)
-    states = trial.states
-    remainders = trials.remainders(states[:, picked], trials.ranges(states))
-    on_grid = ModelOnGrid(solution.model, solution.grid)
-    k = pattern_wavenumber(on_grid, states[:, picked], solution.t_final, options.span)
-    return _Rung(trial, remainders, tuple(map(math.ceil, _modes_for(trials, _HARMONICS[0] * k))))
-
-
-def _next_shape(trials: SpectralTrials, rung: _Rung, rtol: float, is_slow: bool) -> Shape:
-    shape = rung.trial.setting.shape
-    lacking = [0.0] * len(shape) if trials.has_lead_in else trials.start_tails(shape)
-    found = []
-    for axis, cells in enumerate(shape):
-        share = _share_of_modes(rung.remainders[axis], _TAIL_OVER_RTOL * rtol)
-        share = _MORE_MODES[1] if is_slow else float(np.clip(share, *_MORE_MODES))
-        if (
-            max(rung.tails[axis], lacking[axis]) < _NEGLIGIBLE_TAIL * rtol
-            and not trials.has_lead_in
-        ):
-            share = 1
-        found.append(_fast(max(share * cells, rung.least_shape[axis])))
-    return tuple(found)
-
-
-def _ratio_in_space(trials: SpectralTrials, coarse: _Rung, fine: _Rung) -> float:
-    """The finer run's error in space over the coarser one's, from their last modes."""
-    pairs = [(max(coarse.tails), max(fine.tails))]
-    if not trials.has_lead_in:
-        before, after = (
-            max(trials.start_tails(each.trial.setting.shape)) for each in (coarse, fine)
-        )
-        # A kink at a wall decays, but leaves an error of second order.
-        pairs += [(before**2, after**2)] if after < before else []
-    rtol = fine.trial.setting.rtol
-    counted = [after / before if before else 1 for before, after in pairs if after > 0.03 * rtol]
-    return max(counted, default=0)
-
-
-def _estimate(trials: SpectralTrials, coarse: _Rung, fine: _Rung) -> Estimate:
-    in_time = (max(1, coarse.trial.steps) / max(1, fine.trial.steps)) ** _TIME_ORDER
-    ratio = float(np.clip(max(in_time, _ratio_in_space(trials, coarse, fine)), *_RATIOS))
-    found = estimate(fine.trial, trials.difference(coarse.trial, fine.trial), ratio)
-    return found if fine.holds_patterns else found._replace(errors=np.maximum(found.errors, 1))
-
-
-def _run(trials: SpectralTrials, setting: Setting, coarser: Trial | None) -> Trial:
+def _run_trial(trials: SpectralTrials, setting: Setting, coarser: Trial | None) -> Trial:
     """Run at a setting. Too few modes can make a run fail, so a failure gets more."""
-    for failures in range(_MOST_FAILURES + 1):
+    failures = 0
+    while True:
         try:
             return trials.run_finer(setting, coarser) if coarser else trials.run(setting)
         except SolverError as error:
-            if trials.call.method == "auto" and (
-                failures == _MOST_FAILURES or "stiff" in str(error)
-            ):
+            is_last = failures == _MOST_FAILURES
+            if trials.call.method == "auto" and (is_last or "stiff" in str(error)):
                 raise NeedsStencils from None
-            if failures == _MOST_FAILURES:
+            if is_last:
                 raise
-        shape = tuple(_fast(1.5 * cells) for cells in setting.shape)
+        failures += 1
+        shape = tuple(fast_count(1.5 * cells) for cells in setting.shape)
         setting = replace(setting, shape=shape, rtol=max(_LEAST_RTOL, setting.rtol / 10))
-    raise AssertionError
 
 
-def by_modes(trials: SpectralTrials, accuracy: float) -> Ladder:
-    # The first run is a cheap look at the modes. It is often too coarse to check the second.
-    rtol = float(
-        np.clip(accuracy / 3, _TIGHTENING[1] * _LEAST_RTOL, _LOOSEST_RTOL / _TIGHTENING[0])
-    )
-    rough = min(_LOOSEST_RTOL, _TIGHTENING[0] * rtol * 2)
-    first = _run(trials, Setting("spectral", _first_shape(trials, rtol), rough), None)
-    coarse = _rung(trials, first)
+def _run(trials: SpectralTrials, shape: Shape, rtol: float, coarser: Modes | None = None) -> Modes:
+    setting = Setting("spectral", shape, max(rtol, _LEAST_RTOL))
+    trial = _run_trial(trials, setting, coarser.trial if coarser else None)
+    if trials.call.method == "auto" and any(FRONT in message for message, _ in trial.warnings):
+        raise NeedsStencils
+    return Modes.of(trials, trial)
+
+
+def _first_to_check(trials: SpectralTrials) -> Modes:
+    """A run whose tail and tolerance are both about the accuracy."""
+    rtol = float(np.clip(trials.accuracy, _TIGHTENING_ON_FEW * _LEAST_RTOL, _LOOSEST_RTOL))
+    shape = first_shape(trials)
+    if trials.is_noisy:
+        shape = trials.begin_with_noise(shape, rtol)
+    first = run = _run(trials, shape, rtol if has_few_modes(shape) else _LOOSEST_RTOL)
+    for _ in range(_MOST_SCOUTS):
+        is_resolved = run.holds_patterns and max(run.tails) <= _ROUGHLY_RESOLVED * rtol
+        if is_resolved and run.rtol <= rtol:
+            break
+        shape = run.shape if is_resolved else run.shape_for(rtol)
+        try:
+            require_affordable(first.trial, run.trial, shape, _TIGHTENING)
+        except OutOfReach:
+            break
+        # The tail of a run with far too few modes is a poor guide, and needs another cheap look.
+        is_guess = max(np.divide(shape, run.shape)) > 2.25
+        run = _run(trials, shape, run.rtol if is_guess else min(run.rtol, rtol))
+    return run
+
+
+def _ratio_in_space(trials: SpectralTrials, coarse: Modes, fine: Modes) -> float:
+    """The finer run's error in space over the coarser one's, from their last modes."""
+    pairs = [(max(coarse.tails), max(fine.tails))]
+    if not trials.has_lead_in:
+        before = max(trials.start_tails(coarse.shape))
+        after = max(trials.start_tails(fine.shape))
+        if after < before:  # a kink at a wall decays, but leaves an error of second order
+            pairs.append((before**2, after**2))
+    ratios = [after / (before or after) for before, after in pairs if after > 0.03 * fine.rtol]
+    return max(ratios, default=0)
+
+
+def _estimate(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Estimate:
+    by_steps = (max(1, coarse.trial.steps) / max(1, fine.trial.steps)) ** _STEP_ORDER
+    by_rtol = (fine.rtol / coarse.rtol) ** _ORDER
+    ratio = max(by_steps, by_rtol, _ratio_in_space(trials, coarse, fine))
+    difference = trials.difference(coarse.trial, fine.trial)
+    errors = estimate(fine.trial, difference, np.clip(ratio, _LEAST_RATIO, _LARGEST_RATIO)).errors
+    least = _LEAST_OF_WORST * min(errors.max(), trials.accuracy)
+    errors = np.where(errors > 0, np.maximum(errors, least), 0)
+    return Estimate(fine.trial, errors, is_confirmed=fine.holds_patterns)
+
+
+def _next_to_check(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Modes:
+    """A run that should be near the accuracy, after two that were far from each other."""
+    between = fine if fine.shape == coarse.shape else _run(trials, coarse.shape, fine.rtol)
+    in_time = trials.difference(coarse.trial, between.trial).max() / trials.accuracy
+    in_space = trials.difference(between.trial, fine.trial).max() / trials.accuracy
+    tightening = float(np.clip(in_time ** (1 / _ORDER), _TIGHTENING, _MOST_TIGHTENING))
+    rtol = min(fine.rtol, max(coarse.rtol / tightening, _TIGHTENING * _LEAST_RTOL))
+    if in_space <= max(_CHECKABLE, in_time / tightening**_ORDER):
+        shape = coarse.shape
+    elif in_space * _ratio_in_space(trials, coarse, fine) <= _CHECKABLE:
+        shape = fine.shape
+    else:
+        shape = fine.shape_for(max(coarse.tails) * _CHECKABLE / in_space)
+    for done in (between, fine):
+        if done.shape == shape and done.rtol <= 1.5 * rtol:
+            return done
+    return _run(trials, shape, rtol)
+
+
+def by_modes(trials: SpectralTrials) -> Ladder:
+    first = coarse = _first_to_check(trials)
     estimates: list[Estimate] = []
     is_slow = False
     while True:
-        rtol = min(rtol, coarse.trial.setting.rtol / _TIGHTENING[0])
-        shape = _next_shape(trials, coarse, rtol, is_slow)
+        shape = coarse.finer_shape(_THINNING, is_slow=is_slow)
+        tightening = _TIGHTENING_ON_FEW if has_few_modes(shape) else _TIGHTENING
         if estimates:
-            require_affordable(
-                first, coarse.trial, shape, (coarse.trial.setting.rtol / rtol) ** 0.3
-            )
-        fine = _rung(trials, _run(trials, Setting("spectral", shape, rtol), coarse.trial))
+            require_affordable(first.trial, coarse.trial, shape, tightening**0.3)
+        fine = _run(trials, shape, coarse.rtol / tightening, coarse)
         estimates.append(_estimate(trials, coarse, fine))
         yield estimates[-1]
 
-        require_progress(estimates[1:])
-        rtol = fine.trial.setting.rtol
-        if rtol < _TIGHTENING[0] * _LEAST_RTOL:
+        require_progress(estimates)
+        if fine.rtol < _TIGHTENING * _LEAST_RTOL:
             raise OutOfReach(ROUNDING)
-        # The next run is checked against this one, so it is this one's error that must be small.
-        in_space = max(fine.tails) / (max(coarse.tails) or 1)
-        likely = estimates[-1].worst * min(
-            1, max(rtol / coarse.trial.setting.rtol, in_space) / _RATIOS[0]
-        )
-        is_slow = (
-            in_space > _SLOW and max(fine.tails) > _TAIL_OVER_RTOL * rtol and len(estimates) > 1
-        )
-        tightening = _TIGHTENING[0] if len(estimates) == 1 else likely / (_AIM * accuracy) / 2
-        rtol = max(_LEAST_RTOL, rtol / float(np.clip(tightening, *_TIGHTENING)))
-        coarse = fine
+        is_slow = max(fine.tails) > max(_SLOW * max(coarse.tails), fine.rtol) and len(estimates) > 1
+        if estimates[-1].worst <= _CHECKABLE * trials.accuracy or not fine.holds_patterns:
+            coarse = fine
+            continue
+        require_affordable(first.trial, fine.trial, fine.shape, _MOST_TIGHTENING**0.3)
+        coarse = _next_to_check(trials, coarse, fine)

@@ -13,10 +13,12 @@ from rdcore._accuracy.trials import Engine, Setting, Shape, Trial, Trials
 from rdcore._base.checks import Array
 from rdcore._base.warn import collecting_warnings
 from rdcore._pde.impulses import first_event
+from rdcore._pde.spectral.transforms import next_fast_size
 from rdcore._pde.spectral.watch import transported
 from rdcore._run.options import Call
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.series import FieldSeries, tail_of
+from rdcore._space.spectra import growth_rates
 from rdcore._space.step_limits import Linearisation
 from rdcore.initial import by_variable, initial_state
 from rdcore.solution import Solution
@@ -27,10 +29,19 @@ _OVERSAMPLING = 4
 _MOST_SAMPLES = 2**18
 _SMOOTH = 1e-7  # the last modes' share of a start that needs none of that
 
+_FEW_MODES = 512
+_MORE_STEPS = 1.1  # at least, in a run that checks another
+_MORE_STEPS_ON_FEW = 2
+
 _ROUGH = 0.05  # the last modes' share of an array that is noise
 _DECAYED = 3  # factors of e, by which the modes that a run lacks decay before it begins
 _LEAD_IN_OF_RUN = 0.25  # at most
 _LEAD_IN_TIGHTER = 30  # its tolerance, since no second run checks it
+
+
+def has_few_modes(shape: Shape) -> bool:
+    """The error in time is most erratic on few modes, where a stricter check costs little."""
+    return math.prod(shape) <= _FEW_MODES
 
 
 def _oversampled(shape: Shape) -> Shape:
@@ -133,7 +144,15 @@ class SpectralTrials(Trials):
     def has_lead_in(self) -> bool:
         return self._lead_in is not None
 
-    def run_lead_in(self, shape: Shape, rtol: float) -> None:
+    def begin_with_noise(self, shape: Shape, rtol: float) -> Shape:
+        """The modes for a start of noise: these after a lead-in, or else all of the call's."""
+        if any(np.less(shape, self.shape)):
+            self._run_lead_in(shape, rtol)
+        if self.has_lead_in:
+            return shape
+        return tuple(max(n, next_fast_size(own)) for n, own in zip(shape, self.shape, strict=True))
+
+    def _run_lead_in(self, shape: Shape, rtol: float) -> None:
         """Run a start of noise on all its modes until those beyond `shape` have decayed.
 
         Later runs begin from there. Nothing is run if a frame or an impulse would come first, or if
@@ -148,7 +167,7 @@ class SpectralTrials(Trials):
         )
         uniform = self.initial.mean(axis=tuple(range(1, self.initial.ndim)), keepdims=True)
         linearisation = Linearisation(self.on_grid, self.initial, options.t0)
-        rates = np.linalg.eigvals(linearisation.matrices(k**2)[::32]).real
+        rates = growth_rates(linearisation.matrices(k**2)[::32])
         later = self.times[self.times > options.t0]
         room = min(_LEAD_IN_OF_RUN * options.span, first_event(self.on_grid, options) - options.t0)
         room = min(room, later.min(initial=math.inf) - options.t0)
@@ -173,5 +192,11 @@ class SpectralTrials(Trials):
 
     def run(self, setting: Setting) -> Trial:
         if self._lead_in and setting.rtol < self._lead_in._call.options.rtol * 3:
-            self.run_lead_in(self._lead_in_shape, setting.rtol)
+            self._run_lead_in(self._lead_in_shape, setting.rtol)
         return super().run(setting)
+
+    def run_finer(self, setting: Setting, coarser: Trial) -> Trial:
+        """Here a limit on the step costs less than a second try would."""
+        more_steps = _MORE_STEPS_ON_FEW if has_few_modes(setting.shape) else _MORE_STEPS
+        longest = self.call.options.span / max(1, coarser.steps) / more_steps
+        return self.run(replace(setting, max_dt=longest or None))

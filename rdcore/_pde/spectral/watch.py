@@ -43,6 +43,12 @@ def transported(on_grid: ModelOnGrid) -> list[int]:
     return [k for k, name in enumerate(on_grid.variables) if name in names]
 
 
+def tail_share(on_grid: ModelOnGrid) -> float:
+    """The share of the modes, at their end, that shows whether there are enough."""
+    is_filtered = any(e.op in ("derivative", *DRIFTS) for e in walk(on_grid.rhs))
+    return _FILTERED_TAIL if is_filtered else TAIL
+
+
 def _flat_cells(field: Array, spread: float) -> NDArray[np.bool_]:
     """Whether each cell equals its neighbours, to rounding. None does if there is no spread."""
     is_flat = np.full(field.shape, spread > 0)
@@ -148,8 +154,7 @@ class ResolutionWatch:
         self._options = options
         self._fields = transported(on_grid)
         self._series = {field: FieldSeries.of(on_grid, field) for field in self._fields}
-        is_filtered = any(e.op in ("derivative", *DRIFTS) for e in walk(on_grid.rhs))
-        self._tail = _FILTERED_TAIL if is_filtered else TAIL
+        self._tail = tail_share(on_grid)
         # For each: its extremes, and its largest tail, with the time and the axis of that.
         self._seen = np.tile([math.inf, -math.inf, 0, 0, 0], (len(self._fields), 1))
         self._glanced_tails = np.full(len(self._fields), math.inf)
