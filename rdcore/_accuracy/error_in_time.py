@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdcore._accuracy.limits import require_affordable, require_progress
+from rdcore._accuracy.limits import are_lost, require_affordable, require_progress
 from rdcore._accuracy.trials import Estimate, OutOfReach, Trial, Trials, estimate
 
 LEAST_RTOL = 1e-12
@@ -43,7 +43,7 @@ def converged_in_time(trials: Trials, first: Trial) -> Estimate:
         last = estimates[-1].trial
         excess = estimates[-1].worst / (_SHARE * trials.accuracy)
         room = last.setting.rtol / LEAST_RTOL
-        if excess <= 1 or room < _TIGHTENING[0]:
+        if excess <= 1 or room < _TIGHTENING[0] or are_lost(estimates):
             return estimates[-1]
         wanted = (excess / _AIM) ** (1 / _ORDER)
         tightening = min(room, float(np.clip(wanted, *_TIGHTENING)))

@@ -64,6 +64,11 @@ def require_affordable(first: Trial, last: Trial, shape: Shape, more_steps: floa
         raise OutOfReach(obstacle)
 
 
+def are_lost(estimates: list[Estimate]) -> bool:
+    """Whether the last three runs have nothing in common."""
+    return len(estimates) > 1 and min(each.worst for each in estimates[-2:]) > SATURATED
+
+
 def require_progress(estimates: list[Estimate]) -> None:
     """Give up on runs that come no closer, and the sooner the more they cost."""
     if not estimates:
@@ -71,6 +76,5 @@ def require_progress(estimates: list[Estimate]) -> None:
     last = estimates[-1]
     share = _work(last.trial, last.trial.setting.shape) / MOST_WORK
     is_stalled = len(estimates) > _STALLED and last.worst > estimates[-1 - _STALLED].worst / 2
-    is_lost = len(estimates) > 1 and min(last.worst, estimates[-2].worst) > SATURATED
-    if (is_stalled and share > _CHEAP) or (is_lost and share > _COSTLY):
+    if (is_stalled and share > _CHEAP) or (are_lost(estimates) and share > _COSTLY):
         raise OutOfReach(SENSITIVE)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rdcore._accuracy import refine
-from rdcore._accuracy.edges import averaged_at_edges
 from rdcore._accuracy.patterns import pattern_wavenumber
 from rdcore._accuracy.sharpness import switches_in_space
-from rdcore._accuracy.trials import Shape, Trials
+from rdcore._accuracy.step_starts import averaged_at_steps
+from rdcore._accuracy.trials import Engine, Shape, Trials
 from rdcore._base.checks import Array
 from rdcore._language.expr import TIME
 from rdcore._run.options import Call
@@ -23,6 +23,10 @@ _CELLS_TO_A_WAVELENGTH = 4
 
 class StencilTrials(Trials):
     """An array stands for a parabola in each cell."""
+
+    def __init__(self, call: Call, engine: Engine) -> None:
+        super().__init__(call, engine)
+        self._last: Call | None = None  # several runs in a row are on the same cells
 
     def shape_at(self, parts: int) -> Shape:
         return tuple(parts * cells for cells in self.shape)
@@ -51,16 +55,21 @@ class StencilTrials(Trials):
         if not isinstance(given, str):
             return self._divided(self.initial[field], call.grid.shape) if np.ndim(given) else given
         text = self.on_grid.expression(given, "The initial condition")
-        has_edges = switches_in_space([text])
-        if text.depends & TIME or not (has_edges or call.grid.mask is not None):
+        has_steps = switches_in_space([text])
+        if text.depends & TIME or not (has_steps or call.grid.mask is not None):
             return given
         on_grid = ModelOnGrid(call.model, call.grid)
-        values = averaged_at_edges(on_grid, text) if has_edges else on_grid.evaluate(text)
+        values = averaged_at_steps(on_grid, text) if has_steps else on_grid.evaluate(text)
         # A text may hold only within a curved shore, beyond which the mask's corners reach.
         whole = refine.repeated(self.initial[field], self.parts_of(call.grid.shape))
         return np.where(np.isfinite(values), values, whole)
 
     def on_shape(self, shape: Shape) -> Call:
+        if self._last is None or self._last.grid is None or self._last.grid.shape != shape:
+            self._last = self._moved(shape)
+        return self._last
+
+    def _moved(self, shape: Shape) -> Call:
         mask = self.on_grid.mask
         grid = self.grid_of(
             shape, None if mask is None else refine.repeated(mask, self.parts_of(shape))

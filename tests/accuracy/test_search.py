@@ -113,14 +113,13 @@ def test_chaos_is_warned_of_from_the_first_frame_that_fails():
 
 
 @both_kinds
-def test_chaos_on_a_grid_is_given_up_well_within_the_limit(method, runs, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_WORK", 2e9)
+def test_chaos_on_a_grid_is_given_up_well_within_the_limit(method, runs):
     model = LORENZ.replace("x", "u").replace("y", "v").replace("z", "w") + " + laplace(w)"
     start = {"u": "1 + 0.1*cos(x)", "v": 1, "w": 1}
     with pytest.warns(rd.AccuracyWarning, match="chaotic") as caught:
         sol = solve(model, start, 60, grid=LINE, accuracy=0.01, save_at=13, method=method)
     assert time_named(caught) == sol.t[sol.error > 0.01][0]
-    assert sum(limits._work(run, run.setting.shape) for run in runs) < 1e9
+    assert sum(limits._work(run, run.setting.shape) for run in runs) < limits.MOST_WORK / 10
 
 
 @pytest.mark.parametrize("save_at", [None, 1])
