@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdcore._accuracy.edges import Edges
+from rdcore._accuracy.fronts import has_unresolved_front, steepest_rise
 from rdcore._accuracy.stencil_trials import StencilTrials
 from rdcore._accuracy.trials import SATURATED, Trial, estimate, for_frames
 from rdcore._base.checks import Array
@@ -26,20 +27,6 @@ def _observed_order(parts: list[int], differences: list[Array]) -> float:
     return float(_ORDERS[np.abs(misfits).argmin()])
 
 
-def _steepest(trials: StencilTrials, trial: Trial) -> float:
-    """The largest difference of neighbouring cells after the start, as a share of the range."""
-    states = trial.states[:, 1:]
-    ranges = trials.ranges_of(trial)
-    if trial.solution.grid is not None and trial.solution.grid.mask is not None:
-        states = np.where(trial.solution.grid.mask, states, np.nan)
-    steepest = 0.0
-    for axis in range(2, states.ndim):
-        steps = np.nan_to_num(np.abs(np.diff(states, axis=axis))).reshape(len(states), -1)
-        shares = steps.max(axis=1, initial=0) / np.where(ranges > 0, ranges, 1)
-        steepest = max(steepest, shares.max())
-    return steepest
-
-
 class ErrorInSpace:
     """The grids that have been run, and what their differences show."""
 
@@ -58,16 +45,26 @@ class ErrorInSpace:
         self.differences.append(difference)
         highest = min(self.order + _ORDER_RISE, _ORDERS[-1] if self.edges.are_all_straight else 1)
         self.order = min(highest, _observed_order(self.parts, self.differences))
-        difference = self._believed(difference)
+        ranges = trials.ranges_of(fine)
+        errors = self._from_difference(self._believed(difference), coarse, fine, ranges)
+        is_later = difference > 0
+        return np.maximum(errors, is_later) if has_unresolved_front(fine, ranges) else errors
+
+    def _from_difference(
+        self, difference: Array, coarse: Trial, fine: Trial, ranges: Array
+    ) -> Array:
         ratio = min(_LARGEST_RATIO, _SAFETY * (self.parts[-2] / self.parts[-1]) ** self.order)
+        cells_moved = self.edges.cells_moved(fine.setting.shape)
+        if not cells_moved:
+            return estimate(fine, difference, ratio).errors
+        # The error of moving the solution as far as the edges are moved.
+        moved = cells_moved * steepest_rise(fine, ranges) * (difference > 0)
         at_edges = self.edges.ratio(coarse.setting.shape, fine.setting.shape)
         if at_edges <= _LARGEST_RATIO:
-            return estimate(fine, difference, max(ratio, at_edges)).errors
+            errors = estimate(fine, difference, max(ratio, at_edges)).errors
+            return np.asarray(np.maximum(errors, moved))
         # Both grids put an edge in much the same wrong place, which their difference cannot show.
-        unseen = (
-            _SHIFT_SAFETY * self.edges.cells_moved(fine.setting.shape) * _steepest(trials, fine)
-        )
-        return estimate(fine, difference, ratio).errors + unseen * (difference > 0)
+        return estimate(fine, difference, ratio).errors + _SHIFT_SAFETY * moved
 
     def _believed(self, difference: Array) -> Array:
         """The last difference, or what second order leaves of the one before, if that is more.

@@ -17,6 +17,7 @@ from tests.accuracy.references import (
     heat_in_habitat,
     integrated,
     moving_source,
+    remembered,
 )
 
 
@@ -242,6 +243,14 @@ add(
     ),
     3e-3,
 )
+SOURCE = remembered(
+    by_volumes(
+        lambda x, u, slope: -0.1 * slope,
+        lambda t, x, u: 1 - u + 100 * exp(-(((x - 0.5) / 0.004) ** 2)),
+        lambda x: [cos(pi * x)],
+        1,
+    )
+)
 for method in ("auto", "rkc"):
     add(
         f"a source between the centres, by {method}",
@@ -249,12 +258,7 @@ for method in ("auto", "rkc"):
         {"u": "cos(pi*x)"},
         1,
         rd.Grid(1, 10),
-        by_volumes(
-            lambda x, u, slope: -0.1 * slope,
-            lambda t, x, u: 1 - u + 100 * exp(-(((x - 0.5) / 0.004) ** 2)),
-            lambda x: [cos(pi * x)],
-            1,
-        ),
+        SOURCE,
         1e-2,
         method=method,
     )
@@ -336,6 +340,45 @@ add(
     rd.Grid(80, 50, origin=-30),
     formula(lambda t, x: 1 / (1 + exp(x / sqrt(2) - 0.3 * t))),
     1e-4,
+)
+add(
+    "a front that sticks between coarse cells",
+    "u' = 0.01*laplace(u) + u*(1 - u)*(u - 0.3)",
+    {"u": "where(x < 4, 1, 0)"},
+    80,
+    rd.Grid(8, 4),
+    by_volumes(
+        lambda x, u, slope: -0.01 * slope,
+        lambda t, x, u: u * (1 - u) * (u - 0.3),
+        lambda x: [x < 4],
+        8,
+    ),
+    1e-2,
+)
+add(
+    "a thin layer beside a centre",
+    "u' = 1e-4*laplace(u)",
+    {"u": "where(x < 4.97, 1, 0)"},
+    10,
+    rd.Grid(10, 5),
+    formula(lambda t, x: erfc((x - 4.97) / sqrt(4e-4 * t)) / 2),
+    1e-2,
+)
+add(
+    "a jump that nothing smooths",
+    "u' = laplace(u); v' = -v",
+    {"u": "cos(x)", "v": "where(x < 1, 1, 0)"},
+    1,
+    LINE,
+    formula(lambda t, x: exp(-t) * cos(x), lambda t, x: exp(-t) * (x < 1)),
+)
+add(
+    "a barrier",
+    "u' = div(where(abs(x - 2) < 0.5, 0, 1)*grad(u))",
+    {"u": "where(x < 2, 1, 0)"},
+    1,
+    rd.Grid(4, 8),
+    formula(lambda t, x: 1.0 * (x < 2)),
 )
 add(
     "drift round a ring",
@@ -432,6 +475,9 @@ for amplitude in (1e-3, 0.5):
         ),
         1e-2,
     )
+TURING = remembered(
+    by_cosines(schnakenberg, lambda x: [1 + 0.3 * cos(pi * x / 30), 0.9 + 0 * x], 30)
+)
 for method in ("auto", "rkc"):
     add(
         f"a Turing band above the grid, by {method}",
@@ -439,7 +485,7 @@ for method in ("auto", "rkc"):
         {"u": "1 + 0.3*cos(pi*x/30)", "v": 0.9},
         50,
         rd.Grid(30, 3),
-        by_cosines(schnakenberg, lambda x: [1 + 0.3 * cos(pi * x / 30), 0.9 + 0 * x], 30),
+        TURING,
         1e-2,
         method=method,
     )

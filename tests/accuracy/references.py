@@ -1,5 +1,7 @@
 """Converged solutions by NumPy and SciPy alone. Each is a function of the times and coordinates."""
 
+import functools
+
 import numpy as np
 from scipy import fft, sparse
 from scipy.integrate import solve_ivp
@@ -12,6 +14,12 @@ def integrated(rates, start, times, method="DOP853", rtol=1e-12, **options):
     found = solve_ivp(rates, (0, times[-1]), start, method, times, rtol=rtol, **options)
     assert found.success
     return found.y
+
+
+def remembered(truth):
+    """A truth in 1D for several problems, worked out once."""
+    once = functools.cache(lambda times, at: truth(np.array(times), np.array(at)))
+    return lambda times, at: once(tuple(times), tuple(at))
 
 
 def by_cosines(rates, start, length, cells=64):
