@@ -13,7 +13,7 @@ from rdcore._language.numeric import bind
 from rdcore._space.model_on_grid import ModelOnGrid
 
 # Along each axis, by the number of axes along which a text varies. Primes alias with few waves.
-_SAMPLES = {1: 16381, 2: 509, 3: 61}
+_SAMPLES = {1: 16381, 2: 251, 3: 41}
 
 # A sample's height over the mean of its neighbours is an eighth of their second difference on a
 # smooth curve, and half of it at a jump or a kink. More than this is a peak that they do not show.
