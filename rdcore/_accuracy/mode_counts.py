@@ -26,6 +26,7 @@ from rdcore._space.series import FieldSeries, tail_of
 _LEAST_MODES = 16
 _MOST_GROWTH = 2.5  # of the modes along an axis, in one refinement
 _LEAST_GROWTH = 1.1  # with which two runs differ in space
+_SLOW_GROWTH = 1.5  # if the tail falls as a power of their number
 _NEGLIGIBLE_TAIL = 1e-5  # over rtol
 _SEEN = 0.03  # the share of a profile that the first run may lack
 _MOST_LOOKS = 8  # at the modes of a run's frames
@@ -142,9 +143,8 @@ class Modes:
         tail = max(self.tails) / thinning
         if tail < _NEGLIGIBLE_TAIL * self.rtol:  # its decay is too uncertain to follow
             tail = self.rtol
-        finer = self.shape_for(tail, 2 if is_slow else _LEAST_GROWTH)
-        # The call's own cells say nothing of a text that hides between them.
-        if trials.has_lead_in or np.greater(trials.least_shape, trials.shape).any():
+        finer = self.shape_for(tail, _SLOW_GROWTH if is_slow else _LEAST_GROWTH)
+        if trials.has_lead_in or trials.has_hidden_text:
             return finer
         largest = np.maximum(self.tails, trials.start_tails(self.shape))
         is_exact = (largest < _NEGLIGIBLE_TAIL * self.rtol) & self.holds_patterns

@@ -27,7 +27,7 @@ _TIGHTENING = 8  # from a run to its check
 _TIGHTENING_ON_FEW = 30
 _MOST_TIGHTENING = 200
 _THINNING = 4  # of the tail, from a run to its check
-_SLOW = 0.4  # a ratio of two tails at which the modes are doubled
+_SLOW = 0.4  # a ratio of two tails which shows that they fall slowly
 
 # Of two runs' errors: the least ratio that is believed, and the most that shows anything.
 _LEAST_RATIO = 0.15
@@ -36,7 +36,9 @@ _LEAST_OF_WORST = 1 / 30  # a frame's error, over the worst one's; two runs may 
 
 _ROUGHLY_RESOLVED = 2  # a tail over the accuracy, at which a run is worth checking
 _CHECKABLE = 2.5  # an error over the accuracy, at which the next run should pass
-_MOST_SCOUTS = 3
+_WORTH_DIVIDING = 8  # and one that is worth a run to find its part in time
+_POOR_GUIDE = 0.05  # a tail that says little of the modes needed
+_MOST_SCOUTS = 4
 _MOST_FAILURES = 2
 
 
@@ -80,14 +82,14 @@ def _first_to_check(trials: SpectralTrials) -> Modes:
         is_resolved = run.holds_patterns and max(run.tails) <= _ROUGHLY_RESOLVED * rtol
         if is_resolved and run.rtol <= rtol:
             break
-        shape = run.shape if is_resolved else run.shape_for(rtol)
+        is_guess = max(run.tails) > _POOR_GUIDE
+        aim = _LOOSEST_RTOL if is_guess else rtol
+        shape = run.shape if is_resolved else run.shape_for(aim / _ROUGHLY_RESOLVED, 1.1)
         try:
             require_affordable(first.trial, run.trial, shape, _TIGHTENING)
         except OutOfReach:
             break
-        # The tail of a run with far too few modes is a poor guide, and needs another cheap look.
-        is_guess = max(np.divide(shape, run.shape)) > 2.25
-        run = _run(trials, shape, run.rtol if is_guess else min(run.rtol, rtol))
+        run = _run(trials, shape, min(run.rtol, aim))
     return run
 
 
@@ -150,7 +152,7 @@ def by_modes(trials: SpectralTrials) -> Ladder:
         if fine.rtol < _TIGHTENING * _LEAST_RTOL:
             raise OutOfReach(ROUNDING)
         is_slow = max(fine.tails) > max(_SLOW * max(coarse.tails), fine.rtol) and len(estimates) > 1
-        if estimates[-1].worst <= _CHECKABLE * trials.accuracy or not fine.holds_patterns:
+        if estimates[-1].worst <= _WORTH_DIVIDING * trials.accuracy or not fine.holds_patterns:
             coarse = fine
             continue
         require_affordable(first.trial, fine.trial, fine.shape, _MOST_TIGHTENING**0.3)

@@ -108,7 +108,7 @@ class SpectralTrials(Trials):
 
     def _start(self, shape: Shape) -> dict[str, Any]:
         has_texts = any(isinstance(each, str) for each in self._given)
-        is_smooth = max(self.start_tails(shape)) < _SMOOTH
+        is_smooth = max(self.start_tails(shape)) < _SMOOTH and not self.has_hidden_text
         if has_texts and not is_smooth:
             sampled = self._texts_on(_oversampled(shape))
         start = {}
@@ -134,6 +134,11 @@ class SpectralTrials(Trials):
             return False
         sampled = self._texts_on(_oversampled(self.shape))
         return max(map(tail_of, self.remainders(sampled[:, None], self.ranges(sampled)))) > tail
+
+    @property
+    def has_hidden_text(self) -> bool:
+        """Whether the call's own cells miss some feature, so that they say nothing of its modes."""
+        return bool(np.greater(self.least_shape, self.shape).any())
 
     @property
     def is_noisy(self) -> bool:
