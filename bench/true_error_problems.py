@@ -197,6 +197,63 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ("brusselator-3d", "scipy", 0.0001): [Setting(40, steps=330)],
     ("brusselator-3d", "exponax", 0.01): [Setting(24, steps=77)],
     ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=330)],
+    ("readme", "spectral", 0.01): [
+        Setting(64, steps=82, method="spectral"),
+        Setting(80, steps=73, method="spectral"),
+        Setting(64, rtol=0.0052, method="spectral"),
+    ],
+    ("readme", "spectral", 0.0001): [
+        Setting(96, steps=169, method="spectral"),
+        Setting(96, rtol=2.1e-05, method="spectral"),
+    ],
+    ("swift-hohenberg", "spectral", 0.01): [
+        Setting(64, steps=42, method="spectral"),
+        Setting(64, rtol=0.01, method="spectral"),
+    ],
+    ("swift-hohenberg", "spectral", 0.0001): [
+        Setting(72, steps=72, method="spectral"),
+        Setting(80, steps=72, method="spectral"),
+        Setting(72, rtol=0.0002, method="spectral"),
+        Setting(80, rtol=0.0002, method="spectral"),
+    ],
+    ("cross-diffusion", "spectral", 0.01): [
+        Setting(24, steps=125, method="spectral"),
+        Setting(32, steps=69, method="spectral"),
+        Setting(24, rtol=0.013, method="spectral"),
+    ],
+    ("cross-diffusion", "spectral", 0.0001): [
+        Setting(40, steps=2284, method="spectral"),
+        Setting(40, rtol=0.00013, method="spectral"),
+    ],
+    ("spiral", "spectral", 0.01): [
+        Setting(32, steps=676, method="spectral"),
+        Setting(32, rtol=9.3e-05, method="spectral"),
+    ],
+    ("spiral", "spectral", 0.0001): [
+        Setting(64, steps=1913, method="spectral"),
+        Setting(64, rtol=1.8e-06, method="spectral"),
+    ],
+    ("brusselator-3d", "spectral", 0.01): [
+        Setting(24, steps=36, method="spectral"),
+        Setting(24, rtol=0.0081, method="spectral"),
+    ],
+    ("brusselator-3d", "spectral", 0.0001): [
+        Setting(40, steps=126, method="spectral"),
+        Setting(40, rtol=3.3e-05, method="spectral"),
+    ],
+    ("gray-scott", "spectral", 0.01): [
+        Setting(80, steps=103, method="spectral"),
+        Setting(96, steps=92, method="spectral"),
+        Setting(80, rtol=0.0017, method="spectral"),
+        Setting(96, rtol=0.0033, method="spectral"),
+    ],
+    ("gray-scott", "spectral", 0.0001): [
+        Setting(120, steps=324, method="spectral"),
+        Setting(128, steps=324, method="spectral"),
+        Setting(120, rtol=1.4e-05, method="spectral"),
+        Setting(128, rtol=1.4e-05, method="spectral"),
+        Setting(144, rtol=1.7e-05, method="spectral"),
+    ],
     # From a short search, with runs of at most 15 s. `--search` allows 60 s, for closer bounds.
     ("readme", "stencils", 0.01): [Setting(528, steps=455, method="adi")],
     ("gray-scott", "stencils", 0.01): [Setting(704, rtol=0.0002, method="adi")],

@@ -1,9 +1,11 @@
-"""The paper's whole run by method="auto", against the paper's own method in py-pde and Numba."""
+"""The README's run by `accuracy=`, by default, and by the paper's own scheme, with true errors."""
 
 from __future__ import annotations
 
 import argparse
+import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,79 +13,102 @@ import numpy as np
 import rdcore as rd
 from bench import harness, stepping
 from bench.peers import euler_rdcore
+from bench.peers.spectral_scipy import Etdrk4
 from bench.problems import LESLIE_GOWER
+from bench.true_error_problems import PROBLEMS
+from bench.true_error_reference import interpolate
 
-T_END = 3000
-EARLY = (300, 600)  # while the noise grows, and when the pattern has just formed
-ALLOWED_ERROR = 0.01  # the largest in the prey, as a share of its range at that time
-ALLOWED_SHIFT = 0.02  # in the final wavelength
-TOLERANCES = (1e-2, 3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4, 5e-5, 3e-5, 2e-5, 1e-5, 3e-6, 1e-6)
-TARGETS = {"py-pde": 200, "Numba": 20}
+FRAMES = (300, 1000, 3000)
+LEAD_IN = 20  # by this time the noise has lost the modes that the reference then drops
+CONVERGED = 5e-4
 TIMED_STEPS = {"py-pde": 400, "Numba": 4000}
+OURS = {
+    "accuracy=0.01": dict(accuracy=0.01),
+    '"auto"': {},
+    "Euler, dt=0.01": dict(method="euler", dt=LESLIE_GOWER.dt),
+}
 
 
-class Paper:
-    """The published problem, and its answer by Euler at the published step."""
+def reference(start: np.ndarray, cells: int, dt: float) -> np.ndarray:
+    """The frames by ETDRK4 on SciPy, on the start's cells."""
+    own = start.shape[-1]
 
-    def __init__(self, n: int) -> None:
-        self.problem = LESLIE_GOWER.on(n, n)
-        self.model, self.grid = euler_rdcore.model_and_grid(self.problem)
-        self.start = rd.perturb(rd.analysis.coexistence(self.model), self.grid, seed=0)
-        self.reference = self.solve(method="euler", dt=self.problem.dt)
-        self.pattern = rd.analysis.classify(self.reference.final["u"], self.grid)
+    def advance(fields: np.ndarray, span: float, step: float) -> np.ndarray:
+        problem = replace(PROBLEMS["readme"], t_end=span)
+        solver = Etdrk4(problem, fields.shape[-1], math.ceil(span / step), harness.THREADS)
+        solver.start = fields
+        return solver.run()
 
-    def solve(self, **options: Any) -> rd.Solution:
-        options |= {"grid": self.grid, "save_at": EARLY, "progress": False}
-        return rd.solve(self.model, self.start, T_END, **options)
-
-    def loosest_tolerance(self) -> float:
-        """Prints every try, to show what holds the tolerance down."""
-        rows, wanted = [], self.pattern
-        for rtol in TOLERANCES:
-            sol = self.solve(rtol=rtol)
-            frames = zip(sol["u"], self.reference["u"], strict=True)
-            errors = [np.abs(ours - truth).max() / np.ptp(truth) for ours, truth in frames]
-            found = rd.analysis.classify(sol.final["u"], self.grid)
-            wavelength = found.wavelength or math.nan
-            row = [f"{rtol:g}", sol.stats.method, sol.stats.steps, *(f"{e:.1e}" for e in errors)]
-            rows.append([*row, found.kind, f"{wavelength:.2f}"])
-            is_alike = math.isclose(wavelength, wanted.wavelength, rel_tol=ALLOWED_SHIFT)
-            if is_good := max(errors) <= ALLOWED_ERROR and found.kind == wanted.kind and is_alike:
-                break
-        title = (
-            f"Loosest rtol for an error of {ALLOWED_ERROR:.0%}, and Euler's {wanted.kind} with "
-            f"their wavelength of {wanted.wavelength:.2f} ± {ALLOWED_SHIFT:.0%}"
-        )
-        header = ["rtol", "method", "steps", *(f"error at t = {t}" for t in EARLY)]
-        harness.print_table(title, [*header, "pattern", "wavelength"], rows)
-        if not is_good:
-            raise SystemExit('No tolerance brings method="auto" close enough to Euler')
-        return rtol
+    fields = interpolate(advance(start, LEAD_IN, dt / 2), cells, is_periodic=False)
+    frames = []
+    for span in np.diff([LEAD_IN, *FRAMES]):
+        fields = advance(fields, span, dt)
+        frames.append(interpolate(fields, own, is_periodic=False))
+    return np.array(frames)
 
 
-def compare(options: argparse.Namespace) -> None:
+def errors(frames: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The largest in each frame, as a share of each variable's range."""
+    ranges = np.ptp(truth, axis=(0, 2, 3))
+    return (np.abs(frames - truth).max(axis=(2, 3)) / ranges).max(axis=1)
+
+
+def seconds_of_peers(start: np.ndarray, rounds: int) -> dict[str, float]:
+    """For the paper's Euler steps, scaled up from some of them."""
     from bench.peers import euler_numba, euler_pypde
 
-    paper = Paper(60 if options.quick else 300)
-    rtol, problem = paper.loosest_tolerance(), paper.problem
-    start = np.array(list(paper.start.values()))
-    euler, loops = euler_rdcore.prepare(problem, start), euler_numba.prepare(problem, start)
+    euler = euler_rdcore.prepare(LESLIE_GOWER, start)
+    loops = euler_numba.prepare(LESLIE_GOWER, start)
     runners = {
-        "py-pde": euler_pypde.prepare(problem, start),
+        "py-pde": euler_pypde.prepare(LESLIE_GOWER, start),
         "Numba": loops[stepping.fastest("Numba", loops, euler, 200)],
-        # Only the long run solves, so rdcore takes its turns with the peers but keeps its set-up.
-        "rdcore": lambda steps: paper.solve(rtol=rtol) if steps > stepping.SHORT else None,
     }
     answers: dict[str, object] = {}
-    each = stepping.seconds_a_step(runners, {**TIMED_STEPS, "rdcore": 1}, options.rounds, answers)
-    total = round(T_END / problem.dt)
-    rows = [[f'rdcore, "auto" at rtol={rtol:g}', "the whole call", f"{each['rdcore']:.2f}", "", ""]]
+    each = stepping.seconds_a_step(runners, TIMED_STEPS, rounds, answers)
     for name, steps in TIMED_STEPS.items():
         expected = euler(stepping.SHORT + steps)
         harness.require_agreement(name, answers[name], expected, stepping.TOLERANCE)
-        seconds = total * each[name]
-        speed_up = seconds / each["rdcore"]
-        row = [f"{name}, Euler", f"{steps:,} of {total:,} steps, scaled", f"{seconds:.1f}"]
-        rows.append([*row, f"{speed_up:.1f}", harness.verdict(speed_up, TARGETS[name])])
-    title = f"LeslieGowerAllee, {problem.shape[0]}² cells, to t = {T_END}"
-    harness.print_table(title, ["", "timed", "seconds", "rdcore's speed-up", "target"], rows)
+    return {name: each[name] * FRAMES[-1] / LESLIE_GOWER.dt for name in runners}
+
+
+def compare(rounds: int) -> None:
+    model, grid = euler_rdcore.model_and_grid(LESLIE_GOWER)
+    initial = rd.perturb(rd.analysis.coexistence(model), grid, amplitude=1e-3, seed=0)
+    start = np.array(list(initial.values()))
+    truth = reference(start, 128, 1.0)
+    change = errors(reference(start, 108, 1.5), truth).max()
+    print(f"The reference changed by {change:.1e} when refined")
+    if not change < CONVERGED:
+        raise SystemExit("That is too much")
+
+    def solve(options: dict[str, Any]) -> rd.Solution:
+        return rd.solve(
+            model, initial, FRAMES[-1], grid=grid, save_at=FRAMES, progress=False, **options
+        )
+
+    runners = {name: functools.partial(solve, options) for name, options in OURS.items()}
+    solutions = {name: run() for name, run in runners.items()}
+    del runners["Euler, dt=0.01"]  # once is long enough
+    seconds = harness.race(runners, rounds)
+    rows = []
+    for name, sol in solutions.items():
+        found = errors(np.stack([sol[each] for each in sol.variables], axis=1), truth)
+        time = seconds.get(name, sol.stats.seconds)
+        rows.append([f"rdcore, {name}", f"{time:.2f}", *(f"{each:.1e}" for each in found)])
+    for name, time in seconds_of_peers(start, rounds).items():
+        rows.append([f"{name}, the same Euler steps", f"{time:.1f}", *rows[len(OURS) - 1][2:]])
+    header = ["", "seconds", *(f"true error at t = {t}" for t in FRAMES)]
+    harness.print_table("The README's model, from noise on 300² cells", header, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    rounds = parser.parse_args().rounds
+    harness.pin_threads()
+    harness.describe_machine(["rdcore", "scipy", "numba", "py-pde"])
+    compare(rounds)
+
+
+if __name__ == "__main__":
+    main()

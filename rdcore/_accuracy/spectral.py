@@ -26,7 +26,7 @@ _STEP_ORDER = 3.5  # and as this power of the step
 _TIGHTENING = 8  # from a run to its check
 _TIGHTENING_ON_FEW = 30
 _MOST_TIGHTENING = 200
-_THINNING = 4  # of the tail, from a run to its check
+_THINNING = 4  # of the tail: from the accuracy to the first run, and from a run to its check
 _SLOW = 0.4  # a ratio of two tails which shows that they fall slowly
 
 # Of two runs' errors: the least ratio that is believed, and the most that shows anything.
@@ -34,7 +34,6 @@ _LEAST_RATIO = 0.15
 _LARGEST_RATIO = 0.8
 _LEAST_OF_WORST = 1 / 30  # a frame's error, over the worst one's; two runs may agree by chance
 
-_ROUGHLY_RESOLVED = 2  # a tail over the accuracy, at which a run is worth checking
 _CHECKABLE = 2.5  # an error over the accuracy, at which the next run should pass
 _WORTH_DIVIDING = 8  # and one that is worth a run to find its part in time
 _POOR_GUIDE = 0.05  # a tail that says little of the modes needed
@@ -79,12 +78,12 @@ def _first_to_check(trials: SpectralTrials) -> Modes:
         shape = trials.begin_with_noise(shape, rtol)
     first = run = _run(trials, shape, rtol if has_few_modes(shape) else _LOOSEST_RTOL)
     for _ in range(_MOST_SCOUTS):
-        is_resolved = run.holds_patterns and max(run.tails) <= _ROUGHLY_RESOLVED * rtol
+        is_resolved = run.holds_patterns and max(run.tails) <= rtol
         if is_resolved and run.rtol <= rtol:
             break
         is_guess = max(run.tails) > _POOR_GUIDE
         aim = _LOOSEST_RTOL if is_guess else rtol
-        shape = run.shape if is_resolved else run.shape_for(aim / _ROUGHLY_RESOLVED, 1.1)
+        shape = run.shape if is_resolved else run.shape_for(aim / _THINNING)
         try:
             require_affordable(first.trial, run.trial, shape, _TIGHTENING)
         except OutOfReach:

@@ -36,7 +36,11 @@ _MORE_STEPS_ON_FEW = 2
 _ROUGH = 0.05  # the last modes' share of an array that is noise
 _DECAYED = 3  # factors of e, by which the modes that a run lacks decay before it begins
 _LEAD_IN_OF_RUN = 0.25  # at most
-_LEAD_IN_TIGHTER = 30  # its tolerance, since no second run checks it
+
+# No second run checks the lead-in. It is short and nearly linear, so its error is a few hundredths
+# of its tolerance. That begins tighter than the runs', and is renewed once it is far looser.
+_LEAD_IN_TIGHTER = 4
+_LEAD_IN_LOOSER = 20
 
 
 def has_few_modes(shape: Shape) -> bool:
@@ -196,7 +200,7 @@ class SpectralTrials(Trials):
             self._lead_in = self.engine(replace(call, method="spectral", options=short))
 
     def run(self, setting: Setting) -> Trial:
-        if self._lead_in and setting.rtol < self._lead_in._call.options.rtol * 3:
+        if self._lead_in and self._lead_in._call.options.rtol > _LEAD_IN_LOOSER * setting.rtol:
             self._run_lead_in(self._lead_in_shape, setting.rtol)
         return super().run(setting)
 

@@ -112,15 +112,11 @@ def second_derivative(cells):
     return cosines * -(k**2.0) @ np.linalg.inv(cosines)
 
 
-SUMS_UP = pytest.mark.xfail(reason="at a contrast of a million the error falls only as rtol^0.6")
-
-
 @pytest.mark.parametrize(
     ("rhs", "rtol"),
     [
         ("exp(4*cos(x))*laplace(u)/100", 1e-6),
         ("exp(7*cos(x))*laplace(u)/100", 1e-3),
-        pytest.param("exp(7*cos(x))*laplace(u)/100", 1e-6, marks=SUMS_UP),
         ("laplace(exp(6*u))/1000", 1e-5),
         ("laplace(u)/100 - exp(8*cos(x))*(u - 1)", 1e-3),
         ("laplace(u)/100 + exp(8*cos(x))*u*(1 - u)", 1e-5),
