@@ -71,6 +71,7 @@ def _draw_thumbnail(box: Axes, grid: Grid, values: Array, style: dict[str, Any])
     box.imshow(field.T, **{"origin": "lower", "extent": extent, **scale, **style})
     box.set_axis_off()
     box.set_in_layout(False)
+    box.set_title("", y=1)  # or Matplotlib lays out the hidden ticks, to place it above them
 
 
 def atlas(

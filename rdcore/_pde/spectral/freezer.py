@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,12 @@ from rdcore._space.model_on_grid import ModelOnGrid
 
 _SAMPLED_CELLS = 1024
 _OUTLIER = 10  # a cell's rate over the median, from which the mean leaves it out
+
+# Where the step times a cell's excess over the mean rate nears the limit of stability, the mean
+# leans towards the fast cells, by this power of their rates.
+_NEAR_INSTABILITY = 2.5
+_LEANING = 3
+_STIFF_OUTLIER = 100
 
 # The stiffest modes are stable while the true diffusivity is under 1.68 times the frozen one.
 _LARGEST_OVER_FROZEN = 1.25
@@ -88,7 +95,7 @@ class Freezer:
             return np.ones(sample.shape[1])
         return np.asarray(((changes / np.where(largest, largest, 1)) ** 2).sum(axis=0))
 
-    def _of_reactions(self, state: Array, t: float) -> tuple[Array, Array]:
+    def _of_reactions(self, state: Array, t: float, step: float) -> tuple[Array, Array]:
         """The mean Jacobian over the cells that are changing, which is where errors are made.
 
         All its entries take the same weights, so it conserves what the reactions do.
@@ -96,7 +103,11 @@ class Freezer:
         table = self._table(self._reactions, state, t, self._sample)
         rates = np.abs(table[self._reactions.is_own]).sum(axis=0)
         median = np.partition(rates, len(rates) // 2)[len(rates) // 2]
-        weights = (self._activity(state) + 1e-300) * (rates <= _OUTLIER * median)
+        activity = self._activity(state) + 1e-100
+        weights = activity * (rates <= _OUTLIER * median)
+        if step * (rates.max() - np.average(rates, weights=weights)) > _NEAR_INSTABILITY:
+            leaning = (rates / rates.max()) ** _LEANING + 1e-100
+            weights = activity * leaning * (rates <= _STIFF_OUTLIER * median)
         return table, (table * (weights / weights.sum())).sum(axis=1)
 
     def _of_spatial_terms(self, state: Array, t: float) -> tuple[Array, Array]:
@@ -108,9 +119,11 @@ class Freezer:
         bounds = group.signs * np.maximum(group.signs * means, largest / _LARGEST_OVER_FROZEN)
         return table, np.where(group.is_own, bounds, means)
 
-    def freeze(self, state: Array, t: float) -> Frozen:
+    def freeze(self, state: Array, t: float, step: float) -> Frozen:
+        """`step` is the length of the recent ones."""
         frozen = Frozen(np.zeros(self._count), np.zeros((2, 2)))
-        groups = (self._reactions, self._of_reactions), (self._spatial, self._of_spatial_terms)
+        of_reactions = functools.partial(self._of_reactions, step=step)
+        groups = (self._reactions, of_reactions), (self._spatial, self._of_spatial_terms)
         for column, (group, find) in enumerate(groups):
             if group.indices:
                 table, coefficients = find(state, t)

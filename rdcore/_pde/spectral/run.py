@@ -38,7 +38,8 @@ class SpectralRun:
         self._frozen = self._tables.coefficients[: len(expansion.frozen)]
         self._wait = _SHORTEST_WAIT
         self._options = options
-        self._last_look = (options.t0, 0)  # the time and the work, when stiffness was looked for
+        self._last_review = (options.t0, 0)  # the time and the work
+        self._last_look = (options.t0, 0)  # the same, when stiffness was looked for
         self._next_look = _STEPS_TO_JUDGE
         self.watch = ResolutionWatch(on_grid, options)
 
@@ -78,7 +79,10 @@ class SpectralRun:
 
     def _review(self, *, is_forced: bool) -> None:
         stepper = self._stepper
-        frozen = self._freezer.freeze(self._on_grid.layout.fields(stepper.state), stepper.t)
+        t, work = self._last_review
+        step = 0 if is_forced else (stepper.t - t) / max(1, stepper.work - work)
+        self._last_review = (stepper.t, stepper.work)
+        frozen = self._freezer.freeze(self._on_grid.layout.fields(stepper.state), stepper.t, step)
         change = np.abs(frozen.coefficients - self._frozen)
         if is_forced or np.any(change > _WORTH_RENEWING * np.abs(self._frozen)):
             self._frozen[...] = frozen.coefficients
@@ -95,6 +99,7 @@ class SpectralRun:
             "sample": self._freezer.last_sample,
             "coefficients": self._tables.coefficients,
             "wait": self._wait,
+            "review": list(self._last_review),
             "watch": self.watch.checkpoint(),
         }
 
@@ -106,4 +111,5 @@ class SpectralRun:
             self._freezer.last_sample = np.asarray(checkpoint["sample"])
         self._tables.coefficients[...] = checkpoint["coefficients"]
         self._wait = checkpoint["wait"]
+        self._last_review = tuple(checkpoint["review"])
         self.watch.restore(checkpoint["watch"])
