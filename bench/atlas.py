@@ -1,28 +1,70 @@
-"""Time an 8 by 8 pattern atlas, from the typed equations to the picture, in a fresh process.
-
-Run it with: python -m bench.atlas
-"""
+"""The 8 by 8 pattern atlas of examples/atlas.py, by modes and by stencils, from the same noise."""
 
 from __future__ import annotations
 
+import functools
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+import rdcore as rd
 from bench import harness
+from bench.true_error_reference import interpolate
+from examples import atlas
 
-SCRIPT = Path(__file__).parent.parent / "examples" / "atlas.py"
+T_END = 300
+WAYS = {
+    "spectral": (64, dict(method="spectral", rtol=1e-2)),
+    "stencils": (100, dict(rtol=1e-3)),
+    "spectral, finer": (
+        96,
+        dict(method="spectral", rtol=1e-4),
+    ),  # the reference, which is not timed
+}
+
+
+def final_prey(starts: list[tuple[rd.Model, np.ndarray]], cells: int, options: Any) -> np.ndarray:
+    grid = rd.Grid(atlas.grid.size, (cells, cells))
+    by_params = {tuple(model.params.values()): fields for model, fields in starts}
+
+    def initial(model: rd.Model, _: int) -> dict[str, np.ndarray]:
+        fields = interpolate(by_params[tuple(model.params.values())], cells, is_periodic=False)
+        return dict(zip(model.variables, fields, strict=True))
+
+    runs = rd.sweep(atlas.model, initial, T_END, atlas.over, grid=grid, progress=False, **options)
+    return np.asarray(runs.final["u"]).reshape(-1, cells, cells)
+
+
+def classes(fields: np.ndarray) -> np.ndarray:
+    grid = rd.Grid(atlas.grid.size, fields.shape[1:])
+    return np.array([rd.analysis.classify(field, grid).kind for field in fields])
 
 
 def main() -> None:
     harness.pin_threads()
     harness.describe_machine(["rdcore", "matplotlib"])
+    models = [atlas.model.with_params(b=b, s=s) for b in atlas.over["b"] for s in atlas.over["s"]]
+    starts = [(m, np.array(list(atlas.initial(m, k).values()))) for k, m in enumerate(models)]
+    runners = {name: functools.partial(final_prey, starts, *way) for name, way in WAYS.items()}
+    found = {name: classes(run()) for name, run in runners.items()}
+    del runners["spectral, finer"]
+    seconds = harness.race(runners, rounds=3)
+    rows = []
+    for name, time in seconds.items():
+        same = (np.sum(found[name] == found[other]) for other in ("stencils", "spectral, finer"))
+        rows.append([name, f"{WAYS[name][0]}²", f"{time:.1f}", *same])
+    header = ["", "cells", "seconds", "classes as by stencils", "as in the reference"]
+    harness.print_table(f"64 runs to t = {T_END}", header, rows)
+
     with tempfile.TemporaryDirectory() as folder:
-        runner = {"atlas": lambda: subprocess.run([sys.executable, SCRIPT], cwd=folder, check=True)}
-        seconds = harness.race(runner, rounds=3)["atlas"]
-    title = "HollingTannerAllee: 64 runs of 100² cells to t = 300, the map and the picture"
-    harness.print_table(title, ["Seconds"], [[f"{seconds:.1f}"]])
+        script = functools.partial(
+            subprocess.run, [sys.executable, atlas.__file__], cwd=folder, check=True
+        )
+        whole = harness.race({"script": script}, rounds=3)["script"]
+    print(f"The whole script, with its equilibria, map and picture: {whole:.1f} s")
 
 
 if __name__ == "__main__":

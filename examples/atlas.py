@@ -11,7 +11,7 @@ model = rd.Model(
     """,
     dict(a=0.03, m=0.1, h=0.066, b=3.6, s=0.9, d1=0.015, d2=1),
 )
-grid = rd.Grid(size=10, shape=(100, 100))
+grid = rd.Grid(size=10, shape=(64, 64))
 over = {"b": np.linspace(0.3, 3.8, 8), "s": np.linspace(1.5, 12, 8)}
 
 
@@ -20,5 +20,5 @@ def initial(model: rd.Model, seed: int) -> dict[str, np.ndarray]:
 
 
 if __name__ == "__main__":
-    runs = rd.sweep(model, initial, 300, over, grid=grid, seed=0, rtol=1e-3)
+    runs = rd.sweep(model, initial, 300, over, grid=grid, seed=0, method="spectral", rtol=1e-2)
     rd.plot.atlas(runs, "u").savefig("atlas.png", dpi=90)

@@ -1,6 +1,6 @@
-"""From typed equations to Turing spots, on 300 by 300 cells.
+"""From typed equations to Turing spots, within 1% of the true solution, on 300 by 300 cells.
 
-With --euler it takes the paper's 300,000 Euler steps, instead of choosing its own.
+With --euler it takes the paper's 300,000 Euler steps on those cells instead.
 """
 
 import sys
@@ -16,8 +16,8 @@ model = rd.Model(
 )
 grid = rd.Grid(size=(100, 100), shape=(300, 300))
 initial = rd.perturb(rd.analysis.coexistence(model), grid, amplitude=1e-3, seed=0)
-method, dt = ("euler", 0.01) if "--euler" in sys.argv else ("auto", None)
-sol = rd.solve(model, initial, 3000, grid=grid, method=method, dt=dt, save_at=[0, 300, 1000, 3000])
+options = dict(method="euler", dt=0.01) if "--euler" in sys.argv else dict(accuracy=0.01)
+sol = rd.solve(model, initial, 3000, grid=grid, save_at=[0, 300, 1000, 3000], **options)
 rd.plot.snapshots(sol, "u").savefig("turing_spots.png")
 print(sol)
 print("Wrote turing_spots.png")

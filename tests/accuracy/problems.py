@@ -271,7 +271,8 @@ for method in ("auto", "rkc"):
         formula(
             lambda t, x: (
                 exp(-t * pi**2 / 100) * cos(pi * x / 10)
-                + 30 * exp(-((x - 5) ** 2) / (0.001 + 4 * t)) / sqrt(1 + 4000 * t)
+                + sum(30 * exp(-((x - image) ** 2) / (0.001 + 4 * t)) for image in (-5, 5, 15))
+                / sqrt(1 + 4000 * t)
             )
         ),
         1e-2,
@@ -399,6 +400,7 @@ add(
         lambda t, x, u: np.array([0 * x, u[0] - u[1]]),
         lambda x: [1 + 0.2 * cos(pi * x / 3), 1 + 0 * x],
         3,
+        cells=4000,  # for its narrow peak
     ),
 )
 add(

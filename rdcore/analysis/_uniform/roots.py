@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,12 +46,16 @@ def _guesses(n: int, faces: int = 1) -> Array:
     return np.exp(np.concatenate(exponents) * math.log(10))
 
 
-def _on_faces(kinetics: Kinetics, states: Array, per_capita: bool) -> tuple[Array, Array]:
-    """f and J, with the equation xᵢ = 0 in place of that of each absent variable."""
+def _on_faces(kinetics: Kinetics, states: Array, per_capita: Any) -> tuple[Array, Array]:
+    """f and J, with the equation xᵢ = 0 in place of that of each absent variable.
+
+    `per_capita` says, for all states or for each, whether J is for the per-capita rates.
+    """
     rhs, jacobians = kinetics(states)
     identity = np.eye(states.shape[1])
-    if per_capita:  # the derivative of fᵢ/xᵢ, times xᵢ
-        jacobians = jacobians - (rhs / states)[:, :, None] * identity
+    if np.any(per_capita):  # the derivative of fᵢ/xᵢ, times xᵢ
+        rates = np.where(np.reshape(per_capita, (-1, 1)), rhs / states, 0)
+        jacobians = jacobians - rates[:, :, None] * identity
     if states.all():
         return rhs, jacobians
     is_present = states != 0
@@ -58,11 +63,12 @@ def _on_faces(kinetics: Kinetics, states: Array, per_capita: bool) -> tuple[Arra
     return np.where(is_present, rhs, 0), np.where(is_inside, jacobians, identity)
 
 
-def _converged(kinetics: Kinetics, guesses: Array, per_capita: bool) -> Array:
+def _converged(kinetics: Kinetics, guesses: Array, per_capita: Any) -> Array:
     """The roots that the guesses lead to, each on the face of its guess."""
+    by_row = np.broadcast_to(per_capita, len(guesses))
     floors = (guesses == 0).astype(float)
     roots = newton(
-        lambda states, _: _on_faces(kinetics, states, per_capita), guesses, floors, _PATIENCE
+        lambda states, rows: _on_faces(kinetics, states, by_row[rows]), guesses, floors, _PATIENCE
     )
     is_in_range = (guesses == 0) | (np.abs(np.log(np.abs(roots))) < _LARGEST_LOG)
     return np.asarray(roots[np.all(is_in_range & np.isfinite(roots), axis=1)])
@@ -137,7 +143,9 @@ def roots_on_faces(
         sizes = np.vstack([np.abs(extra[: len(sizes)]) + 1e-300, sizes])
     guesses = (faces[:, None] * sizes).reshape(-1, n)
     with np.errstate(all="ignore"):
-        found = np.concatenate([_converged(kinetics, guesses, each) for each in (True, False)])
+        found = _converged(
+            kinetics, np.tile(guesses, (2, 1)), np.repeat([True, False], len(guesses))
+        )
         found = np.vstack([found, *_between_neighbours(kinetics, _distinct(found))])
         found = found[np.all((found != 0) | _vanishes(kinetics, found, 1e-10), axis=1)]
         if extra is not None and not all(kinetics.has_own_factor()):
