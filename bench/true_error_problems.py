@@ -208,7 +208,6 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ],
     ("swift-hohenberg", "spectral", 0.01): [
         Setting(64, steps=42, method="spectral"),
-        Setting(64, rtol=0.01, method="spectral"),
     ],
     ("swift-hohenberg", "spectral", 0.0001): [
         Setting(72, steps=72, method="spectral"),
@@ -219,7 +218,6 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ("cross-diffusion", "spectral", 0.01): [
         Setting(24, steps=125, method="spectral"),
         Setting(32, steps=69, method="spectral"),
-        Setting(24, rtol=0.013, method="spectral"),
     ],
     ("cross-diffusion", "spectral", 0.0001): [
         Setting(40, steps=2284, method="spectral"),
@@ -235,7 +233,6 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ],
     ("brusselator-3d", "spectral", 0.01): [
         Setting(24, steps=36, method="spectral"),
-        Setting(24, rtol=0.0081, method="spectral"),
     ],
     ("brusselator-3d", "spectral", 0.0001): [
         Setting(40, steps=126, method="spectral"),

@@ -179,8 +179,8 @@ cdef class Integrator(Poller):
 
         # The prologue computes, once, whatever depends on the parameters alone.
         cdef c.rd_kernel *prologue = &(<Kernel?>kernels.prologue).kernel
-        cdef c.rd_row scalars = c.rd_row(<double *>self.allocate(kernels.n_scalars, sizeof(double)), 1)
-        cdef double *scratch = <double *>self.allocate(c.rd_kernel_scratch(prologue), sizeof(double))
+        cdef c.rd_row scalars = c.rd_row(<double *>self.allocate(kernels.n_scalars, 8), 1)
+        cdef double *scratch = <double *>self.allocate(c.rd_kernel_scratch(prologue), 8)
         c.rd_kernel_run(prologue, &scalars, <double *>self.point(params), 1, scratch)
         ode.scalars = scalars.at
 
@@ -245,7 +245,7 @@ cdef class Integrator(Poller):
         return rows_of(&history.steps), rows_of(&history.discontinuities)
 
     def checkpoint(self):
-        """Where the one member stands, while the observer runs. Its outcome is brought up to date."""
+        """Where the one member stands, while the observer runs. Its outcome is updated."""
         numbers = empty(c.rd_ode_checkpoint(&self.ode, NULL, 0))
         c.rd_ode_checkpoint(&self.ode, <double *>address(numbers), 0)
         c.rd_ode_abandon(&self.ode)

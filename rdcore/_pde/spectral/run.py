@@ -80,7 +80,9 @@ class SpectralRun:
     def _review(self, *, is_forced: bool) -> None:
         stepper = self._stepper
         t, work = self._last_review
-        step = 0 if is_forced else (stepper.t - t) / max(1, stepper.work - work)
+        # Leaning towards fast cells costs accuracy elsewhere, which only error control would see.
+        may_lean = not is_forced and self._options.dt is None
+        step = (stepper.t - t) / max(1, stepper.work - work) if may_lean else 0
         self._last_review = (stepper.t, stepper.work)
         frozen = self._freezer.freeze(self._on_grid.layout.fields(stepper.state), stepper.t, step)
         change = np.abs(frozen.coefficients - self._frozen)

@@ -188,7 +188,7 @@ static void batch_worker(void *context, rd_thread thread)
         for (ptrdiff_t lane = 0; lane < RD_LANES; lane++) {
             const ptrdiff_t row = RD_MIN(index * RD_LANES + lane, rows - 1);
             b.in_mixed[lane] = row * RD_LANES;
-            b.in_mesh[lane] = mesh->n[1] > 1 ? row % mesh->n[0] * mesh->n[1] + row / mesh->n[0] : row;
+            b.in_mesh[lane] = row % mesh->n[0] * mesh->n[1] + row / mesh->n[0];
         }
         for (int k = 0; k < stage->n_inputs; k++) {
             const rd_channel *input = &stage->inputs[k];

@@ -42,7 +42,7 @@ RD_INLINE double *rd_state_chunk(const rd_column *column, int state, int field, 
 /* A loop over a chunk, by whole vectors. A local sum can then stay in registers. */
 #define RD_EACH_IN_CHUNK(i)                                                                        \
     RD_UNROLL                                                                                      \
-    for (ptrdiff_t first_##i = 0; first_##i < RD_CHUNK; first_##i += RD_LINE)                            \
+    for (ptrdiff_t first_##i = 0; first_##i < RD_CHUNK; first_##i += RD_LINE)                      \
         RD_SIMD                                                                                    \
     for (ptrdiff_t i = first_##i; i < first_##i + RD_LINE; i++)
 

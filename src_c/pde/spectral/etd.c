@@ -7,8 +7,8 @@
  *     a = u + h φ₁' F(u)/2           b = a + h φ₂' D(a)           p = u + h φ₁ F(u)
  *     c = p + 2h φ₂ D(b)             u' = p + h (2φ₂ - 4φ₃)(D(a) + D(b)) + h (4φ₃ - φ₂) D(c)
  *
- * In these increments a steady state stays steady and a conserved sum stays conserved, whatever S
- * is. G(u') is evaluated in the passes that give u' in the cells, and serves the next step.
+ * In these increments a steady state stays steady whatever S is, and a sum is conserved if S
+ * conserves it. G(u') is evaluated in the passes that give u' in the cells, for the next step.
  *
  * The error is estimated from the second difference δ = D(a) + D(b) - D(c). The scheme differs from
  * one of second order by h (2φ₂ - 4φ₃) δ, which is far more than its own error. So that part is
@@ -25,8 +25,8 @@ enum { START, RESULT, ERROR }; /* the states of the mesh */
 #define MILD_CONTRAST 30 /* below it the estimate has a margin of its own */
 #define ROUNDING_GAIN 64
 
-/* A step is about rtol^(1/4) of the solution's time scale. If δ falls by more factors of e than this
- * in that time, it is probably passing through zero, which the error does not. */
+/* A step is about rtol^(1/4) of the solution's time scale. If δ falls by more factors of e than
+ * this in that time, it is probably passing through zero, which the error does not. */
 #define FASTEST_FALL 7
 
 /* One stage of a step, as a pass over the columns sees it. */
@@ -253,7 +253,7 @@ static rd_status prepare(rd_run *run, double *h)
     return RD_OK;
 }
 
-/* How many times the frozen terms may shrink the error estimate of the cells that they hold back. */
+/* How many times the frozen terms may shrink the error estimate in cells that they hold back. */
 static double understatement(const rd_modes *modes, double h)
 {
     double most = 1;
@@ -314,7 +314,7 @@ static void accept(rd_run *run)
 
 rd_status rd_spectral_advance(rd_run *run, double t_stop)
 {
-    /* New tables cost about as much as a step. */
+    /* New tables cost up to half a step. */
     const rd_scheme scheme = {.prepare = prepare,
                               .attempt = attempt,
                               .accept = accept,

@@ -3,8 +3,8 @@
  *
  *     y[r p + k] = exp(-2πi pk/n) Σⱼ x[p + j m] exp(-2πi jk/r)
  *
- * The transforms that a pass works on lie side by side, as do the lines, so the inner loop runs over
- * adjacent doubles with one twiddle factor, and needs no shuffle.
+ * The transforms that a pass works on lie side by side, as do the lines, so the inner loop runs
+ * over adjacent doubles with one twiddle factor, and needs no shuffle.
  *
  * A length with a large prime factor goes by Bluestein's identity 2jk = j² + k² - (k - j)², which
  * makes the transform a convolution of any convenient length. */

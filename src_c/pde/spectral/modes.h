@@ -13,8 +13,8 @@
  * On a 1D grid there is one column, one batch and one lane, so each form is a plain array.
  *
  * The slots are so ordered that a derivative maps each to itself. The exception is a periodic axis,
- * where it exchanges the cosine and the sine. The indices of those two differ in one bit, and lie in
- * the same *chunk*, on which all arithmetic works. */
+ * where it exchanges the cosine and the sine. The indices of those two differ in one bit, and lie
+ * in the same *chunk*, on which all arithmetic works. */
 #ifndef RD_PDE_SPECTRAL_MODES_H
 #define RD_PDE_SPECTRAL_MODES_H
 
