@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -122,11 +121,13 @@ class Freezer:
     def freeze(self, state: Array, t: float, step: float) -> Frozen:
         """`step` is the length of the recent ones."""
         frozen = Frozen(np.zeros(self._count), np.zeros((2, 2)))
-        of_reactions = functools.partial(self._of_reactions, step=step)
-        groups = (self._reactions, of_reactions), (self._spatial, self._of_spatial_terms)
-        for column, (group, find) in enumerate(groups):
-            if group.indices:
-                table, coefficients = find(state, t)
-                frozen.coefficients[group.indices] = coefficients
-                frozen.overdamping[:, column] = group.overdamping(table, coefficients)
+        for column, group in enumerate((self._reactions, self._spatial)):
+            if not group.indices:
+                continue
+            if group is self._reactions:
+                table, coefficients = self._of_reactions(state, t, step)
+            else:
+                table, coefficients = self._of_spatial_terms(state, t)
+            frozen.coefficients[group.indices] = coefficients
+            frozen.overdamping[:, column] = group.overdamping(table, coefficients)
         return frozen
