@@ -14,74 +14,49 @@ from dataclasses import replace
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore.analysis._steady.eigenvalues import Spectrum
-from rdcore.analysis._steady.equations import Equations, Failed
-from rdcore.analysis._steady.newton import correct
-from rdcore.analysis._steady.points import EIGENVALUES, Point, tangent_at, unit, weights
+from rdcore.analysis._arclength.arc import Arc
+from rdcore.analysis._arclength.curve import Failed, unit
+from rdcore.analysis._steady.equations import Equations
+from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint, tangent_at
 
 
-class Arc:
-    """The branch between two points, as a function of the distance s along their chord."""
+class SteadyArc(Arc[SteadyPoint]):
+    """The branch of steady states between two points."""
 
-    def __init__(self, equations: Equations, a: Point, b: Point) -> None:
+    def __init__(self, equations: Equations, a: SteadyPoint, b: SteadyPoint) -> None:
+        super().__init__(a, b)
         self.equations = equations
-        self.a = a
-        self.b = b
-        self.metric = weights(equations, a.z)
-        self.chord = b.z - a.z
-        self.normal = self.metric * self.chord / (self.chord @ (self.metric * self.chord))
-        self.known = {0.0: (a.z, a.spectrum), 1.0: (b.z, b.spectrum)}
 
-    def cubic(self, s: float) -> Array:
-        """The Hermite interpolant of the two ends and their tangents."""
-        first, last = (p.tangent / (self.normal @ p.tangent) - self.chord for p in (self.a, self.b))
-        return np.asarray(self.a.z + s * self.chord + s * (1 - s) * ((1 - s) * first - s * last))
+    def _new_point(self, s: float) -> SteadyPoint:
+        z = self.state(s)
+        count = max(self.a.spectrum.unstable, self.b.spectrum.unstable)
+        spectrum = self.equations.spectrum(z, max(count + 2, EIGENVALUES))
+        return SteadyPoint(self.curve, z, self.direction(s), spectrum)
 
-    def state(self, s: float) -> Array:
-        """The steady state at s."""
-        # Near a branch point only a very good prediction stays on the branch.
-        known = sorted(self.known)
-        errors = [self.known[each][0] - self.cubic(each) for each in known]
-        fractions = [np.interp(s, known, row) for row in np.eye(len(known))]
-        z = self.cubic(s) + np.dot(fractions, errors)
-        try:
-            return correct(self.equations, z, self.normal)
-        except Failed:
-            if min(abs(s - each) for each in known) > 1e-3:
-                raise
-            return np.asarray(z)
-
-    def at(self, s: float) -> tuple[Array, Spectrum]:
-        if s not in self.known:
-            z = self.state(s)
-            count = max(self.a.spectrum.unstable, self.b.spectrum.unstable)
-            self.known[s] = z, self.equations.spectrum(z, max(count + 2, EIGENVALUES))
-        return self.known[s]
-
-    def crossing(self, index: int) -> Point:
+    def crossing(self, index: int) -> SteadyPoint:
         """The point at which the eigenvalue of that rank has a real part of zero."""
         from scipy.optimize import brentq
 
         def part(s: float) -> float:
-            z, spectrum = self.at(s)
-            if index >= len(spectrum.values):
-                spectrum = self.equations.spectrum(z, index + 1)
-                self.known[s] = z, spectrum
-            return float(spectrum.values[index].real)
+            point = self.at(s)
+            if index >= len(point.spectrum.values):
+                point = replace(point, spectrum=self.equations.spectrum(point.z, index + 1))
+                self.known[s] = point
+            return float(point.spectrum.values[index].real)
 
         change = abs(part(1.0) - part(0.0))
 
         def rounded(s: float) -> float:
-            is_resolved = abs(part(s)) > max(1e-9 * change, self.at(s)[1].noise)
+            is_resolved = abs(part(s)) > max(1e-9 * change, self.at(s).spectrum.noise)
             return part(s) if is_resolved else 0.0
 
         s = brentq(rounded, 0, 1, xtol=1e-10, disp=False) if rounded(0) * rounded(1) <= 0 else 0.0
-        z, spectrum = self.at(s)
+        z = self.at(s).z
+        spectrum = self.at(s).spectrum
         small = max(1e-6 * change, 2 * abs(part(s)), spectrum.noise)
         is_hopf = abs(spectrum.values[index].imag) > 100 * small
         is_alike = (np.abs(spectrum.values.imag) > 100 * small) == is_hopf
         critical = np.flatnonzero((np.abs(spectrum.values.real) <= small) & is_alike)
-        tangent = unit(self.cubic(s + 1e-4) - self.cubic(s - 1e-4), self.metric)
         if is_hopf:
             kind = "hopf"
         elif self._is_fold(z):
@@ -93,13 +68,8 @@ class Arc:
             with contextlib.suppress(Failed):
                 near, far = (self.state(s - h) + self.state(s + h) for h in (0.02, 0.04))
                 z = (4 * near - far) / 6
-        return Point(z, tangent, spectrum, kind, tuple(critical.tolist()))
-
-    @property
-    def turns(self) -> bool:
-        """Whether the parameter changes direction between the ends."""
-        ends = self.a.tangent[-1], self.b.tangent[-1]
-        return bool(ends[0] * ends[1] < 0 and max(map(abs, ends)) > 1e-9)
+        tangent = self.direction(s)
+        return SteadyPoint(self.curve, z, tangent, spectrum, tuple(critical.tolist()), kind=kind)
 
     def _is_fold(self, z: Array) -> bool:
         with contextlib.suppress(Failed):
@@ -108,11 +78,7 @@ class Arc:
             return bool(abs(derivative) < 1e-3 * scale)
         return False
 
-    def turning_point(self) -> float:
-        """The s at which it does so, by linear interpolation."""
-        return float(self.a.tangent[-1] / (self.a.tangent[-1] - self.b.tangent[-1]))
-
-    def pitchfork(self) -> Point:
+    def pitchfork(self) -> SteadyPoint:
         """A turn at which no eigenvalue crosses: the branch passes through a more symmetric one.
 
         Newton's method is singular there, so the point is interpolated from either side.
@@ -125,7 +91,7 @@ class Arc:
                     replace(self.a, z=z, tangent=tangent_at(self.equations, z, self.chord))
                     for z in ends
                 )
-                narrower = Arc(self.equations, a, b)
+                narrower = SteadyArc(self.equations, a, b)
                 if narrower.turns:
                     arc = narrower
         z = arc.cubic(arc.turning_point())
@@ -133,7 +99,9 @@ class Arc:
         sizes = np.abs(spectrum.values)
         critical = np.flatnonzero(sizes <= max(10 * sizes.min(), 1e-6 * sizes.max()))
         tangent = unit(arc.chord, self.metric)
-        return Point(z, tangent, spectrum, "branch", tuple(critical.tolist()))
+        return SteadyPoint(
+            self.curve, z, tangent, spectrum, tuple(critical.tolist()), kind="branch"
+        )
 
     def _sinks_into_rounding(self, index: int) -> bool:
         """Whether an eigenvalue sinks into rounding, as for the position of a narrowing spike."""
@@ -142,17 +110,17 @@ class Arc:
         noise = max(each.noise for each in ends)
         return bool(min(parts) <= noise and 1e-4 * max(parts) < noise)
 
-    def bifurcations(self) -> list[Point]:
+    def bifurcations(self) -> list[SteadyPoint]:
         """All the bifurcations between the ends, in order."""
         low, high = sorted(p.spectrum.unstable for p in (self.a, self.b))
-        found: list[Point] = []
+        found: list[SteadyPoint] = []
         for index in range(low, high):
             if not (found and index in found[-1].critical) and not self._sinks_into_rounding(index):
                 found.append(self.crossing(index))
         if self.turns and not any(point.kind == "fold" for point in found):
             turn = self.pitchfork()  # at a multiple one, other eigenvalues may cross as well
             found = [p for p in found if abs(self.normal @ (p.z - turn.z)) > 0.01] + [turn]
-        return sorted(found, key=lambda point: self.normal @ point.z)
+        return self.in_order(found)
 
     def hides_crossings(self) -> bool:
         """Whether some modes turned stable while others turned unstable, which no count shows."""

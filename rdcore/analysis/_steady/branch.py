@@ -8,7 +8,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore.analysis._steady.equations import Equations
-from rdcore.analysis._steady.points import EIGENVALUES, Point
+from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint
 from rdcore.analysis._steady.steady_state import SteadyState
 from rdcore.analysis._steady.switching import modes_at
 from rdcore.solution import variable_index
@@ -32,7 +32,7 @@ class Bifurcation(SteadyState):
         one if the eigenvalue is simple; else each pure mode, then their sums and differences.
     """
 
-    def __init__(self, equations: Equations, point: Point, index: int) -> None:
+    def __init__(self, equations: Equations, point: SteadyPoint, index: int) -> None:
         super().__init__(equations, point.z, point.spectrum)
         assert equations.parameter
         parameter = equations.parameter
@@ -77,7 +77,7 @@ class Branch:
     grid : Grid or None
     """
 
-    def __init__(self, equations: Equations, points: list[Point]) -> None:
+    def __init__(self, equations: Equations, points: list[SteadyPoint]) -> None:
         assert equations.parameter
         discrete = equations.discrete
         parameter = equations.parameter

@@ -9,18 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore.analysis._steady.arclength import HalfBranch
+from rdcore._base.progress import Progress
+from rdcore.analysis._arclength.curve import Failed, unit
+from rdcore.analysis._arclength.loop import WholeBranch, follow
+from rdcore.analysis._arclength.parameter import ContinuationParameter, checked_step
 from rdcore.analysis._steady.branch import Bifurcation, Branch
-from rdcore.analysis._steady.equations import (
-    ContinuationParameter,
-    Equations,
-    Failed,
-    with_state_error,
-)
+from rdcore.analysis._steady.curve import SteadyCurve
+from rdcore.analysis._steady.equations import Equations, with_state_error
 from rdcore.analysis._steady.newton import search
-from rdcore.analysis._steady.points import EIGENVALUES, Point, tangent_at, unit, weights
+from rdcore.analysis._steady.points import SteadyPoint, weights
 from rdcore.analysis._steady.steady_state import (
     SteadyState,
     converged,
@@ -38,21 +36,6 @@ from rdcore.model import Model
 from rdcore.solution import Solution
 
 
-def _checked_parameter(model: Model, param: str, bracket: Sequence[float]) -> ContinuationParameter:
-    if not isinstance(param, str):
-        raise ModelError(f"param must be the name of one parameter, not {param!r:.60}.")
-    ends = checks.real_array(bracket, "bracket")
-    if ends.shape != (2,) or ends[0] == ends[1]:
-        raise ModelError(f"bracket must be two different values, not {bracket!r:.60}.")
-    for end in ends:
-        model.with_params({param: end})
-    if param not in model.params:
-        raise ModelError(f"There is no parameter {param!r}. {checks.choices(param, model.params)}")
-    if np.ndim(model.params[param]):
-        raise ModelError(f"{param} is an array. Multiply it by a new parameter, and vary that.")
-    return ContinuationParameter(param, float(ends[0]), float(ends[1]))
-
-
 def _default_guess(
     model: Model, parameter: ContinuationParameter, scaled: float
 ) -> tuple[Initial, float]:
@@ -63,9 +46,9 @@ def _default_guess(
     return dict(zip(model.variables, reference.state.tolist(), strict=True)), candidates[index]
 
 
-def _point(equations: Equations, z: Array) -> Point:
-    tangent = tangent_at(equations, z, np.append(np.zeros(len(z) - 1), 1))
-    return Point(z, tangent, equations.spectrum(z, EIGENVALUES, past_axis=True))
+def _point(equations: Equations, z: Array) -> SteadyPoint:
+    curve = SteadyCurve(equations)
+    return curve.point(z, curve.tangent(z, np.append(np.zeros(len(z) - 1), 1)))
 
 
 def _regular_start(
@@ -73,7 +56,7 @@ def _regular_start(
     parameter: ContinuationParameter,
     guess: Initial | Solution | None,
     grid: Grid | None,
-) -> tuple[Equations, Point]:
+) -> tuple[Equations, SteadyPoint]:
     """The first point of a branch, from a guess that is no bifurcation."""
     source = guess.model if isinstance(guess, Solution | SteadyState) else model
     value = source.params.get(parameter.name, model.params[parameter.name])
@@ -104,7 +87,7 @@ def _regular_start(
 
 def _start_at(
     model: Model, parameter: ContinuationParameter, point: Bifurcation, mode: int
-) -> tuple[Equations, Point]:
+) -> tuple[Equations, SteadyPoint]:
     """The start of the other branch at a branch point, or of the same one at any other."""
     scaled = parameter.scaled(point.value)
     if not 0 <= scaled <= 1:
@@ -132,41 +115,27 @@ def _start_at(
         tangent = new_tangent(equations, z, old, shape)
     spectrum = equations.spectrum(z, len(point.eigenvalues))
     critical = np.sort(np.argsort(np.abs(spectrum.values.real))[: len(point._critical)])
-    return equations, Point(z, tangent, spectrum, point.kind, tuple(critical.tolist()))
+    curve = SteadyCurve(equations)
+    start = SteadyPoint(curve, z, tangent, spectrum, tuple(critical.tolist()), kind=point.kind)
+    return equations, start
 
 
-def _follow(equations: Equations, start: Point, step: float) -> Branch:
+def _follow(equations: Equations, start: SteadyPoint, step: float, progress: Progress) -> Branch:
     """Follow the branch both ways. If it is lost, raise an error that holds what was found."""
-    forward = HalfBranch(equations, start, step)
-    backward = HalfBranch(equations, replace(start, tangent=-start.tangent), step)
-    problems = []
-    for half in (forward, backward):
-        try:
-            if not forward.is_closed:
-                half.run()
-        except Failed as failure:
-            is_outside = not half.points and start.z[-1] in (0, 1)
-            if not is_outside:
-                problems.append((half.points[-1] if half.points else start, failure))
-    points = [*backward.points[::-1], start, *forward.points]
-    for end in (0, -1):  # a bracket may end exactly on a bifurcation, which is then not crossed
-        point = points[end]
-        points[end] = replace(point, spectrum=with_state_error(equations, point.z, point.spectrum))
-    branch = Branch(equations, points)
-    if not problems and len(branch.values) > 1:
-        return branch
-    assert equations.parameter
-    last, reason = problems[0] if problems else (start, "found no state inside the bracket")
-    advice = "The branch may end at a singularity: narrow the bracket, or try a smaller step."
-    if last is start and start.kind == "branch":
-        advice = "No branch may leave along this mode: try another mode, or a smaller step."
-    value = equations.parameter.value(last.z[-1])
-    error = SolverError(
-        f"The branch was lost at {branch.param} = {value:.8g}, where "
-        f"Newton's method {reason}. {advice} The part that was found is this error's .solution."
-    )
-    error.solution = branch  # type: ignore[assignment]
-    raise error
+
+    def branch_of(points: list[SteadyPoint]) -> Branch:
+        for end in (0, -1):  # a bracket may end exactly on a bifurcation, which is then not crossed
+            point = points[end]
+            spectrum = with_state_error(equations, point.z, point.spectrum)
+            points[end] = replace(point, spectrum=spectrum)
+        return Branch(equations, points)
+
+    def advice(last: SteadyPoint) -> str:
+        if last.z is start.z and start.kind == "branch":
+            return "No branch may leave along this mode: try another mode, or a smaller step."
+        return "The branch may end at a singularity: narrow the bracket, or try a smaller step."
+
+    return follow(WholeBranch(start, step), branch_of, advice, progress)
 
 
 def continuation(
@@ -178,6 +147,7 @@ def continuation(
     grid: Grid | None = None,
     mode: int = 0,
     step: float = 0.04,
+    progress: Progress = "auto",
 ) -> Branch:
     """Follow a steady state as a parameter changes, round folds, and locate its bifurcations.
 
@@ -203,6 +173,8 @@ def continuation(
     step : float, default 0.04
         The longest step, as a fraction of the bracket and of the size of the state. An eigenvalue
         that crosses and returns within one step is missed.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar.
 
     Returns
     -------
@@ -215,7 +187,7 @@ def continuation(
         For bad input, and for maps, impulses and models that depend on time.
     SolverError
         If no state is found near the guess, or the branch is lost. Then ``.solution`` is the part
-        that was found.
+        that was found, as it is of a `KeyboardInterrupt`.
 
     Examples
     --------
@@ -225,10 +197,9 @@ def continuation(
     """
     grid = grid_of(guess, grid)
     require_autonomous(model, grid)
-    parameter = _checked_parameter(model, param, bracket)
-    step = checks.number(step, "step")
-    if not 1e-4 <= step <= 0.5:
-        raise ModelError(f"step is a fraction of the bracket, from 0.0001 to 0.5, not {step:g}.")
+    parameter = ContinuationParameter.checked(model, param, bracket)
+    param = parameter.name
+    step = checked_step(step)
     point = guess if isinstance(guess, Bifurcation) and guess._param == param else None
     if point is not None and repr(point.grid) != repr(grid):
         raise ModelError(
@@ -243,8 +214,8 @@ def continuation(
         model = _well_mixed(model, param)
     with np.errstate(all="ignore"):
         if point is not None:
-            return _follow(*_start_at(model, parameter, point, mode), step)
-        return _follow(*_regular_start(model, parameter, guess, grid), step)
+            return _follow(*_start_at(model, parameter, point, mode), step, progress)
+        return _follow(*_regular_start(model, parameter, guess, grid), step, progress)
 
 
 def _well_mixed(model: Model, param: str) -> Model:

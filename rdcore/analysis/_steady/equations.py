@@ -10,11 +10,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore.analysis._arclength.curve import Failed
+from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._steady import neutral
 from rdcore.analysis._steady.discrete import Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum, rightmost
@@ -26,31 +28,7 @@ from rdcore.errors import SolverError
 # throw it anywhere. This fraction of the slow rates, taken from the diagonal, holds it still.
 REGULARISATION = 1e-7
 
-_TRIAL_VALUES = (0.382, 0.854)  # scaled; no round numbers, at which a model may be special
 _NONNORMALITY = 1e3  # allowed for, as the ratio of an eigenvalue's change to that of the matrix
-
-
-class Failed(Exception):
-    """An iteration that gave up. The message completes "Newton's method ..."."""
-
-    def __init__(self, reason: str, reached: Array | None = None) -> None:
-        super().__init__(reason)
-        self.reached = reached
-
-
-@dataclass(frozen=True)
-class ContinuationParameter:
-    """A parameter and its bracket. Its scaled value runs from 0 at `first` to 1 at `last`."""
-
-    name: str
-    first: float
-    last: float
-
-    def value(self, scaled: float) -> float:
-        return float((1 - scaled) * self.first + scaled * self.last)
-
-    def scaled(self, value: float) -> float:
-        return (value - self.first) / (self.last - self.first)
 
 
 class Equations:
@@ -66,9 +44,7 @@ class Equations:
         self.parameter = parameter
         self._scaled = np.nan
         # What holds at one value, as mass is conserved at a death rate of zero, does not count.
-        trials = (
-            [{parameter.name: parameter.value(q)} for q in _TRIAL_VALUES] if parameter else [{}]
-        )
+        trials = parameter.trials() if parameter else [{}]
         self.totals = neutral.conserved_totals(discrete, x, trials)
         self.axes = neutral.free_axes(discrete)
         self._latest: tuple[Array, Array, Jacobian] | None = None

@@ -13,8 +13,9 @@ import contextlib
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._steady import neutral
-from rdcore.analysis._steady.equations import REGULARISATION, Equations, Failed, Linearisation
+from rdcore.analysis._steady.equations import REGULARISATION, Equations, Linearisation
 from rdcore.analysis._uniform.newton import FLOOR, PATIENCE_FOR_A_GUESS, newton
 
 _TOLERANCE = 1e-10

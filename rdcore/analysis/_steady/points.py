@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore.analysis._arclength.curve import Failed, Point, unit
 from rdcore.analysis._steady.eigenvalues import Spectrum
-from rdcore.analysis._steady.equations import Equations, Failed, Linearisation
+from rdcore.analysis._steady.equations import Equations, Linearisation
 
 EIGENVALUES = 4  # the fewest that are found at each point
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A steady state on a branch, with the direction of the branch and the eigenvalues."""
+class SteadyPoint(Point):
+    """A steady state on a branch, with its eigenvalues."""
 
-    z: Array
-    tangent: Array
     spectrum: Spectrum
-    kind: str = ""  # of bifurcation
     critical: tuple[int, ...] = ()  # which eigenvalues are on the imaginary axis
 
 
@@ -30,11 +27,6 @@ def weights(equations: Equations, z: Array) -> Array:
     result = equations.sizes(z) ** -2.0
     result[:-1] /= len(z) - 1
     return result
-
-
-def unit(vector: Array, metric: Array) -> Array:
-    """The vector, scaled to length one under these weights."""
-    return vector / math.sqrt(vector @ (metric * vector))
 
 
 def tangent_at(equations: Equations, z: Array, direction: Array) -> Array:

@@ -13,9 +13,10 @@ from rdcore._compile.program import reads_time
 from rdcore._language import features
 from rdcore._space.advection import Advection
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._steady.discrete import FLAT, Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum
-from rdcore.analysis._steady.equations import Equations, Failed, with_state_error
+from rdcore.analysis._steady.equations import Equations, with_state_error
 from rdcore.analysis._steady.newton import search
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid, require_grid

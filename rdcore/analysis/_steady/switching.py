@@ -7,15 +7,16 @@ import itertools
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore.analysis._arclength.curve import unit
 from rdcore.analysis._steady.equations import Equations
 from rdcore.analysis._steady.jacobian import orthonormal
 from rdcore.analysis._steady.neutral import translations
-from rdcore.analysis._steady.points import Point, unit, weights
+from rdcore.analysis._steady.points import SteadyPoint, weights
 
 _MOST_MIXED = 6  # pure modes, of which mixtures are tried
 
 
-def _even(equations: Equations, point: Point, kernel: Array) -> Array:
+def _even(equations: Equations, point: SteadyPoint, kernel: Array) -> Array:
     """Of the modes that differ only by a shift round a periodic axis, the one that is a cosine."""
     discrete = equations.discrete
     for axis in equations.axes:
@@ -46,7 +47,7 @@ def _pure(equations: Equations, kernel: Array) -> list[Array]:
     return [v / np.linalg.norm(v) for v in np.linalg.solve(cosines[:, leading], kernel.T)]
 
 
-def modes_at(equations: Equations, point: Point) -> list[Array]:
+def modes_at(equations: Equations, point: SteadyPoint) -> list[Array]:
     """The directions to try: each pure mode, then the sum and difference of each pair."""
     kernel = point.spectrum.span(list(point.critical))
     pure = _pure(equations, _even(equations, point, kernel))

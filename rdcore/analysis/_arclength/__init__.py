@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation: the one loop for states, cycles and bifurcation curves."""
