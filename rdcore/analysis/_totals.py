@@ -20,7 +20,17 @@ from numpy.typing import NDArray
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
-from rdcore._language.expr import STATE, Expr, fold, leaf, node, rebuild, walk
+from rdcore._language.expr import (
+    STATE,
+    Expr,
+    fold,
+    is_spatial,
+    leaf,
+    node,
+    rebuild,
+    substitute,
+    walk,
+)
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
@@ -56,6 +66,22 @@ class Totals:
         """The totals of states that have the variables along their last axis."""
         return np.asarray(states @ self.weights.T)
 
+    @property
+    def leading(self) -> NDArray[np.intp]:
+        """For each total, the variable that has a weight of one in it and is in no other."""
+        return np.asarray(np.argmax(self.weights != 0, axis=1), np.intp)
+
+    def reduced(self, matrices: Array) -> Array:
+        """Matrices of shape (..., n, n) with w·M = 0, as if each leading variable were eliminated.
+
+        They have the same eigenvalues, less one zero for each total.
+        """
+        if not len(self):
+            return matrices
+        free = np.delete(np.arange(len(self.variables)), self.leading)
+        rows = matrices[..., free, :]
+        return np.asarray(rows[..., free] - rows[..., self.leading] @ self.weights[:, free])
+
     def dependent(self, sizes: Array) -> NDArray[np.intp]:
         """For each total, a variable whose equation it can replace.
 
@@ -75,7 +101,6 @@ class Totals:
 
 
 def _size_of_terms(each: Expr, sizes: list[Expr]) -> Expr:
-    """The value that an expression would have if none of its terms cancelled."""
     if each.op in ("add", "sub"):
         return sizes[0] + sizes[1]
     if each.op in ("mul", "neg"):
@@ -87,12 +112,30 @@ def _size_of_terms(each: Expr, sizes: list[Expr]) -> Expr:
     return node("abs", each)
 
 
+def sizes_of_terms(roots: Sequence[Expr]) -> list[Expr]:
+    """The values that these expressions would have if none of their terms cancelled."""
+    return fold(roots, _size_of_terms)
+
+
+def _with_unknowns(roots: Sequence[Expr], picks: Callable[[Expr], bool]) -> list[Expr]:
+    """The roots with a variable of its own in place of each of some parts."""
+    parts = filter(picks, walk(roots, picks))
+    unknowns = {part: leaf("var", f"{part.op} {k}") for k, part in enumerate(parts)}
+    return substitute(roots, unknowns)
+
+
 @functools.lru_cache(maxsize=64)
-def _changes(updates: tuple[tuple[Expr, ...], ...]) -> list[Expr]:
-    """The changes on a uniform, constant state, followed by the sizes of their terms."""
-    flat = [e for update in updates for e in update]
-    changes = at_steady_state(well_mixed(with_quadrature(flat, _GAUSS_POINTS)))
-    return [*changes, *fold(changes, _size_of_terms)]
+def _changes(
+    updates: tuple[tuple[Expr, ...], ...], at_each_point: bool, at_each_instant: bool
+) -> list[Expr]:
+    """The changes, by default on a uniform and constant state; then the sizes of their terms."""
+    changes = with_quadrature([e for update in updates for e in update], _GAUSS_POINTS)
+    if at_each_point:
+        changes = _with_unknowns(changes, is_spatial)
+    if at_each_instant:
+        changes = _with_unknowns(changes, lambda each: each.op == "delayed")
+    changes = at_steady_state(well_mixed(changes))
+    return [*changes, *sizes_of_terms(changes)]
 
 
 def _updates(model: Model) -> tuple[tuple[Expr, ...], ...]:
@@ -124,10 +167,8 @@ def _random_switches() -> dict[str, Callable[..., Any]]:
     return {name: at_random(name) for name in ("lt", "le")}
 
 
-def _samples(model: Model, params: Mapping[str, Any]) -> tuple[Array, Array]:
+def _samples(roots: list[Expr], n: int, params: Mapping[str, Any]) -> tuple[Array, Array]:
     """Changes and the sizes of their terms, with a row for each variable."""
-    roots = _changes(_updates(model))
-    n = len(model.variables)
     decades = np.repeat(_DECADES, 2 * n + 8)
     generator = np.random.default_rng(0)
     values: dict[Expr, Any] = {}
@@ -192,16 +233,26 @@ def null_weights(changes: Array, sizes: Array) -> Array:
     return np.where(np.abs(weights - whole) <= 1e-12 * np.abs(whole), whole, weights)
 
 
-def totals_of(model: Model, trials: Sequence[Mapping[str, float]] = ()) -> Totals:
+def totals_of(
+    model: Model,
+    trials: Sequence[Mapping[str, float]] = (),
+    *,
+    at_each_point: bool = False,
+    at_each_instant: bool = False,
+) -> Totals:
     """The totals of a model's uniform states.
 
     If parameters will be varied, `trials` has typical values of them. A total must then hold at
     all of these: one that needs a special value, such as a death rate of zero, does not count.
+
+    `at_each_point` leaves only the totals that no spatial term moves about, and `at_each_instant`
+    only those of which no part is in transit during a delay.
     """
+    roots = _changes(_updates(model), at_each_point, at_each_instant)
     found = []
     for changed in trials or [{}]:
         with np.errstate(all="ignore"):
-            changes, sizes = _samples(model, {**model.params, **changed})
+            changes, sizes = _samples(roots, len(model.variables), {**model.params, **changed})
             is_known = changes.shape[1] >= len(changes)  # else the equations are seldom finite
             weights = null_weights(changes, sizes) if is_known else np.empty((0, len(changes)))
         found.append(Totals(model.variables, weights))

@@ -45,7 +45,7 @@ def _default_range(result: Dispersion) -> float:
     # Else go on until the growth rate has fallen from its peak by the rate of the reactions.
     k = np.sqrt(result._linear_modes().log_spaced_q(16))
     rates = result.growth(k)
-    reaction_rate = np.abs(result.equilibrium.eigenvalues[0])
+    reaction_rate = np.abs(result.equilibrium.eigenvalues[:1]).sum() or 1.0
     return float(k[np.flatnonzero(rates >= rates.max() - reaction_rate)[-1]] * 1.2)
 
 

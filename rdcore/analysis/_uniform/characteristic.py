@@ -119,10 +119,9 @@ def _polished(blocks: Array, delays: Array, roots: Roots, rounds: int) -> Roots:
     return roots
 
 
-def _with_delays(blocks: Array, delays: Array, longest: Array, points: int) -> Roots:
+def _with_delays(blocks: Array, delays: Array, longest: Array, points: int, kept: int) -> Roots:
     """The rightmost roots of each equation: collocated, then polished, then sifted."""
     rough = np.linalg.eigvals(_generators(blocks, delays, longest, points)).astype(np.complex128)
-    kept = max(_LEAST_ROOTS, blocks.shape[-1] + 1)
     span = longest[:, None]
     is_resolved = np.abs(rough.imag) * span < 1.6 * points
     rough = _by_real_part(np.where(is_resolved, rough, -1e90 / span))
@@ -144,11 +143,21 @@ def _with_delays(blocks: Array, delays: Array, longest: Array, points: int) -> R
     return _by_real_part(np.where(is_root & (rough.real > -1e89 / span), roots, -np.inf))[:, :kept]
 
 
-def rightmost(blocks: Array, delays: Array) -> Roots:
+def _without_zeros(roots: Roots, count: int) -> Roots:
+    """The roots less the few nearest zero. If a row stops short of zero, those are its last."""
+    if not count:
+        return roots
+    distances = np.where(roots[:, -1:].real > 0, roots.real, np.abs(roots))
+    kept = np.sort(np.argsort(distances, axis=1, kind="stable")[:, count:], axis=1)
+    return np.take_along_axis(roots, kept, axis=1)
+
+
+def rightmost(blocks: Array, delays: Array, zeros: int = 0) -> Roots:
     """The rightmost roots of each equation, the largest real part first.
 
     `blocks` has shape (equations, 1 + delays, n, n), and `delays` has shape (equations, delays).
-    Where few roots exist, the rest of a row is minus infinity.
+    Where few roots exist, the rest of a row is minus infinity. `zeros` counts the roots at zero
+    that an equation with delays is known to have, which are left out.
     """
     if not delays.size:
         return _by_real_part(eigenvalues(blocks[:, 0]))
@@ -160,4 +169,6 @@ def rightmost(blocks: Array, delays: Array) -> Roots:
     points = _points_needed(blocks, longest)
     step = max(1, _ENTRIES_AT_ONCE // (points * blocks.shape[-1]) ** 2)
     parts = (slice(first, first + step) for first in range(0, len(blocks), step))
-    return np.concatenate([_with_delays(blocks[p], delays[p], longest[p], points) for p in parts])
+    kept = max(_LEAST_ROOTS, blocks.shape[-1] + 1) + zeros
+    found = [_with_delays(blocks[p], delays[p], longest[p], points, kept) for p in parts]
+    return _without_zeros(np.concatenate(found), zeros)

@@ -93,11 +93,18 @@ def _fastest_mode(
     """
     best = int(np.argmax(rates))
     rate = float(rates[best] if best else growth(0.0)[0])
-    if uniform_rate >= rate:
+    if uniform_rate >= rate - (0 if best else 1e-9 * abs(rates[0])):
         return 0.0, float(uniform_rate)
     if best == len(q) - 1:
         return math.inf, rate
     return (math.sqrt(q[best]) if best else 0.0), rate
+
+
+def _uniform_root(linear: LinearModes) -> complex:
+    """The rightmost root at k = 0. That of a total counts here if long waves tend to it."""
+    root = complex(linear.uniform_roots()[0, 0])
+    is_moved = len(linear.kinetics.local_totals) < len(linear.kinetics.totals)
+    return 0j if root.real < 0 and (is_moved or root.real == -math.inf) else root
 
 
 def _peak_growth(band: Band, k: Array, rates: Array) -> float:
@@ -144,7 +151,7 @@ class Dispersion:
         q = _revealing_samples(linear)
         rates = growth(q)
         uniform_roots = linear.uniform_roots()
-        self.k_max, self.max_growth = _fastest_mode(growth, q, rates, uniform_roots[0, 0].real)
+        self.k_max, self.max_growth = _fastest_mode(growth, q, rates, _uniform_root(linear).real)
         self.wavelength = 2 * math.pi / self.k_max if self.k_max else math.inf
 
         rounding = 1e-14 * np.abs(self.equilibrium.jacobian).max(initial=0)
@@ -170,7 +177,7 @@ class Dispersion:
         linear = self._linear_modes()
         roots = linear.roots(np.zeros(values.size, dtype=np.intp), values.ravel() ** 2)[:, 0]
         if not values.all():  # mean(...) responds only to the mode k = 0
-            roots[values.ravel() == 0] = linear.uniform_roots()[0, 0]
+            roots[values.ravel() == 0] = _uniform_root(linear)
         return np.asarray(roots.reshape(values.shape))
 
     def growth(self, k: ArrayLike) -> Array:
@@ -253,7 +260,11 @@ class Dispersion:
 
 
 def dispersion(
-    model: Model, equilibrium: Initial | None = None, *, direction: ArrayLike | None = None
+    model: Model,
+    equilibrium: Initial | None = None,
+    *,
+    direction: ArrayLike | None = None,
+    totals_from: Initial | None = None,
 ) -> Dispersion:
     """Find which Fourier modes grow on a uniform state, and how fast.
 
@@ -270,6 +281,8 @@ def dispersion(
     direction : array_like, optional
         The direction of the wave vector, with up to three components; by default along x. A model
         with dy or dz, or with drift along y or z, needs it.
+    totals_from : mapping, optional
+        If the model conserves totals, any state that has them; by default `equilibrium`.
 
     Returns
     -------
@@ -283,11 +296,11 @@ def dispersion(
     1.3438
     """
     require_model(model)
-    kinetics = Kinetics(model)
+    kinetics = Kinetics(model).with_totals_from(totals_from)
     if direction is None:
         require_isotropic(model, needs_space=True, fix="Pass one, such as direction=(0, 1).")
     if equilibrium is None:
-        _, reference = choose_reference([model], None)
+        _, reference = choose_reference([model], None, totals_from)
     else:
         reference = reference_near(kinetics, equilibrium, "The equilibrium", reach=_GUESS_TOLERANCE)
     unit_vector = _unit_vector((1,) if direction is None else direction)

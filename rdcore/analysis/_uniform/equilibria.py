@@ -17,6 +17,7 @@ from rdcore.analysis._uniform.linear_modes import LinearModes
 from rdcore.analysis._uniform.roots import DECADES, positive_roots, root_error, roots_on_faces
 from rdcore.analysis._uniform.verdict import eigenvalue_rounding, growth_signs, verdict
 from rdcore.errors import ModelError
+from rdcore.initial import Initial
 from rdcore.model import Model
 from rdcore.solution import variable_index
 
@@ -36,7 +37,7 @@ class Equilibrium(Mapping[str, float]):
         delays it is the sum over the present and the past.
     eigenvalues : array of complex
         Of the Jacobian, the largest real part first. With delays, the rightmost few roots of the
-        characteristic equation.
+        characteristic equation. The zero that each conserved total adds is left out.
     stable : bool
         Whether every real part is negative. Diffusion is left out.
     kind : str
@@ -59,8 +60,8 @@ class Equilibrium(Mapping[str, float]):
             return
         self.eigenvalues, uncertainty = _eigenvalues(kinetics, state)
         if is_critical:  # the real part nearest to zero is only the error of the threshold
-            uncertainty = np.maximum(uncertainty, np.abs(self.eigenvalues.real).min())
-        n = len(state)
+            uncertainty = np.maximum(uncertainty, np.abs(self.eigenvalues.real).min(initial=np.inf))
+        n = len(state) - len(kinetics.totals) or len(self.eigenvalues)
         self.kind = _kind(self.eigenvalues[:n], uncertainty[:n])
         self.stable = verdict(self.eigenvalues[:n], uncertainty[:n]) == "stable"
 
@@ -102,22 +103,24 @@ def _eigenvalues(kinetics: Kinetics, state: Array) -> tuple[Roots, Array]:
 def _kind(eigenvalues: Roots, uncertainty: Array) -> str:
     signs = growth_signs(eigenvalues, uncertainty)
     frequencies = np.abs(eigenvalues.imag)
-    if signs.min() < 0 < signs.max():
+    if signs.min(initial=0) < 0 < signs.max(initial=0):
         return "saddle"
     if signs.all():
-        is_focus = np.any(frequencies > _ZERO_FREQUENCY * np.abs(eigenvalues).max())
+        is_focus = np.any(frequencies > _ZERO_FREQUENCY * np.abs(eigenvalues).max(initial=0))
         return f"{verdict(eigenvalues, uncertainty)} {'focus' if is_focus else 'node'}"
     oscillates = frequencies > uncertainty
     return "center" if signs.max() == 0 and oscillates[signs == 0].all() else "degenerate"
 
 
-def coexistence(model: Model) -> Equilibrium:
+def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibrium:
     """The one uniform steady state in which every variable is positive.
 
     Parameters
     ----------
     model : Model
         Noise is left out, and delays must be constant.
+    totals_from : mapping, optional
+        As for `equilibria`.
 
     Returns
     -------
@@ -134,15 +137,32 @@ def coexistence(model: Model) -> Equilibrium:
     >>> rd.analysis.coexistence(model)
     <Equilibrium u = 0.5, v = 0.5: stable focus>
     """
-    kinetics = Kinetics(model)
+    kinetics = Kinetics(model).with_totals_from(totals_from)
     roots = positive_roots(kinetics)
-    if len(roots) == 1:
+    if len(roots) == 1 and not _lacks_totals(kinetics):
         return Equilibrium(kinetics, roots[0])
     raise not_just_one(kinetics, roots)
 
 
+def _lacks_totals(kinetics: Kinetics) -> bool:
+    return kinetics.held is None and len(kinetics.totals) > 0
+
+
+def _totals_needed(kinetics: Kinetics) -> ModelError:
+    example = ", ".join(f"{name}=..." for name in kinetics.variables)
+    transit = ", counting what is in transit during a delay" if kinetics.has_transit else ""
+    return ModelError(
+        f"The model conserves {kinetics.totals}{transit}, so its steady states form a continuum, "
+        "with different ones for each total. Give any state that has the totals you want, such as "
+        f"the initial condition: totals_from=dict({example}). Where a function takes a guess, the "
+        "totals of that are held."
+    )
+
+
 def not_just_one(kinetics: Kinetics, roots: list[Array]) -> ModelError:
     """The error for a list of positive roots that is empty or has several."""
+    if _lacks_totals(kinetics):
+        return _totals_needed(kinetics)
     if not roots:
         return ModelError(
             "No steady state with every variable positive was found, from guesses between "
@@ -150,7 +170,7 @@ def not_just_one(kinetics: Kinetics, roots: list[Array]) -> ModelError:
             "change them, or give the state yourself as a mapping of values."
         )
     if _is_continuum(kinetics, roots):
-        summary = "The positive steady states form a continuum, as when a total is conserved"
+        summary = "The positive steady states form a continuum"
     else:
         summary = f"There are {len(roots)} positive steady states"
     listed = "".join(f"\n    {_describe(Equilibrium(kinetics, root))}" for root in roots[:10])
@@ -161,7 +181,10 @@ def _is_isolated(kinetics: Kinetics, root: Array) -> bool:
     """Whether the root cannot move within its face without changing the reactions."""
     if not root.any():
         return True
-    effects = kinetics(root)[1][:, root != 0] * root[root != 0]
+    jacobian = kinetics(root)[1]
+    if kinetics.held is not None:
+        jacobian = np.vstack([jacobian, kinetics.constrained(root)[1]])
+    effects = jacobian[:, root != 0] * root[root != 0]
     effects = np.nan_to_num(effects, posinf=0, neginf=0)
     effects /= np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e-300)
     return bool(np.linalg.svd(effects, compute_uv=False)[-1] >= 1e-7)
@@ -228,7 +251,10 @@ def isolated_equilibria(kinetics: Kinetics, box: Array) -> list[Equilibrium]:
 
 
 def equilibria(
-    model: Model, *, bounds: Sequence[float] | Mapping[str, Sequence[float]] | None = None
+    model: Model,
+    *,
+    bounds: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+    totals_from: Initial | None = None,
 ) -> list[Equilibrium]:
     """The non-negative uniform steady states, those with absent species included.
 
@@ -239,6 +265,10 @@ def equilibria(
     model : Model
     bounds : pair of float, or mapping of them by variable, optional
         Search between these instead. They may be negative or infinite.
+    totals_from : mapping, optional
+        Any state, such as the initial condition. If the model conserves totals, such as S + I + R,
+        it needs this: the result has the equilibria with that state's totals. With delays, the
+        state counts as a constant history.
 
     Returns
     -------
@@ -256,17 +286,22 @@ def equilibria(
     <Equilibrium u = 0, v = 0: saddle>
     <Equilibrium u = 1, v = 0: saddle>
     <Equilibrium u = 0.5, v = 0.5: stable focus>
+    >>> sis = rd.Model("S' = I - 4*S*I; I' = 4*S*I - I")
+    >>> rd.analysis.equilibria(sis, totals_from=dict(S=0.99, I=0.01))
+    [<Equilibrium S = 1, I = 0: unstable node>, <Equilibrium S = 0.25, I = 0.75: stable node>]
     """
-    kinetics = Kinetics(model)
+    kinetics = Kinetics(model).with_totals_from(totals_from)
     box = _box(bounds, model.variables)
     groups = _roots_by_face(kinetics, box, None if bounds is None else _guesses_in(box))
+    roots = sorted(itertools.chain(*groups), key=lambda root: (np.count_nonzero(root), *root))
+    if _lacks_totals(kinetics) and not (roots and all(_is_isolated(kinetics, r) for r in roots)):
+        raise _totals_needed(kinetics)
     for group in groups:
         if _is_continuum(kinetics, group):
             present = ", ".join(itertools.compress(model.variables, group[0] != 0))
             raise ModelError(
-                f"The steady states with {present} not zero form a continuum, as when a total is "
-                "conserved. Remove one variable by means of that total, or exclude those states "
-                "with bounds=."
+                f"The steady states with {present} not zero form a continuum, as when an epidemic "
+                "can end with any number of susceptibles. Exclude those states with bounds=."
             )
     if not groups:
         where = f"between 0 and 1e{DECADES}" if bounds is None else "within these bounds"
@@ -274,5 +309,4 @@ def equilibria(
             f"No steady state was found {where}. Check the equations, or widen the search, as with "
             "bounds=(-10, 10)."
         )
-    roots = sorted(itertools.chain(*groups), key=lambda root: (np.count_nonzero(root), *root))
     return [Equilibrium(kinetics, root) for root in roots]

@@ -8,14 +8,24 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.calculus import has_as_factor, linearise, well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import AXES, CONDITIONS, STATE, TIME, ZERO, Expr, leaf, values_of, walk
-from rdcore._language.numeric import bind, evaluate
+from rdcore._language.numeric import ARBITRARY, bind, evaluate
+from rdcore.analysis._totals import Totals, totals_of
+from rdcore.analysis._uniform.held_totals import (
+    held_leaves,
+    in_transit,
+    solved_for_largest,
+    uniform_totals,
+)
 from rdcore.errors import ModelError
+from rdcore.initial import Initial, by_variable
 from rdcore.model import Model, features_of, parsed, require_model
 
 # Derivatives at a density of zero are limits from inside, taken this far in: at zero itself a
@@ -78,7 +88,7 @@ def solve_each(matrices: Array, vectors: Array) -> Array:
     """Solve many small linear systems, whose columns are in like units already.
 
     The result is NaN where the data are not finite, and the shortest solution where a matrix is
-    singular, as it is with a conserved total.
+    singular, as it is on a continuum of roots.
     """
     with np.errstate(all="ignore"):
         scales = np.maximum(largest(matrices), 1e-300)
@@ -107,7 +117,9 @@ def solve_each(matrices: Array, vectors: Array) -> Array:
 class Kinetics:
     """The reactions of a model, on uniform states of shape (..., variables).
 
-    Each delayed value is taken to equal the present one.
+    Each delayed value is taken to equal the present one. If the model conserves totals, the
+    Jacobian is singular everywhere. `holding(state).constrained` is then the system to solve, and
+    it is the plain one if there are none.
 
     Attributes
     ----------
@@ -115,6 +127,8 @@ class Kinetics:
         The whole right-hand side, with sums in place of integrals.
     reactions : list of Expr
         The same on a state that is uniform and constant.
+    held : array or None
+        The state whose totals are held.
     """
 
     def __init__(self, model: Model) -> None:
@@ -128,6 +142,9 @@ class Kinetics:
         self.values = bind("param", model.params)
         self._leaves = [leaf("var", name) for name in self.variables]
         self._swept: dict[Expr, Array] = {}
+        self.held: Array | None = None
+        # For each set of swept parameters. All copies share it, since each entry takes a search.
+        self._totals: dict[tuple[Expr, ...], tuple[Totals, Totals, bool]] = {}
         if self.equations != rhs:
             self._require_smooth_kernels()
 
@@ -148,6 +165,51 @@ class Kinetics:
     def has_own_factor(self) -> list[bool]:
         """For each variable u, whether its equation has the form du/dt = u·g."""
         return list(map(has_as_factor, self.reactions, self.variables))
+
+    @property
+    def totals(self) -> Totals:
+        """The conserved totals: after `over`, those that hold whatever its parameters' values."""
+        return self._found_totals()[0]
+
+    @property
+    def local_totals(self) -> Totals:
+        """Those that no spatial term moves about, and that every Fourier mode therefore keeps."""
+        return self._found_totals()[1]
+
+    @property
+    def has_transit(self) -> bool:
+        """Whether part of a total is in transit during a delay."""
+        return self._found_totals()[2]
+
+    def _found_totals(self) -> tuple[Totals, Totals, bool]:
+        swept = tuple(self._swept)
+        if swept not in self._totals:
+            own = {each.value: np.mean(self.model.params[each.value]) or 1.0 for each in swept}
+            factors = (ARBITRARY, 1 / ARBITRARY) if swept else ()
+            trials = [{name: value * factor for name, value in own.items()} for factor in factors]
+            totals, has_transit = uniform_totals(self.model, self.equations, trials)
+            local = totals
+            if len(totals):
+                local = totals_of(
+                    self.model, trials, at_each_point=True, at_each_instant=not has_transit
+                )
+            self._totals[swept] = totals, local, has_transit
+        return self._totals[swept]
+
+    def holding(self, state: Array | None) -> Kinetics:
+        """The same reactions, in which `constrained` holds the totals that this one state has."""
+        changed = copy.copy(self)
+        changed.held = state
+        return changed
+
+    def state(self, given: Initial, what: str) -> Array:
+        """The state in a user's mapping from variables to numbers."""
+        values = zip(self.variables, by_variable(given, self.variables, what), strict=True)
+        return np.array([checks.number(value, f"{what} for {name}") for name, value in values])
+
+    def with_totals_from(self, given: Initial | None) -> Kinetics:
+        """The same reactions, holding the totals of a user's `totals_from`, if there is one."""
+        return self if given is None else self.holding(self.state(given, "totals_from"))
 
     def over(self, swept: Mapping[str, Array]) -> Kinetics:
         """The same reactions, with a value of these parameters for each state in a list."""
@@ -205,3 +267,56 @@ class Kinetics:
         if limits is not exact:
             rhs = np.where(np.isnan(rhs), limits[..., :n], rhs)
         return rhs, limits[..., n:].reshape(*states.shape, n)
+
+    def gains(self, states: Array) -> tuple[Array, Array]:
+        """How much more each variable has than in the held state, with what is in transit to it.
+
+        Also the Jacobians of that. If no state is held, each is compared with itself.
+        """
+        n = len(self.variables)
+        held = states if self.held is None else self.held
+        identity = np.broadcast_to(np.eye(n), (*states.shape, n))
+        if not self.has_transit:
+            return states - held, identity
+        more = dict(zip(held_leaves(self.variables), np.moveaxis(held, -1, 0), strict=True))
+        table = self.limits(in_transit(self.equations, self.variables), states, more)
+        return states - held + table[..., :n], identity + table[..., n:].reshape(identity.shape)
+
+    def has_held_totals(self, states: Array) -> NDArray[np.bool_]:
+        """Whether each of a list of states has the totals of the held one, if one is held."""
+        if self.held is None or not len(self.totals):
+            return np.ones(len(states), dtype=bool)
+        sizes = np.abs(states) + np.abs(self.held)
+        weights, _ = solved_for_largest(self.totals, sizes + TINY)
+        gains, slopes = self.gains(states)
+        errors = np.abs(weights @ gains[..., None])
+        return np.asarray(
+            np.all(errors <= 1e-10 * np.abs(weights @ slopes) @ sizes[..., None], (1, 2))
+        )
+
+    def constrained(self, states: Array) -> tuple[Array, Array]:
+        """Like a call, with each total's shortfall in place of the rate of one variable.
+
+        The roots are the equilibria that have the held totals. The determinant of -J is that of
+        the model with those variables eliminated, but for eigenvalues use `LinearModes`.
+        """
+        sizes = np.abs(states if self.held is None else self.held) + TINY
+        return self.constrain(states, *self(states), sizes)
+
+    def constrain(
+        self, states: Array, rhs: Array, jacobians: Array, sizes: Array
+    ) -> tuple[Array, Array]:
+        """Put the totals in the rows of the largest variables. A size of zero rules one out."""
+        if not len(self.totals):
+            return rhs, jacobians
+        n = len(self.variables)
+        sizes = np.broadcast_to(sizes, states.shape).reshape(-1, n)
+        weights, dependent = solved_for_largest(self.totals, sizes)
+        rows, total = np.nonzero(weights.any(axis=2))
+        replaced = rows, dependent[rows, total]
+        gains, slopes = self.gains(states)
+        rhs = rhs.reshape(-1, n)
+        jacobians = jacobians.reshape(-1, n, n)
+        rhs[replaced] = -(weights @ gains.reshape(-1, n, 1))[rows, total, 0]
+        jacobians[replaced] = -(weights @ slopes.reshape(-1, n, n))[rows, total]
+        return rhs.reshape(states.shape), jacobians.reshape(*states.shape, n)

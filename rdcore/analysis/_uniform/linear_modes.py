@@ -6,6 +6,10 @@ delays there is one such matrix for the present and one for each delay, and M is
 
 Stability changes where det M(q) = 0, or where two eigenvalues add up to zero. The second is found
 from the bialternate product (Kuznetsov 2004, Elements of Applied Bifurcation Theory, chapter 10).
+
+A uniform perturbation keeps every conserved total, so their roots of zero are left out. A mode with
+k > 0 only moves a total about. Its root is then near zero for long waves, may have either sign, and
+counts; unless no spatial term moves that total, which is then left out at every k.
 """
 
 from __future__ import annotations
@@ -23,6 +27,7 @@ from rdcore._base.checks import Array
 from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, linearise, well_mixed
 from rdcore._language.delays import delayed_values
 from rdcore._language.expr import ZERO, Expr, fold, leaf, substitute, walk
+from rdcore.analysis._totals import Totals
 from rdcore.analysis._uniform.characteristic import Roots, eigenvalues, rightmost
 from rdcore.analysis._uniform.kinetics import Kinetics, determinants, require_uniform
 from rdcore.errors import ModelError
@@ -160,21 +165,45 @@ class LinearModes:
         return blocks, kinetics.table(delays, states)
 
     def uniform_roots(self) -> Roots:
-        """The characteristic roots of a uniform perturbation of each state, rightmost first."""
-        return rightmost(*self._blocks(self.all_states, None))
+        """The characteristic roots of a uniform perturbation of each state, rightmost first.
+
+        Those of the totals are left out, and a row is filled up with minus infinity.
+        """
+        return self._roots(*self._blocks(self.all_states, None), self.kinetics.totals)
 
     def roots(self, which: Index, q: Array) -> Roots:
         """The characteristic roots of each Fourier mode, rightmost first."""
-        return rightmost(*self._blocks(which, q))
+        return self._roots(*self._blocks(which, q), self.kinetics.local_totals)
+
+    def _roots(self, blocks: Array, delays: Array, totals: Totals) -> Roots:
+        if not len(totals):
+            return rightmost(blocks, delays)
+        if self.kinetics.has_transit:
+            return rightmost(blocks, delays, zeros=len(totals))
+        filling = np.full((len(blocks), len(totals)), -np.inf, dtype=np.complex128)
+        if len(totals) == blocks.shape[-1]:
+            return filling
+        return np.hstack([rightmost(totals.reduced(blocks), delays), filling])
 
     def growth(self, which: Index, q: Array) -> Array:
         """The growth rate of each Fourier mode."""
         return self.roots(which, q)[:, 0].real
 
     def matrices(self, which: Index, q: Array) -> Array:
-        """M(q), which is the sum of the matrices of the present and of every delay."""
-        blocks, _ = self._blocks(which, q)
-        return np.asarray(functools.reduce(np.add, blocks.swapaxes(0, 1)))
+        """M(q), which is the sum of the matrices of the present and of every delay.
+
+        A total that no mode changes would make it singular. So any excess of it is made to decay
+        from its leading variable, which moves that eigenvalue to the left and leaves the others.
+        """
+        blocks, delays = self._blocks(which, q)
+        matrices = np.asarray(functools.reduce(np.add, blocks.swapaxes(0, 1)))
+        totals = self.kinetics.local_totals
+        if len(totals):
+            slopes = np.eye(blocks.shape[-1]) + np.einsum("bj,bjrc->brc", delays, blocks[:, 1:])
+            jacobians = self.kinetics.take(which)(self.states[which])[1]
+            rates = np.abs(jacobians.diagonal(0, 1, 2)).sum(axis=1)[:, None, None]
+            matrices[:, totals.leading] -= np.where(rates, rates, 1) * (totals.weights @ slopes)
+        return matrices
 
     def turing_determinant(self, which: Index, q: Array) -> Array:
         """-det(-M(q)), which is positive where an odd number of real roots are positive.

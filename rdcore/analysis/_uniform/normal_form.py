@@ -11,6 +11,9 @@ left eigenvector, the cubic coefficient of the normal form on the centre manifol
     p·[C(a, b, c) + B(a, Δ⁻¹B(b, c)) + B(b, Δ⁻¹B(a, c)) + B(c, Δ⁻¹B(a, b))].
 
 This is the projection method (Kuznetsov 2004, Elements of Applied Bifurcation Theory, chapter 5).
+
+A conserved total w·x makes w·Δ(λ) and w·B multiples of λ. Divided by λ, that combination of the
+equations says that the total is kept, and it takes the place of one variable's own equation.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -148,6 +151,9 @@ class Expansion:
         self._state = state
         self._n = len(state)
         self._q = k * k
+        # A pattern carries other totals about, and their long waves are then nearly neutral too.
+        self._totals = kinetics.local_totals if k else kinetics.totals
+        self._rate_scale = abs(rate) or np.abs(np.linalg.eigvals(kinetics(state)[1])).max() or 1.0
         wave_vector = np.array([k, 0, 0])
         matrix = self._characteristic(wave_vector, rate)
         self.wave = Wave(_null_vector(matrix), wave_vector, rate)
@@ -155,12 +161,34 @@ class Expansion:
         if features.DELAYS in features_of(kinetics.model):
             self._derivative_on_wave = self._derivative(wave_vector, rate) @ self.wave.vector
         else:
-            self._derivative_on_wave = self.wave.vector
+            self._derivative_on_wave = self.wave.vector.copy()
+            self._derivative_on_wave[self._totals.leading] = 0
         left = _null_vector(matrix.T)
         self._left = left / (left @ self._derivative_on_wave)
 
     def response(self, *waves: Wave) -> Jet:
-        """The coefficient of the product of all the εᵢ in each right-hand side."""
+        """The coefficient of the product of all the εᵢ in each equation."""
+        result = self._response_of_rates(waves)
+        result[self._totals.leading] = self._rate_scale * self._taken_from_transit(waves)
+        return result
+
+    def _taken_from_transit(self, waves: Sequence[Wave]) -> Jet:
+        """w·(the response)/λ for each total, which is zero unless part of it is in transit."""
+        if not self._kinetics.has_transit:
+            return np.zeros(len(self._totals), dtype=np.complex128)
+        increment = 1e-4 * self._rate_scale
+        first, *others = waves
+        rate = sum(wave.rate for wave in waves)
+        # At λ = 0 the quotient is a limit, so it is averaged over the two sides.
+        shifts = (0,) if abs(rate) > increment else (2 * increment, -2 * increment)
+        quotients = [
+            self._response_of_rates([replace(first, rate=first.rate + shift), *others])
+            / (rate + shift)
+            for shift in shifts
+        ]
+        return np.asarray(self._totals.weights @ np.mean(quotients, axis=0))
+
+    def _response_of_rates(self, waves: Sequence[Wave]) -> Jet:
         algebra = _Algebra(waves)
         values = self._kinetics.values
         fields = np.outer(self._state, algebra.one)
@@ -185,12 +213,13 @@ class Expansion:
         """The characteristic matrix Δ(λ) = λI - M(k, λ), at λ = `rate`."""
         identity = np.eye(self._n, dtype=np.complex128)
         columns = [self.response(Wave(unit, k, rate)) for unit in identity]
-        return np.asarray(rate * identity - np.transpose(columns))
+        own = rate * identity
+        own[self._totals.leading] = self._rate_scale * self._totals.weights
+        return np.asarray(own - np.transpose(columns))
 
     def _derivative(self, k: Array, rate: complex) -> Jet:
         """The derivative Δ'(λ) of the characteristic matrix, by a central difference."""
-        _, jacobian = self._kinetics(self._state)
-        increment = 1e-6 * (abs(rate) or np.abs(np.linalg.eigvals(jacobian)).max())
+        increment = 1e-6 * self._rate_scale
         above = self._characteristic(k, rate + increment)
         below = self._characteristic(k, rate - increment)
         return np.asarray((above - below) / (2 * increment))
@@ -212,8 +241,8 @@ class Expansion:
         sizes = np.abs(np.linalg.eigvals(matrix))
         if sizes.min() <= 1e-11 * sizes.max():
             raise ModelError(
-                "A second mode is neutral at this point, as when a total is conserved, so the "
-                "expansion in one mode fails. Simulate instead, or move the other parameters."
+                "A second mode is neutral at this point, as when a conserved total diffuses, so "
+                "the expansion in one mode fails. Simulate instead, or move the other parameters."
             )
         return Wave(np.asarray(np.linalg.solve(matrix, force))[: self._n], k, rate)
 

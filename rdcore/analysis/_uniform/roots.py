@@ -52,6 +52,14 @@ def _on_faces(kinetics: Kinetics, states: Array, per_capita: Any) -> tuple[Array
     `per_capita` says, for all states or for each, whether J is for the per-capita rates.
     """
     rhs, jacobians = kinetics(states)
+    if kinetics.held is not None:
+        rhs, jacobians = kinetics.constrain(states, rhs, jacobians, np.abs(states))
+    return _restricted(states, rhs, jacobians, per_capita)
+
+
+def _restricted(
+    states: Array, rhs: Array, jacobians: Array, per_capita: Any
+) -> tuple[Array, Array]:
     identity = np.eye(states.shape[1])
     if np.any(per_capita):  # the derivative of fᵢ/xᵢ, times xᵢ
         rates = np.where(np.reshape(per_capita, (-1, 1)), rhs / states, 0)
@@ -124,7 +132,8 @@ def _where_faces_are_crossed(kinetics: Kinetics, guesses: Array) -> list[Array]:
     The equations of the variables present do not determine such a root, so all are left free.
     """
     sizes = np.abs(guesses).max(axis=0)
-    roots = newton(lambda states, _: kinetics(states), guesses, FLOOR * sizes, _PATIENCE)
+    system = kinetics if kinetics.held is None else kinetics.constrained
+    roots = newton(lambda states, _: system(states), guesses, FLOOR * sizes, _PATIENCE)
     roots[np.abs(roots) < 1e-12 * sizes] = 0
     roots = roots[np.isfinite(roots).all(axis=1) & ~roots.all(axis=1)]
     return list(roots[_vanishes(kinetics, roots, RESIDUAL_TOLERANCE).all(axis=1)])
@@ -152,6 +161,7 @@ def roots_on_faces(
             found = np.vstack([found, *_where_faces_are_crossed(kinetics, extra)])
         low, high = (box + 1e-12 * np.abs(box) * [-1, 1]).T
         found = found[np.all((low <= found) & (found <= high), axis=1)]
+        found = found[kinetics.has_held_totals(found)]
         return [state for state in _distinct(found) if _is_genuine(kinetics, state)]
 
 
@@ -164,11 +174,9 @@ def positive_roots(kinetics: Kinetics) -> list[Array]:
 def root_error(kinetics: Kinetics, root: Array) -> Array:
     """A displacement that is surely longer than the way to the true root. Zeros are exact."""
     copies = np.tile(root, (ROUNDING_SAMPLES, 1))
-    is_present = root != 0
     with np.errstate(all="ignore"):
         residuals = kinetics.table(kinetics.reactions, copies, operations=random_rounding())
-        jacobians = _on_faces(kinetics, copies, per_capita=False)[1]
-        steps = solve_each(
-            jacobians * np.where(is_present, root, 1), np.where(is_present, residuals, 0)
-        )
+        system = kinetics.holding(root).constrain(copies, residuals, kinetics(copies)[1], abs(root))
+        residuals, jacobians = _restricted(copies, *system, per_capita=False)
+        steps = solve_each(jacobians * np.where(root != 0, root, 1), residuals)
     return root * state_error(steps)

@@ -112,13 +112,21 @@ class _Plane:
     A point is a row of the two parameters' values, and a cell is its pair of indices.
     """
 
-    def __init__(self, model: Model, axes: dict[str, Array], guess: Initial | None) -> None:
-        self._kinetics = Kinetics(model)
+    def __init__(
+        self,
+        model: Model,
+        axes: dict[str, Array],
+        guess: Initial | None,
+        totals_from: Initial | None,
+    ) -> None:
+        self._kinetics = Kinetics(model).with_totals_from(totals_from)
+        if totals_from is None and guess is not None:
+            self._kinetics = self._kinetics.holding(self._kinetics.state(guess, "The guess"))
         self.names = list(axes)
         self.points = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
         self.shape = self.points.shape[:2]
         self.states = np.full((*self.shape, len(model.variables)), np.nan)
-        self._seed(model, axes, guess)
+        self._seed(model, axes, guess, totals_from)
         coarse_step = np.maximum(np.array(self.shape) // _COARSE_POINTS, 1)
         self._flood_fill(coarse_step, _SHORT_PATIENCE)  # long steps need fewer rounds
         self._flood_fill(1, _SHORT_PATIENCE)
@@ -129,7 +137,13 @@ class _Plane:
     def kinetics(self, points: Array) -> Kinetics:
         return self._kinetics.over(dict(zip(self.names, points.T, strict=True)))
 
-    def _seed(self, model: Model, axes: dict[str, Array], guess: Initial | None) -> None:
+    def _seed(
+        self,
+        model: Model,
+        axes: dict[str, Array],
+        guess: Initial | None,
+        totals_from: Initial | None,
+    ) -> None:
         """Find a first equilibrium: near the model's own parameters, or else on a 5 × 5 lattice."""
         nearest = tuple(
             int(np.argmin(np.abs(values - np.mean(model.params[name]))))
@@ -139,7 +153,7 @@ class _Plane:
         cells = [nearest, *itertools.product(*spread)]
         params = (dict(zip(self.names, self.points[cell], strict=True)) for cell in cells)
         models = list(map(model.with_params, params))
-        index, self.reference = choose_reference(models, guess)
+        index, self.reference = choose_reference(models, guess, totals_from)
         self.states[cells[index]] = self.reference.state
         self.orientation = orientation(Kinetics(models[index]), self.reference.state)
 
@@ -295,7 +309,11 @@ def _checked_axes(over: Mapping[str, ArrayLike], model: Model) -> dict[str, Arra
 
 
 def stability_map(
-    model: Model, over: Mapping[str, ArrayLike], guess: Initial | None = None
+    model: Model,
+    over: Mapping[str, ArrayLike],
+    guess: Initial | None = None,
+    *,
+    totals_from: Initial | None = None,
 ) -> StabilityMap:
     """Map where an equilibrium is stable, Turing unstable or oscillating, over two parameters.
 
@@ -309,6 +327,8 @@ def stability_map(
         A state near the equilibrium to follow, at the model's own parameters. By default that is
         the positive one that is not a saddle. Where two such coexist, the map shows the one that is
         reached from there.
+    totals_from : mapping, optional
+        If the model conserves totals, any state that has them; by default `guess`.
 
     Returns
     -------
@@ -328,7 +348,7 @@ def stability_map(
     require_model(model)
     require_isotropic(model, needs_space=False)
     axes = _checked_axes(over, model)
-    plane = _Plane(model, axes, guess)
+    plane = _Plane(model, axes, guess, totals_from)
     exists = plane.exists
     is_saddle = np.zeros(plane.shape, dtype=bool)
     is_saddle[exists] = orientation(plane.kinetics(plane.points[exists]), plane.states[exists]) < 0

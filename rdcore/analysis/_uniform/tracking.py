@@ -13,14 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore.analysis._uniform.equilibria import equilibria, not_just_one
 from rdcore.analysis._uniform.kinetics import Kinetics, determinants
 from rdcore.analysis._uniform.newton import FLOOR, PATIENCE_FOR_A_GUESS, newton
 from rdcore.analysis._uniform.roots import positive_roots
 from rdcore.errors import ModelError
-from rdcore.initial import Initial, by_variable
+from rdcore.initial import Initial
 from rdcore.model import Model
 
 _FEWEST_STEPS = 64  # across a bracket
@@ -31,7 +30,7 @@ _LARGEST_CHANGE = 0.1  # of the state in one step, relative to its size
 def orientation(kinetics: Kinetics, states: Array) -> Array:
     """-1 where an odd number of real eigenvalues grow, as at a saddle; else 1, or 0 if singular."""
     with np.errstate(all="ignore"):
-        return np.sign(determinants(-kinetics(states)[1]))
+        return np.sign(determinants(-kinetics.constrained(states)[1]))
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,19 @@ class ReferenceEquilibrium:
         return np.asarray(np.maximum(np.abs(states), self._floors()))
 
     def refine(self, kinetics: Kinetics, guesses: Array, patience: int = 4) -> Array:
-        """The equilibrium from each guess, or NaN. `patience` is that of `newton`."""
+        """The equilibrium from each guess, or NaN. `patience` is that of `newton`.
+
+        It has the totals that `kinetics` holds, or else those of the reference state.
+        """
+        held = kinetics.holding(self.state) if kinetics.held is None else kinetics
         return newton(
-            lambda states, rows: kinetics.take(rows)(states), guesses, self._floors(), patience
+            lambda x, rows: held.take(rows).constrained(x), guesses, self._floors(), patience
         )
 
 
 def _positive_reference(kinetics: Kinetics) -> ReferenceEquilibrium:
-    roots = positive_roots(kinetics)
+    is_fixed = kinetics.held is not None or not len(kinetics.totals)
+    roots = positive_roots(kinetics) if is_fixed else []
     likely = roots if len(roots) < 2 else [r for r in roots if orientation(kinetics, r) > 0]
     if len(likely) != 1:
         raise not_just_one(kinetics, roots)
@@ -67,9 +71,7 @@ def reference_near(
     kinetics: Kinetics, guess: Initial, what: str, reach: float = math.inf
 ) -> ReferenceEquilibrium:
     """The equilibrium that Newton's method finds from a mapping, within a relative `reach`."""
-    names = kinetics.variables
-    given = zip(names, by_variable(guess, names, what), strict=True)
-    first = np.array([checks.number(value, f"{what} for {name}") for name, value in given])
+    first = kinetics.state(guess, what)
     rough = ReferenceEquilibrium(first, (first > 0) & kinetics.has_own_factor())
     state = rough.refine(kinetics, first[None], PATIENCE_FOR_A_GUESS)[0]
     if not np.all(np.abs(state - first) <= reach * rough.scales(first)):
@@ -82,15 +84,17 @@ def reference_near(
 
 
 def choose_reference(
-    models: Sequence[Model], guess: Initial | None
+    models: Sequence[Model], guess: Initial | None, totals_from: Initial | None = None
 ) -> tuple[int, ReferenceEquilibrium]:
     """The index of the first model that has a clear equilibrium to follow, and that equilibrium.
 
     Without a guess it is the positive one or, among several, the one that is no saddle. If no model
-    has such a one, it is the first model's only equilibrium.
+    has such a one, it is the first model's only equilibrium. Its totals are those of `totals_from`,
+    or else of the guess.
     """
     reasons = []
-    for index, kinetics in enumerate(map(Kinetics, models)):
+    for index, model in enumerate(models):
+        kinetics = Kinetics(model).with_totals_from(totals_from)
         try:
             if guess is None:
                 return index, _positive_reference(kinetics)
@@ -98,7 +102,7 @@ def choose_reference(
         except ModelError as reason:
             reasons.append(reason)
     with contextlib.suppress(ModelError):
-        found = equilibria(models[0]) if guess is None else []
+        found = equilibria(models[0], totals_from=totals_from) if guess is None else []
         if len(found) == 1:
             return 0, ReferenceEquilibrium(found[0]._state, found[0]._state > 0)
     if len(models) == 1:
