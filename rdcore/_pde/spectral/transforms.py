@@ -30,6 +30,11 @@ _PAIR = np.dtype(
     ]
 )
 
+# See EACH_RADIX in src_c/pde/spectral/fft.c.
+_PRIMES = (p for p in range(2, native.LARGEST_RADIX + 1) if all(p % k for k in range(2, p)))
+_RADICES = (4, 8, *_PRIMES)
+_RADICES_OF_LANES = (6, 9, 10, 12)
+
 
 class Axis(NamedTuple):
     """How the modes along one axis lie in memory."""
@@ -41,17 +46,23 @@ class Axis(NamedTuple):
     is_single: bool  # the grid has no other axis
 
 
-def _radices(n: int) -> list[int] | None:
-    """The passes of a transform of length n; None if a prime factor is too large for one."""
-    found = []
-    for radix in (8, 4, 2, *range(3, native.LARGEST_RADIX + 1, 2)):
-        while n % radix == 0:
-            found.append(radix)
-            n //= radix
-    if 8 in found and 2 in found:  # a pass of two does little for its loads and stores
-        found.remove(8)
-        found[found.index(2) : found.index(2) + 1] = [4, 4]
-    return found if n == 1 else None
+@functools.lru_cache(maxsize=1024)
+def _radices(n: int, is_single: bool) -> tuple[int, ...] | None:
+    """The passes of a transform of length n; None if a prime factor is too large for one.
+
+    They are as few as can be, and then as even. Powers of two come first, since one line is
+    transformed on vectors only once it has been divided into a vector of parts.
+    """
+    if n == 1:
+        return ()
+    choices = []
+    for radix in _RADICES if is_single else (*_RADICES, *_RADICES_OF_LANES):
+        if n % radix == 0 and (others := _radices(n // radix, is_single)) is not None:
+            choices.append((radix, *others))
+    if not choices:
+        return None
+    best = min(choices, key=lambda radices: (len(radices), sum(radices)))
+    return tuple(sorted(best, key=lambda radix: (-(radix & -radix), radix)))
 
 
 def next_fast_size(n: float, unit: int = 1) -> int:
@@ -66,8 +77,8 @@ def _turns(numerators: Any, denominator: int) -> NDArray[np.complex128]:
     return np.asarray(np.exp(-2j * np.pi * reduced / denominator))
 
 
-def _fft_tables(n: int) -> dict[str, Any]:
-    size = n if _radices(n) is not None else next_fast_size(2 * n - 1)
+def _fft_tables(n: int, is_single: bool) -> dict[str, Any]:
+    size = n if _radices(n, is_single) is not None else next_fast_size(2 * n - 1)
     chirp = spectrum = None
     if size != n:
         chirp = _turns(np.arange(n, dtype=np.int64) ** 2, 2 * n)
@@ -78,7 +89,7 @@ def _fft_tables(n: int) -> dict[str, Any]:
     passes = []  # each is an `rd_fft_pass`
     factors = [np.empty(0, dtype=complex)]
     length = size  # of the transforms that a pass divides
-    for radix in _radices(size) or []:
+    for radix in _radices(size, is_single) or ():
         passes.append((radix, length // radix, size // length, 2 * sum(map(len, factors))))
         outputs = np.arange(radix)
         factors.append(_turns(outputs, radix))
@@ -142,7 +153,7 @@ def transform(axis: Axis, ends: Ends) -> native.Transform:
         phases = signs if ends == SINES else signs * _turns(np.arange(n), 2 * n)
     pairs = _pairs(axis, ends)
     return native.Transform(
-        **_fft_tables(n),
+        **_fft_tables(n, axis.is_single),
         is_single=axis.is_single,
         has_mean=ends in (PERIODIC, COSINES),
         cells=cells,

@@ -5,7 +5,7 @@
 #include "modes.h"
 
 #define RD_SPARE_CHUNKS 2   /* for each variable */
-#define RD_SPARE_MATRICES 6 /* of the largest block */
+#define RD_SPARE_MATRICES 7 /* of the largest block */
 
 /* The size of a column or a batch in a workspace. The spare cache line keeps several of them out of
  * the same sets of the cache. */
@@ -99,9 +99,14 @@ RD_INLINE void rd_add_product(double *RD_RESTRICT sum, const double *entry, cons
     }
 }
 
+RD_INLINE ptrdiff_t rd_matrix_entries(const rd_block *block)
+{
+    return (ptrdiff_t)block->size * block->size * block->n_swaps;
+}
+
 RD_INLINE ptrdiff_t rd_matrix_size(const rd_block *block)
 {
-    return (ptrdiff_t)block->size * block->size * block->n_swaps * RD_CHUNK;
+    return rd_matrix_entries(block) * RD_CHUNK;
 }
 
 #endif

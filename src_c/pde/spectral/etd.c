@@ -47,12 +47,27 @@ RD_INLINE void apply(double *RD_RESTRICT sum, const rd_column *column, const rd_
                      int table, int row, int vector, ptrdiff_t at)
 {
     const double *entry =
-        rd_phi_matrix(column, block, table, at) + row * block->size * block->n_swaps * RD_CHUNK;
+        rd_phi_table(column, block, table) + row * block->size * block->n_swaps * RD_CHUNK;
+    const int32_t *places = rd_phi_places(column, block, at);
     RD_EACH_IN_CHUNK(i)
     sum[i] = 0;
-    for (int k = 0; k < block->size; k++)
-        for (int p = 0; p < block->n_swaps; p++, entry += RD_CHUNK)
-            rd_add_product(sum, entry, spare(column, vector, block->fields[k]), block->swaps[p]);
+    if (block->n_swaps > 1) { /* then the vectors of a chunk are adjacent */
+        for (int k = 0; k < block->size; k++)
+            for (int p = 0; p < block->n_swaps; p++, entry += RD_CHUNK)
+                rd_add_product(sum, entry + places[0], spare(column, vector, block->fields[k]),
+                               block->swaps[p]);
+        return;
+    }
+    for (int k = 0; k < block->size; k++, entry += RD_CHUNK) {
+        const double *x = spare(column, vector, block->fields[k]);
+        RD_UNROLL
+        for (ptrdiff_t first = 0; first < RD_CHUNK; first += RD_LINE) {
+            const double *factors = entry + places[first / RD_LINE];
+            RD_SIMD
+            for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
+                sum[first + lane] += factors[lane] * x[first + lane];
+        }
+    }
 }
 
 /* result <- base + weight × that product. */

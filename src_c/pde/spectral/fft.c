@@ -12,238 +12,149 @@
 
 #include <string.h>
 
-typedef struct {
-    double re, im;
-} number;
+#include "butterflies.h"
 
-RD_INLINE number add(number a, number b) { return (number){a.re + b.re, a.im + b.im}; }
-RD_INLINE number subtract(number a, number b) { return (number){a.re - b.re, a.im - b.im}; }
-RD_INLINE number scale(double s, number a) { return (number){s * a.re, s * a.im}; }
-RD_INLINE number times_minus_i(number a) { return (number){a.im, -a.re}; }
-
-RD_INLINE number multiply(number a, number b)
-{
-    return (number){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
-
-RD_INLINE number entry(const double *table, ptrdiff_t k)
-{
-    return (number){table[2 * k], table[2 * k + 1]};
-}
-
-/* Where a pass reads and writes the points of one butterfly, and what it multiplies them by. */
-typedef struct {
-    const double *x;
-    double *y;
-    ptrdiff_t x_stride, y_stride, imaginary;
-    const double *twiddles;
-    int has_twiddles; /* those of a pass's first butterfly are one */
-} butterfly;
-
-RD_INLINE number get(const butterfly *b, int j, ptrdiff_t q)
-{
-    const double *point = b->x + j * b->x_stride + q;
-    return (number){point[0], point[b->imaginary]};
-}
-
-RD_INLINE void put(const butterfly *b, int k, ptrdiff_t q, number value)
-{
-    double *point = b->y + k * b->y_stride + q;
-    if (k > 0 && b->has_twiddles)
-        value = multiply(value, entry(b->twiddles, k));
-    point[0] = value.re;
-    point[b->imaginary] = value.im;
-}
-
-/* Outputs k and l are even + odd and even - odd. */
-RD_INLINE void put_pair(const butterfly *b, int k, int l, ptrdiff_t q, number even, number odd)
-{
-    put(b, k, q, add(even, odd));
-    put(b, l, q, subtract(even, odd));
-}
-
-/* The transform of four numbers, to every `step`-th output from `first`. */
-RD_INLINE void put_four(const butterfly *b, int first, int step, ptrdiff_t q, number x0, number x1,
-                        number x2, number x3)
-{
-    put_pair(b, first, first + 2 * step, q, add(x0, x2), add(x1, x3));
-    put_pair(b, first + step, first + 3 * step, q, subtract(x0, x2),
-             times_minus_i(subtract(x1, x3)));
-}
-
-RD_INLINE void radix_3(const butterfly *b, ptrdiff_t q)
-{
-    const double sine = 0.86602540378443864676; /* of 120° */
-    const number x0 = get(b, 0, q);
-    const number sum = add(get(b, 1, q), get(b, 2, q));
-    const number difference = subtract(get(b, 1, q), get(b, 2, q));
-    put(b, 0, q, add(x0, sum));
-    put_pair(b, 1, 2, q, subtract(x0, scale(0.5, sum)), times_minus_i(scale(sine, difference)));
-}
-
-RD_INLINE void radix_5(const butterfly *b, ptrdiff_t q)
-{
-    const double half_gap = 0.55901699437494742410; /* (cos 72° - cos 144°)/2 */
-    const double sine_1 = 0.95105651629515357212;   /* of 72° */
-    const double sine_2 = 0.58778525229247312917;   /* of 144° */
-    const number x0 = get(b, 0, q);
-    const number sum_1 = add(get(b, 1, q), get(b, 4, q));
-    const number sum_2 = add(get(b, 2, q), get(b, 3, q));
-    const number odd_1 = times_minus_i(subtract(get(b, 1, q), get(b, 4, q)));
-    const number odd_2 = times_minus_i(subtract(get(b, 2, q), get(b, 3, q)));
-    const number sum = add(sum_1, sum_2);
-    const number centre = subtract(x0, scale(0.25, sum));
-    const number gap = scale(half_gap, subtract(sum_1, sum_2));
-    put(b, 0, q, add(x0, sum));
-    put_pair(b, 1, 4, q, add(centre, gap), add(scale(sine_1, odd_1), scale(sine_2, odd_2)));
-    put_pair(b, 2, 3, q, subtract(centre, gap),
-             subtract(scale(sine_2, odd_1), scale(sine_1, odd_2)));
-}
-
-RD_INLINE void radix_8(const butterfly *b, ptrdiff_t q)
-{
-    const double sine = 0.70710678118654752440; /* of 45° */
-    const number x0 = get(b, 0, q), x4 = get(b, 4, q);
-    const number x1 = get(b, 1, q), x5 = get(b, 5, q);
-    const number x2 = get(b, 2, q), x6 = get(b, 6, q);
-    const number x3 = get(b, 3, q), x7 = get(b, 7, q);
-    const number d0 = subtract(x0, x4);
-    const number d1 = subtract(x1, x5);
-    const number d2 = subtract(x2, x6);
-    const number d3 = subtract(x3, x7);
-    put_four(b, 0, 2, q, add(x0, x4), add(x1, x5), add(x2, x6), add(x3, x7));
-    put_four(b, 1, 2, q, d0, scale(sine, add(d1, times_minus_i(d1))), times_minus_i(d2),
-             scale(sine, subtract(times_minus_i(d3), d3)));
-}
-
-RD_INLINE void run_butterfly(const butterfly *b, int radix, ptrdiff_t q)
-{
-    if (radix == 2)
-        put_pair(b, 0, 1, q, get(b, 0, q), get(b, 1, q));
-    else if (radix == 3)
-        radix_3(b, q);
-    else if (radix == 4)
-        put_four(b, 0, 1, q, get(b, 0, q), get(b, 1, q), get(b, 2, q), get(b, 3, q));
-    else if (radix == 5)
-        radix_5(b, q);
-    else
-        radix_8(b, q);
-}
-
-/* Outputs k and radix - k of a butterfly of any odd radix, for up to a vector of adjacent points.
- * The two share their sums, since their roots are conjugate. */
-RD_INLINE void odd_radix_outputs(const butterfly *b, int radix, const double *roots, int k,
-                                 ptrdiff_t q, int lanes)
-{
-    double even_re[RD_LINE], even_im[RD_LINE];
-    double odd_re[RD_LINE] = {0}, odd_im[RD_LINE] = {0};
-    for (ptrdiff_t lane = 0; lane < lanes; lane++) {
-        even_re[lane] = get(b, 0, q + lane).re;
-        even_im[lane] = get(b, 0, q + lane).im;
-    }
-    for (int j = 1, power = 0; 2 * j < radix; j++) {
-        power += power + k < radix ? k : k - radix;
-        const number root = entry(roots, power);
-        RD_SIMD
-        for (ptrdiff_t lane = 0; lane < lanes; lane++) {
-            const number low = get(b, j, q + lane);
-            const number high = get(b, radix - j, q + lane);
-            even_re[lane] += root.re * (low.re + high.re);
-            even_im[lane] += root.re * (low.im + high.im);
-            odd_re[lane] -= root.im * (low.im - high.im);
-            odd_im[lane] += root.im * (low.re - high.re);
-        }
-    }
-    RD_SIMD
-    for (ptrdiff_t lane = 0; lane < lanes; lane++)
-        put_pair(b, k, k ? radix - k : 0, q + lane, (number){even_re[lane], even_im[lane]},
-                 (number){odd_re[lane], odd_im[lane]});
-}
-
-/* An `rd_fft_pass`, with its data. */
+/* An `rd_fft_pass`, with its data. The cells may take the place of x or of y. */
 typedef struct {
     const rd_fft *fft;
+    const rd_fft_pass *given;
     const double *x;
     double *y;
-    int radix;
-    ptrdiff_t m, count;
-    const double *factors;
+    const rd_fft_cells *cells;
 } pass;
 
+/* Below, a butterfly has r s points; or with this for r, any odd number. */
 #define ANY_RADIX 0
 
-RD_INLINE void run_lanes(const pass *now, const butterfly *b, int radix, ptrdiff_t q, int lanes)
+RD_INLINE void run_lanes(const pass *now, const butterfly *b, int r, int s, ptrdiff_t q, int lanes)
 {
-    if (radix == ANY_RADIX) {
-        for (int k = 0; 2 * k < now->radix; k++)
-            odd_radix_outputs(b, now->radix, now->factors, k, q, lanes);
+    if (r == ANY_RADIX) {
+        for (int k = 0; 2 * k < now->given->radix; k++)
+            odd_radix_outputs(b, (int)now->given->radix, k, q, lanes);
         return;
     }
     RD_SIMD
     for (ptrdiff_t lane = 0; lane < lanes; lane++)
-        run_butterfly(b, radix, q + lane);
+        run_butterfly(b, r, s, q + lane);
+}
+
+/* Butterfly p of the first transform. */
+RD_INLINE butterfly butterfly_at(const pass *now, int width, ptrdiff_t p, int has_twiddles)
+{
+    const rd_fft_pass *given = now->given;
+    const ptrdiff_t run = rd_fft_point(width, given->count);
+    const double *roots = now->fft->factors + given->first;
+    return (butterfly){.x = now->x + p * run,
+                       .y = now->y + given->radix * p * run,
+                       .x_stride = given->m * run,
+                       .y_stride = run,
+                       .imaginary = rd_fft_imaginary(now->fft, width),
+                       .roots = roots,
+                       .twiddles = roots + 2 * given->radix * (p + 1),
+                       .has_twiddles = has_twiddles};
 }
 
 /* Butterfly p of every transform. */
-RD_INLINE void run_butterflies(const pass *now, int width, int radix, ptrdiff_t p, int has_twiddles)
+RD_INLINE void run_butterflies(const pass *now, int width, int r, int s, ptrdiff_t p,
+                               int has_twiddles)
 {
-    const ptrdiff_t run = rd_fft_point(width, now->count);
-    const ptrdiff_t points = radix == ANY_RADIX ? now->radix : radix;
-    const butterfly b = {.x = now->x + p * run,
-                         .y = now->y + points * p * run,
-                         .x_stride = now->m * run,
-                         .y_stride = run,
-                         .imaginary = rd_fft_imaginary(now->fft, width),
-                         .twiddles = now->factors + 2 * points * (p + 1),
-                         .has_twiddles = has_twiddles};
+    const butterfly b = butterfly_at(now, width, p, has_twiddles);
+    const ptrdiff_t run = b.y_stride;
     const ptrdiff_t vector = width > 1 ? rd_fft_point(width, 1) : RD_LINE;
     ptrdiff_t q = 0;
     for (; q + vector <= run; q += vector)
-        run_lanes(now, &b, radix, q, RD_LINE);
+        run_lanes(now, &b, r, s, q, RD_LINE);
     for (; width == 1 && q < run; q++)
-        run_lanes(now, &b, radix, q, 1);
+        run_lanes(now, &b, r, s, q, 1);
 }
 
-RD_INLINE void run_pass_of(const pass *now, int width, int radix)
+RD_INLINE void run_pass_of(const pass *now, int width, int r, int s)
 {
-    run_butterflies(now, width, radix, 0, 0);
-    for (ptrdiff_t p = 1; p < now->m; p++)
-        run_butterflies(now, width, radix, p, 1);
+    run_butterflies(now, width, r, s, 0, 0);
+    for (ptrdiff_t p = 1; p < now->given->m; p++)
+        run_butterflies(now, width, r, s, p, 1);
 }
+
+/* Butterfly p of a first pass, which has one transform. */
+RD_INLINE void read_cells(const pass *now, int r, int s, ptrdiff_t p, int has_twiddles)
+{
+    butterfly b = butterfly_at(now, RD_LINE, p, has_twiddles);
+    b.x = now->cells->at;
+    b.x_stride = now->cells->stride;
+    b.y_stride = rd_fft_point(RD_LINE, 1);
+    b.reads_cells = 1;
+    b.cells = now->cells->order + p;
+    b.spacing = now->given->m;
+    b.offset = now->cells->offset;
+    run_lanes(now, &b, r, s, 0, RD_LINE);
+}
+
+/* The one butterfly of transform k in a last pass. */
+RD_INLINE void write_cells(const pass *now, int r, int s, ptrdiff_t k)
+{
+    butterfly b = butterfly_at(now, RD_LINE, 0, 0);
+    b.x += rd_fft_point(RD_LINE, k);
+    b.y = now->cells->at;
+    b.y_stride = now->cells->stride;
+    b.writes_cells = 1;
+    b.cells = now->cells->order + k;
+    b.spacing = now->given->count;
+    run_lanes(now, &b, r, s, 0, RD_LINE);
+}
+
+enum { BETWEEN_SCRATCH, FROM_CELLS, TO_CELLS };
+
+RD_INLINE void run_pass(const pass *now, int route, int r, int s)
+{
+    if (route == FROM_CELLS) {
+        read_cells(now, r, s, 0, 0);
+        for (ptrdiff_t p = 1; p < now->given->m; p++)
+            read_cells(now, r, s, p, 1);
+    } else if (route == TO_CELLS) {
+        for (ptrdiff_t k = 0; k < now->given->count; k++)
+            write_cells(now, r, s, k);
+    } else if (now->fft->width > 1 || !(r * s <= 5 || r * s == 8)) {
+        run_pass_of(now, RD_LINE, r, s);
+    } else {
+        run_pass_of(now, 1, r, s);
+    }
+}
+
+/* The radices with butterflies of their own, and their two factors. One line alone takes only the
+ * small ones. rdcore/_pde/spectral/transforms.py chooses among them. */
+#define SMALL_RADICES(DO) DO(2, 2, 1) DO(3, 3, 1) DO(4, 4, 1) DO(5, 5, 1) DO(8, 2, 4)
+#define EACH_RADIX(DO) SMALL_RADICES(DO) DO(6, 2, 3) DO(9, 3, 3) DO(10, 2, 5) DO(12, 3, 4)
 
 /* Each has a function of its own, so that the registers go to its loop alone. */
-#define PASS(name, radix, points)                                                                  \
+#define DEFINE_PASS(radix, r, s)                                                                   \
     RD_VECTORISED                                                                                  \
-    static void name(const rd_fft *fft, const rd_fft_pass *given, const double *x, double *y)      \
+    static void pass_of_##radix(const pass *given, int route)                                      \
     {                                                                                              \
-        const pass now = {fft, x, y, points, given->m, given->count, fft->factors + given->first}; \
-        if (fft->width == 1)                                                                       \
-            run_pass_of(&now, 1, radix);                                                           \
-        else                                                                                       \
-            run_pass_of(&now, RD_LINE, radix);                                                     \
+        const pass now = *given;                                                                   \
+        run_pass(&now, route, r, s);                                                               \
     }
-PASS(pass_of_2, 2, 2)
-PASS(pass_of_3, 3, 3)
-PASS(pass_of_4, 4, 4)
-PASS(pass_of_5, 5, 5)
-PASS(pass_of_8, 8, 8)
-PASS(pass_of_any, ANY_RADIX, (int)given->radix)
+EACH_RADIX(DEFINE_PASS)
+DEFINE_PASS(any, ANY_RADIX, 1)
 
-static double *run_passes(const rd_fft *fft, double *z, double *spare)
+#define CALL_PASS(radix, r, s)                                                                     \
+    case radix:                                                                                    \
+        pass_of_##radix(&now, route);                                                              \
+        break;
+
+/* The first pass reads the cells `from` in place of z, and the last writes those `to`, if given. */
+static double *run_passes(const rd_fft *fft, double *z, double *spare, const rd_fft_cells *from,
+                          const rd_fft_cells *to)
 {
-    for (const rd_fft_pass *now = fft->passes; now < fft->passes + fft->n_passes; now++) {
-        if (now->radix == 8)
-            pass_of_8(fft, now, z, spare);
-        else if (now->radix == 4)
-            pass_of_4(fft, now, z, spare);
-        else if (now->radix == 2)
-            pass_of_2(fft, now, z, spare);
-        else if (now->radix == 3)
-            pass_of_3(fft, now, z, spare);
-        else if (now->radix == 5)
-            pass_of_5(fft, now, z, spare);
-        else
-            pass_of_any(fft, now, z, spare);
+    for (int k = 0; k < fft->n_passes; k++) {
+        const pass now = {fft, &fft->passes[k], z, spare, from ? from : to};
+        int route = from && k == 0 ? FROM_CELLS : BETWEEN_SCRATCH;
+        if (to && k == fft->n_passes - 1)
+            route = TO_CELLS;
+        switch (now.given->radix) {
+            EACH_RADIX(CALL_PASS)
+        default:
+            pass_of_any(&now, route);
+        }
         double *result = spare;
         spare = z;
         z = result;
@@ -285,10 +196,10 @@ static double *convolve(const rd_fft *fft, double *z, double *spare)
     }
     memset(spare, 0, (size_t)rd_fft_doubles(fft) * sizeof(double));
     multiply_add(fft, spare, z, 0, fft->n, fft->chirp, none);
-    double *spectrum = run_passes(fft, spare, z);
+    double *spectrum = run_passes(fft, spare, z, NULL, NULL);
     multiply_add(fft, spectrum, spectrum, 0, fft->size, fft->chirp_spectrum, none);
     /* The inverse transform is the transform, read backwards. */
-    const double *reversed = run_passes(fft, spectrum, spectrum == z ? spare : z);
+    const double *reversed = run_passes(fft, spectrum, spectrum == z ? spare : z, NULL, NULL);
     double *result = reversed == z ? spare : z;
     multiply_add(fft, result, reversed, 1, fft->n, fft->chirp, first);
     return result;
@@ -296,5 +207,15 @@ static double *convolve(const rd_fft *fft, double *z, double *spare)
 
 double *rd_fft_run(const rd_fft *fft, double *z, double *spare)
 {
-    return fft->chirp ? convolve(fft, z, spare) : run_passes(fft, z, spare);
+    return fft->chirp ? convolve(fft, z, spare) : run_passes(fft, z, spare, NULL, NULL);
+}
+
+double *rd_fft_from_cells(const rd_fft *fft, const rd_fft_cells *cells, double *z, double *spare)
+{
+    return run_passes(fft, z, spare, cells, NULL);
+}
+
+void rd_fft_to_cells(const rd_fft *fft, double *z, double *spare, const rd_fft_cells *cells)
+{
+    run_passes(fft, z, spare, NULL, cells);
 }

@@ -46,4 +46,21 @@ RD_INLINE ptrdiff_t rd_fft_doubles(const rd_fft *fft)
 /* Zₖ = Σ zⱼ exp(-2πi jk/n). Both arguments are overwritten, and one of them is returned. */
 double *rd_fft_run(const rd_fft *fft, double *z, double *spare);
 
+/* Points that lie elsewhere, and in another order: point k is at `at + order[k] * stride`. */
+typedef struct {
+    double *at;
+    ptrdiff_t stride;
+    const int32_t *order;
+    const double *offset; /* a point that is taken from each as it is read */
+} rd_fft_cells;
+
+/* Whether the next two can be used. They save a copy, as the first or the last pass makes it. */
+RD_INLINE int rd_fft_takes_cells(const rd_fft *fft)
+{
+    return fft->width > 1 && !fft->chirp && fft->n_passes > 0;
+}
+
+double *rd_fft_from_cells(const rd_fft *fft, const rd_fft_cells *cells, double *z, double *spare);
+void rd_fft_to_cells(const rd_fft *fft, double *z, double *spare, const rd_fft_cells *cells);
+
 #endif

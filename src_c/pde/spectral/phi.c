@@ -86,35 +86,52 @@ static void double_up(const rd_block *block, double **phi, double **spare, const
     *phi = result;
 }
 
-/* z <- hL in one chunk. Returns the largest sum of magnitudes in a row. */
-RD_INLINE double fill_linear_part(const rd_column *column, const rd_block *block, ptrdiff_t at,
-                                  double h, double *z)
+/* z <- hL in one chunk. */
+RD_INLINE void fill_linear_part(const rd_column *column, const rd_block *block, ptrdiff_t at,
+                                double h, double *z)
 {
     double ones[RD_CHUNK];
-    double largest[RD_CHUNK] = {0};
     RD_EACH_IN_CHUNK(i)
     ones[i] = 1;
-    const rd_terms *entry = block->entries;
+    for (ptrdiff_t k = 0; k < rd_matrix_entries(block); k++, z += RD_CHUNK) {
+        const rd_terms entry = block->entries[k];
+        double sum[RD_CHUNK];
+        RD_EACH_IN_CHUNK(i)
+        sum[i] = 0;
+        for (int term = 0; term < entry.n_terms; term++)
+            rd_add_term(sum, h, &entry.terms[term], column, at, ones);
+        RD_EACH_IN_CHUNK(i)
+        z[i] = sum[i];
+    }
+}
+
+/* The largest sum of magnitudes in a row. */
+RD_INLINE double norm_of(const rd_block *block, const double *z)
+{
+    double largest[RD_LINE] = {0};
     for (int row = 0; row < block->size; row++) {
-        double magnitudes[RD_CHUNK] = {0};
-        for (int k = 0; k < block->size * block->n_swaps; k++, entry++, z += RD_CHUNK) {
-            memset(z, 0, RD_CHUNK * sizeof(double));
-            for (int term = 0; term < entry->n_terms; term++)
-                rd_add_term(z, h, &entry->terms[term], column, at, ones);
+        double magnitudes[RD_CHUNK];
+        RD_EACH_IN_CHUNK(i)
+        magnitudes[i] = 0;
+        for (int k = 0; k < block->size * block->n_swaps; k++, z += RD_CHUNK) {
             RD_EACH_IN_CHUNK(i)
             magnitudes[i] += fabs(z[i]);
         }
-        RD_EACH_IN_CHUNK(i)
-        largest[i] = RD_MAX(largest[i], magnitudes[i]);
+        for (ptrdiff_t first = 0; first < RD_CHUNK; first += RD_LINE) {
+            RD_SIMD
+            for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
+                largest[lane] = RD_MAX(largest[lane], magnitudes[first + lane]);
+        }
     }
     double norm = 0;
-    for (int i = 0; i < RD_CHUNK; i++)
+    for (int i = 0; i < RD_LINE; i++)
         norm = RD_MAX(norm, largest[i]);
     return norm;
 }
 
+/* Write the functions of the first spare matrix to a place in the column's tables. */
 RD_VECTORISED
-static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdiff_t at, double h)
+static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdiff_t place)
 {
     const ptrdiff_t size = rd_matrix_size(block);
     const size_t bytes = (size_t)size * sizeof(double);
@@ -125,7 +142,7 @@ static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdi
     double *phi_3 = z + 4 * size;
     double *spare = z + 5 * size;
 
-    const double norm = fill_linear_part(column, block, at, h, z);
+    const double norm = norm_of(block, z);
     int halvings = 1;
     double scale = 0.5;
     for (; norm * scale > SMALL_NORM && halvings < MOST_HALVINGS; halvings++)
@@ -149,8 +166,8 @@ static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdi
 
     for (; halvings > 0; halvings--) {
         if (halvings == 1) {
-            memcpy(rd_phi_matrix(column, block, RD_HALF_PHI_1, at), phi_1, bytes);
-            memcpy(rd_phi_matrix(column, block, RD_HALF_PHI_2, at), phi_2, bytes);
+            memcpy(rd_phi_table(column, block, RD_HALF_PHI_1) + place, phi_1, bytes);
+            memcpy(rd_phi_table(column, block, RD_HALF_PHI_2) + place, phi_2, bytes);
         }
         double_up(block, &phi_3, &spare, w, 0.125);
         for (ptrdiff_t i = 0; i < size; i++)
@@ -162,15 +179,62 @@ static void tabulate_chunk(const rd_column *column, const rd_block *block, ptrdi
         if (halvings > 1)
             double_up(block, &w, &spare, w, 1);
     }
-    memcpy(rd_phi_matrix(column, block, RD_PHI_1, at), phi_1, bytes);
-    memcpy(rd_phi_matrix(column, block, RD_PHI_2, at), phi_2, bytes);
-    memcpy(rd_phi_matrix(column, block, RD_PHI_3, at), phi_3, bytes);
+    memcpy(rd_phi_table(column, block, RD_PHI_1) + place, phi_1, bytes);
+    memcpy(rd_phi_table(column, block, RD_PHI_2) + place, phi_2, bytes);
+    memcpy(rd_phi_table(column, block, RD_PHI_3) + place, phi_3, bytes);
+}
+
+/* An earlier vector of a chunk with the same matrices as this one, or else itself. */
+RD_INLINE int first_alike(const rd_block *block, const double *z, int vector)
+{
+    const ptrdiff_t size = rd_matrix_size(block);
+    for (int bit = 1; bit <= vector && block->n_swaps == 1; bit *= 2) {
+        const double *own = z + vector * RD_LINE;
+        const double *other = z + (vector & ~bit) * RD_LINE;
+        ptrdiff_t k = 0;
+        while (other != own && k < size && !memcmp(own + k, other + k, RD_LINE * sizeof(double)))
+            k += RD_CHUNK;
+        if (k == size)
+            return vector & ~bit;
+    }
+    return vector;
+}
+
+/* Collect the vectors of hL that differ into chunks, and tabulate those. */
+RD_VECTORISED
+static void tabulate_block(const rd_column *column, const rd_block *block, double h)
+{
+    const ptrdiff_t size = rd_matrix_size(block);
+    double *collected = column->work.matrices;
+    double *z = collected + (RD_SPARE_MATRICES - 1) * size;
+    ptrdiff_t place = 0;
+    ptrdiff_t filled = 0;
+    for (ptrdiff_t at = 0; at < column->modes->column; at += RD_CHUNK) {
+        int32_t *places = rd_phi_places(column, block, at);
+        fill_linear_part(column, block, at, h, z);
+        for (int vector = 0; vector < RD_CHUNK / RD_LINE; vector++) {
+            const int alike = first_alike(block, z, vector);
+            places[vector] = alike < vector ? places[alike] : (int32_t)(place + filled);
+            if (alike < vector)
+                continue;
+            for (ptrdiff_t k = 0; k < size; k += RD_CHUNK)
+                memcpy(collected + k + filled, z + k + vector * RD_LINE, RD_LINE * sizeof(double));
+            filled = (filled + RD_LINE) % RD_CHUNK;
+            if (filled == 0) {
+                tabulate_chunk(column, block, place);
+                place += size;
+            }
+        }
+    }
+    if (filled == 0)
+        return;
+    for (ptrdiff_t k = 0; k < size; k += RD_CHUNK)
+        memset(collected + k + filled, 0, (size_t)(RD_CHUNK - filled) * sizeof(double));
+    tabulate_chunk(column, block, place);
 }
 
 void rd_phi_tabulate(const rd_column *column, double h)
 {
-    const rd_modes *modes = column->modes;
-    for (int b = 0; b < modes->n_blocks; b++)
-        for (ptrdiff_t at = 0; at < modes->column; at += RD_CHUNK)
-            tabulate_chunk(column, &modes->blocks[b], at, h);
+    for (int b = 0; b < column->modes->n_blocks; b++)
+        tabulate_block(column, &column->modes->blocks[b], h);
 }

@@ -20,12 +20,6 @@ RD_INLINE complex_lines parts_of(const rd_transform *transform, int width, doubl
     return (complex_lines){z, z + rd_fft_imaginary(&transform->fft, width)};
 }
 
-RD_INLINE complex_lines run_fft(const rd_transform *transform, int width, double *scratch)
-{
-    double *spare = scratch + rd_fft_doubles(&transform->fft);
-    return parts_of(transform, width, rd_fft_run(&transform->fft, scratch, spare));
-}
-
 RD_INLINE double second_line(const double *at, int width, ptrdiff_t lane)
 {
     return width > 1 ? at[width + lane] : 0;
@@ -114,6 +108,41 @@ RD_INLINE void amplitudes_to_spectrum(const rd_conjugate_pair *pair, int width, 
     }
 }
 
+/* The spectrum of the values, less `offset`. */
+RD_INLINE double *cells_to_spectrum(const rd_transform *transform, int width, rd_lines values,
+                                    const double *offset, double *scratch)
+{
+    const rd_fft *fft = &transform->fft;
+    const complex_lines z = parts_of(transform, width, scratch);
+    double *spare = scratch + rd_fft_doubles(fft);
+    if (transform->phases) {
+        gather_cells(transform, width, values, offset, transform->phases, z);
+    } else if (rd_fft_takes_cells(fft)) {
+        const rd_fft_cells cells = {values.at, values.stride, transform->cells, offset};
+        return rd_fft_from_cells(fft, &cells, scratch, spare);
+    } else {
+        gather_cells(transform, width, values, offset, NULL, z);
+    }
+    return rd_fft_run(fft, scratch, spare);
+}
+
+RD_INLINE void spectrum_to_cells(const rd_transform *transform, int width, double *scratch,
+                                 rd_lines values)
+{
+    const rd_fft *fft = &transform->fft;
+    double *spare = scratch + rd_fft_doubles(fft);
+    if (!transform->phases && rd_fft_takes_cells(fft)) {
+        const rd_fft_cells cells = {values.at, values.stride, transform->cells, NULL};
+        rd_fft_to_cells(fft, scratch, spare, &cells);
+        return;
+    }
+    const complex_lines z = parts_of(transform, width, rd_fft_run(fft, scratch, spare));
+    if (transform->phases)
+        scatter_cells(transform, width, z, transform->phases, values);
+    else
+        scatter_cells(transform, width, z, NULL, values);
+}
+
 RD_INLINE void forward_lines(const rd_transform *transform, int width, rd_lines values,
                              rd_lines amplitudes, double *scratch)
 {
@@ -122,12 +151,8 @@ RD_INLINE void forward_lines(const rd_transform *transform, int width, rd_lines 
     double offset[RD_LANES] = {0};
     for (int line = 0; transform->has_mean && line < lines; line++)
         offset[line] = values.at[line];
-    complex_lines z = parts_of(transform, width, scratch);
-    if (transform->phases)
-        gather_cells(transform, width, values, offset, transform->phases, z);
-    else
-        gather_cells(transform, width, values, offset, NULL, z);
-    z = run_fft(transform, width, scratch);
+    double *spectrum = cells_to_spectrum(transform, width, values, offset, scratch);
+    const complex_lines z = parts_of(transform, width, spectrum);
     for (ptrdiff_t k = 0; k < transform->n_pairs; k++)
         spectrum_to_amplitudes(&transform->pairs[k], width, z, amplitudes);
     for (int line = 0; line < lines; line++)
@@ -140,14 +165,10 @@ RD_INLINE void forward_lines(const rd_transform *transform, int width, rd_lines 
 RD_INLINE void inverse_lines(const rd_transform *transform, int width, rd_lines amplitudes,
                              rd_lines values, double *scratch)
 {
-    complex_lines z = parts_of(transform, width, scratch);
+    const complex_lines z = parts_of(transform, width, scratch);
     for (ptrdiff_t k = 0; k < transform->n_pairs; k++)
         amplitudes_to_spectrum(&transform->pairs[k], width, amplitudes, z);
-    z = run_fft(transform, width, scratch);
-    if (transform->phases)
-        scatter_cells(transform, width, z, transform->phases, values);
-    else
-        scatter_cells(transform, width, z, NULL, values);
+    spectrum_to_cells(transform, width, scratch, values);
 }
 
 RD_VECTORISED

@@ -60,6 +60,12 @@ def test_every_number_of_cells_on_a_line(kind):
         check_heat([kind], (n,))
 
 
+@pytest.mark.parametrize("kind", SIDES)
+def test_every_radix_in_every_place_on_lines_side_by_side(kind):
+    for n in [*range(1, 26), 36, 54, 60, 77, 81, 96, 100, 144, 216, 1000]:
+        check_heat([kind, kind], (n, 3))
+
+
 @pytest.mark.parametrize("kinds", list(itertools.product(SIDES, repeat=2)), ids=str)
 def test_every_pair_of_sides_in_a_plane(kinds):
     for shape in [(32, 48), (29, 35), (37, 6), (1, 33), (2, 1)]:
