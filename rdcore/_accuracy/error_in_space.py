@@ -7,14 +7,13 @@ import numpy as np
 from rdcore._accuracy.edges import Edges
 from rdcore._accuracy.fronts import has_unresolved_front, steepest_rise
 from rdcore._accuracy.stencil_trials import StencilTrials
-from rdcore._accuracy.trials import SATURATED, Trial, estimate, for_frames
+from rdcore._accuracy.trials import LARGEST_RATIO, SATURATED, Trial, estimate, for_frames
 from rdcore._base.checks import Array
 
 _ASSUMED_ORDER = 1.5  # in space, until three grids show it
 _ORDERS = np.linspace(0.5, 2, 31)
 _ORDER_RISE = 0.5  # the most that is believed, from one grid to the next
 _SAFETY = 1.2
-_LARGEST_RATIO = 0.8  # of two runs' errors, at which their difference still shows something
 _SHIFT_SAFETY = 10  # the effect of moving an edge, over that of moving the solution as far
 
 
@@ -53,14 +52,14 @@ class ErrorInSpace:
     def _from_difference(
         self, difference: Array, coarse: Trial, fine: Trial, ranges: Array
     ) -> Array:
-        ratio = min(_LARGEST_RATIO, _SAFETY * (self.parts[-2] / self.parts[-1]) ** self.order)
+        ratio = min(LARGEST_RATIO, _SAFETY * (self.parts[-2] / self.parts[-1]) ** self.order)
         cells_moved = self.edges.cells_moved(fine.setting.shape)
         if not cells_moved:
             return estimate(fine, difference, ratio).errors
         # The error of moving the solution as far as the edges are moved.
         moved = cells_moved * steepest_rise(fine, ranges) * (difference > 0)
         at_edges = self.edges.ratio(coarse.setting.shape, fine.setting.shape)
-        if at_edges <= _LARGEST_RATIO:
+        if at_edges <= LARGEST_RATIO:
             errors = estimate(fine, difference, max(ratio, at_edges)).errors
             return np.asarray(np.maximum(errors, moved))
         # Both grids put an edge in much the same wrong place, which their difference cannot show.
@@ -88,6 +87,6 @@ class ErrorInSpace:
         candidates = range(least, 2 * least)
         ratios = [self.edges.ratio(last, self.trials.shape_at(each)) for each in candidates]
         in_step = max(min(ratios), (self.parts[-1] / least) ** _ASSUMED_ORDER)
-        if in_step > _LARGEST_RATIO:
+        if in_step > LARGEST_RATIO:
             return least
         return next(each for each, r in zip(candidates, ratios, strict=True) if r <= in_step)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdcore._accuracy.limits import are_lost, require_affordable, require_progress
-from rdcore._accuracy.trials import Estimate, OutOfReach, Trial, Trials, estimate
+from rdcore._accuracy.trials import LARGEST_RATIO, Estimate, OutOfReach, Trial, Trials, estimate
 
 LEAST_RTOL = 1e-12
 _LOOSEST_RTOL = 1e-3
@@ -16,7 +16,6 @@ _TIGHTENING = (8, 300)  # the least and the most, in one refinement
 _ORDER = 2 / 3  # the error of a run goes as this power of rtol
 _TRUSTED_ORDER = 1 / 2  # where no second run checks that
 _SAFETY = 1.5
-_LARGEST_RATIO = 0.8  # of two runs' errors, at which their difference still shows something
 
 _SHARE = 0.4  # of the accuracy
 _AIM = 0.7  # of that, so that a prediction seldom just fails
@@ -32,7 +31,7 @@ def first_rtol(accuracy: float) -> float:
 def _tightened(trials: Trials, loose: Trial, tightening: float) -> Estimate:
     rtol = loose.setting.rtol / tightening
     tight = trials.run_finer(replace(loose.setting, rtol=rtol), loose)
-    ratio = min(_LARGEST_RATIO, _SAFETY * tightening**-_ORDER)
+    ratio = min(LARGEST_RATIO, _SAFETY * tightening**-_ORDER)
     return estimate(tight, trials.difference(loose, tight), ratio)
 
 

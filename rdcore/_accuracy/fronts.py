@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdcore._accuracy.trials import Trial
+from rdcore._accuracy.trials import MOST_LOOKS, Trial
 from rdcore._base.checks import Array
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import CellSample
 
-_MOST_LOOKS = 8  # at a run's frames
 _STEEP = 0.2  # of the range, between two cells
 _AT_REST = 2e-3  # of a cell: a front that cannot spread further in the whole run
 
@@ -36,7 +35,7 @@ def _steepest_faces(trial: Trial, ranges: Array) -> Iterator[_Face]:
     times = np.append(solution.t, solution.t_final)
     later = np.flatnonzero(times > solution._call.options.t0)
     states = trial.states
-    for frame in later[:: -(len(later) // _MOST_LOOKS + 1)]:
+    for frame in later[:: -(len(later) // MOST_LOOKS + 1)]:
         for field in np.flatnonzero(ranges).tolist():
             values = states[field, frame]
             values = values if mask is None else np.where(mask, values, np.nan)

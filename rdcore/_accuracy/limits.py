@@ -51,7 +51,7 @@ def _obstacle(first: Trial, last: Trial, shape: Shape, more_steps: float) -> str
         return f"{run} would pass the limit on work"
     copies = _STATES + 3 * (len(last.solution.t) + 2 * len(last.solution.events))
     needed = machine.BYTES_PER_VALUE * copies * math.prod(shape) * len(last.solution.variables)
-    return f"{run} would not fit in memory" if needed > machine.available_memory() else ""
+    return "" if machine.has_memory(needed) else f"{run} would not fit in memory"
 
 
 def is_affordable(first: Trial, last: Trial, shape: Shape, more_steps: float) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from rdcore._accuracy.patterns import pattern_wavenumber
 from rdcore._accuracy.spectral_trials import SpectralTrials
-from rdcore._accuracy.trials import Shape, Trial
+from rdcore._accuracy.trials import MOST_LOOKS, Shape, Trial
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import POSITION, leaf
@@ -29,7 +29,6 @@ _LEAST_GROWTH = 1.1  # with which two runs differ in space
 _SLOW_GROWTH = 1.5  # if the tail falls as a power of their number
 _NEGLIGIBLE_TAIL = 1e-5  # over rtol
 _SEEN = 0.03  # the share of a profile that the first run may lack
-_MOST_LOOKS = 8  # at the modes of a run's frames
 
 # As multiples of a pattern's wavenumber: what a run must hold, and what the first one does.
 _LEAST_HARMONIC = 1.4
@@ -102,7 +101,7 @@ class Modes:
         solution = trial.solution
         options = trials.call.options
         between = np.flatnonzero((options.t0 < solution.t) & (solution.t < solution.t_final))
-        picked = np.append(between[:: len(between) // _MOST_LOOKS + 1], -1)
+        picked = np.append(between[:: len(between) // MOST_LOOKS + 1], -1)
         states = trial.states
         remainders = trials.remainders(states[:, picked], trials.ranges(states))
         on_grid = ModelOnGrid(solution.model, solution.grid)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.sampling import CellSample
+from rdcore._space.sampling import CellSample, geometric
 from rdcore._space.spectra import growth_rates
 
 _CELLS = 6  # of each state
@@ -31,7 +31,7 @@ def pattern_wavenumber(on_grid: ModelOnGrid, states: Array, t: float, span: floa
     state = states.reshape(*states.shape[:2], -1)[:, np.arange(count) // _CELLS, picked]
     sample = CellSample(on_grid, np.unravel_index(picked, on_grid.shape), state, t)
     highest = _BEYOND_THE_GRID * math.pi / min(on_grid.spacing)
-    k = np.geomspace(1 / max(on_grid.grid.size), highest, _WAVENUMBERS)
+    k = geometric(1 / max(on_grid.grid.size), highest, _WAVENUMBERS)
     growth = growth_rates(sample.matrices(k))
     floor = np.maximum(_LEAST_PEAK * np.maximum(growth[0], growth[-1]), _LEAST_GROWTH / (span or 1))
     peaks = k[growth.argmax(axis=0)][growth.max(axis=0) > floor]

@@ -14,7 +14,16 @@ import numpy as np
 from rdcore._accuracy.limits import ROUNDING, require_affordable, require_progress
 from rdcore._accuracy.mode_counts import Modes, fast_count, first_shape
 from rdcore._accuracy.spectral_trials import SpectralTrials, has_few_modes
-from rdcore._accuracy.trials import Estimate, Ladder, OutOfReach, Setting, Shape, Trial, estimate
+from rdcore._accuracy.trials import (
+    LARGEST_RATIO,
+    Estimate,
+    Ladder,
+    OutOfReach,
+    Setting,
+    Shape,
+    Trial,
+    estimate,
+)
 from rdcore._pde.spectral.watch import FRONT
 from rdcore.errors import SolverError
 
@@ -31,7 +40,6 @@ _SLOW = 0.4  # a ratio of two tails which shows that they fall slowly
 
 # Of two runs' errors: the least ratio that is believed, and the most that shows anything.
 _LEAST_RATIO = 0.15
-_LARGEST_RATIO = 0.8
 _LEAST_OF_WORST = 1 / 30  # a frame's error, over the worst one's; two runs may agree by chance
 
 _CHECKABLE = 2.5  # an error over the accuracy, at which the next run should pass
@@ -109,7 +117,7 @@ def _estimate(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Estimate:
     by_rtol = (fine.rtol / coarse.rtol) ** _ORDER
     ratio = max(by_steps, by_rtol, _ratio_in_space(trials, coarse, fine))
     difference = trials.difference(coarse.trial, fine.trial)
-    errors = estimate(fine.trial, difference, np.clip(ratio, _LEAST_RATIO, _LARGEST_RATIO)).errors
+    errors = estimate(fine.trial, difference, np.clip(ratio, _LEAST_RATIO, LARGEST_RATIO)).errors
     least = _LEAST_OF_WORST * min(errors.max(), trials.accuracy)
     errors = np.where(errors > 0, np.maximum(errors, least), 0)
     return Estimate(fine.trial, errors, is_confirmed=fine.holds_patterns)

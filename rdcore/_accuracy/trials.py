@@ -38,6 +38,8 @@ _NARROW_SHARE = 0.3  # of the accuracy: how much of a text may lie unseen betwee
 _CONSTANT = 1e-12  # a variable whose range is less of its size is measured against its size
 _ROUNDING = 1e-15  # of a variable's size; two runs that agree better do so by chance
 SATURATED = 0.25  # two runs that differ by this much of the range say nothing about each other
+LARGEST_RATIO = 0.8  # of two runs' errors, at which their difference still shows something
+MOST_LOOKS = 8  # at the frames of a run
 _MORE_STEPS = 1.15  # the least ratio of their steps at which two runs differ in time
 
 

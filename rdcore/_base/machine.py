@@ -121,12 +121,14 @@ def available_memory() -> float:
     return available
 
 
+def has_memory(needed: float) -> bool:
+    return needed <= _UNCHECKED_BYTES or needed <= available_memory()
+
+
 def require_memory(needed: float, what: str, fix: str) -> None:
     """Refuse work that needs more bytes than are available. `fix` ends the message."""
-    if needed <= _UNCHECKED_BYTES:
-        return
-    available = available_memory()
-    if needed > available:
+    if not has_memory(needed):
+        available = available_memory()
         raise ModelError(
             f"{what} would need {needed / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB "
             f"is available. {fix}"

@@ -9,6 +9,7 @@ Laplacian is multiplication by -k². That gives the matrix J - k²D of linear st
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -51,7 +52,11 @@ def advection_factor(axis: int) -> Expr:
 
 def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
     """The expressions on a uniform state: derivatives in space vanish, and a mean is the value."""
+    return list(_well_mixed(tuple(roots)))
 
+
+@functools.lru_cache(maxsize=128)
+def _well_mixed(roots: tuple[Expr, ...]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.op in STENCILS:
             return ZERO

@@ -133,6 +133,8 @@ def free_dummies(e: Expr) -> set[str]:
 
 def delayed_values(roots: Sequence[Expr]) -> list[Expr]:
     """The delayed values that stand outside integrals."""
+    if not any(root.depends & DELAYED for root in roots):
+        return []
     return [e for e in walk(roots, lambda each: each.op == "integral") if e.op == "delayed"]
 
 
@@ -142,7 +144,7 @@ def at_steady_state(roots: Sequence[Expr]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         return leaf("var", old.value) if old.op == "delayed" else rebuild(old, args)
 
-    return fold(roots, visit)
+    return fold(roots, visit) if any(root.depends & DELAYED for root in roots) else list(roots)
 
 
 def with_quadrature(roots: Sequence[Expr], nodes: int) -> list[Expr]:

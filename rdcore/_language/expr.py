@@ -122,6 +122,7 @@ def _intern(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
         return found
 
 
+@functools.lru_cache(maxsize=512)  # every solve names the same few
 def leaf(op: str, value: Any = None) -> Expr:
     return _intern(op, (), value)
 

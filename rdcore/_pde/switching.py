@@ -21,7 +21,8 @@ import numpy as np
 from rdcore._core import native
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.step_limits import Linearisation, linearised
+from rdcore._space.sampling import linearised
+from rdcore._space.step_limits import Linearisation
 
 STIFF_METHOD = "imex"
 _RESCUERS = ("rkc", STIFF_METHOD)  # they treat whatever the others do

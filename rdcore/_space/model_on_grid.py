@@ -151,9 +151,10 @@ class ModelOnGrid:
             self.values[leaf("array", name)] = value
 
     def _bind_grid(self, grid: Grid) -> None:
-        self.values |= bind("coord", dict(enumerate(grid.coords)))
+        coords = grid.coords
+        self.values |= bind("coord", dict(enumerate(coords)))
         self.values[MASK] = grid.mask
-        for axis, centres in enumerate(grid.coords):
+        for axis, centres in enumerate(coords):
             self.values[spacing(axis)] = grid.spacing[axis]
             index = np.arange(centres.size).reshape(centres.shape)
             for end in (0, 1):
@@ -204,11 +205,11 @@ class ModelOnGrid:
         gives u_b = (value*h/2 + b*u)/(a*h/2 + b).
         """
         u = leaf("var", name)
-        half = 0.5 * spacing(axis)
         if isinstance(condition, str):
             return SideCondition("periodic" if condition == "periodic" else "zero flux", u)
         if isinstance(condition, Outflow):
             return SideCondition("zero flux", u, is_outflow=True)
+        half = 0.5 * spacing(axis)
         what = f"The boundary condition of {name} at {AXES[axis]}{'-+'[end]}"
 
         def term(key: str) -> Expr:

@@ -45,7 +45,8 @@ class _Line:
     def spectrum(self, lines: Array) -> NDArray[np.complex128]:
         """The Fourier coefficients of the reflected lines, about the first cell's centre."""
         low, high = (-1 if kind == "dirichlet" else 1 for kind in self.ends)
-        lines = lines - self._lift(lines.shape[-1])
+        if any(self.values):
+            lines = lines - self._lift(lines.shape[-1])
         if self._copies > 1:
             lines = np.concatenate([lines, high * lines[..., ::-1]], axis=-1)
         if self._copies > 2:
@@ -107,10 +108,10 @@ class FieldSeries:
 
     def remainders(self, values: Array, axis: int) -> Array:
         """For wavenumbers from zero to π/h along an axis, a bound on the modes from there on."""
-        lines = np.moveaxis(values, axis - len(self.lines), -1)
+        lines = values.swapaxes(axis - len(self.lines), -1)
         spectrum = self.lines[axis].spectrum(lines)
-        from_the_top = 2 * np.abs(spectrum[..., ::-1]).cumsum(axis=-1)
-        found = from_the_top.reshape(-1, spectrum.shape[-1]).max(axis=0)[::-1]
+        from_the_top = np.abs(spectrum)[..., ::-1].cumsum(axis=-1)
+        found = 2 * from_the_top.reshape(-1, spectrum.shape[-1]).max(axis=0)[::-1]
         return np.asarray(found if lines.shape[-1] > 1 else 0 * found)
 
     def resampled(
@@ -122,10 +123,8 @@ class FieldSeries:
         """
         for axis, (line, cells) in enumerate(zip(self.lines, shape, strict=True), -len(shape)):
             if values.shape[axis] != cells:
-                lines = np.moveaxis(values, axis, -1)
-                values = np.moveaxis(
-                    line.resampled(lines, cells, is_projected=is_projected), -1, axis
-                )
+                lines = line.resampled(values.swapaxes(axis, -1), cells, is_projected=is_projected)
+                values = lines.swapaxes(axis, -1)
         return values
 
 

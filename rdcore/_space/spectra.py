@@ -10,7 +10,7 @@ from rdcore._base.checks import Array
 
 def _of_two_by_two(matrices: Array) -> NDArray[np.complex128]:
     """λ = (a + d)/2 ± √((a - d)²/4 + bc), in units in which nothing overflows."""
-    a, b, c, d = np.moveaxis(matrices.reshape(*matrices.shape[:-2], 4), -1, 0)
+    a, b, c, d = (matrices[..., i, j].copy() for i in (0, 1) for j in (0, 1))
     coupling = np.sqrt(np.abs(b)) * np.sqrt(np.abs(c))
     unit = np.maximum(np.maximum(np.abs(a), np.abs(d)), coupling)
     with np.errstate(all="ignore"):
@@ -48,4 +48,5 @@ def eigenvalues(matrices: Array) -> NDArray[np.complex128]:
 
 def growth_rates(matrices: Array) -> Array:
     """The largest real part of an eigenvalue of each matrix."""
-    return np.asarray(eigenvalues(matrices).real.max(axis=-1))
+    by_eigenvalue = np.moveaxis(eigenvalues(matrices).real, -1, 0)
+    return np.asarray(by_eigenvalue.copy().max(axis=0))  # NumPy is slow along a short last axis

@@ -10,19 +10,19 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore._language.calculus import K2, Partials, advection_factor, fraction_of_k2, linearise
+from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, linearise
 from rdcore._language.delays import at_steady_state
-from rdcore._language.expr import DELAYED, STENCIL, ZERO, Expr, leaf
+from rdcore._language.expr import STENCIL, ZERO, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._space import spectra
 from rdcore._space.advection import Advection
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.sampling import linear_matrices, values_in
 from rdcore.errors import ModelError
 
 # Limits on the sample of cells, for n variables. Each cell has n² entries and costs n³ operations.
@@ -46,15 +46,6 @@ _LEVELLED = 1e6 / _FAR  # the most that a bounded rate leaves in D, as a fractio
 _FOURTH_ORDER_SIZE = 1e-10 * _FAR  # a "diffusivity" this large comes from a term in k⁴
 
 
-@functools.lru_cache(maxsize=64)
-def linearised(rhs: tuple[Expr, ...]) -> list[Partials]:
-    """The rows of J - k²D, with delayed values held fixed at the present ones."""
-    rows = linearise(rhs)
-    if not any(root.depends & DELAYED for root in rhs):
-        return rows
-    return [dict(zip(row, at_steady_state(list(row.values())), strict=True)) for row in rows]
-
-
 class Linearisation:
     """The matrices J - k²D of the initial condition, in a sample of its cells.
 
@@ -67,11 +58,11 @@ class Linearisation:
         self.advection = Advection(on_grid, state, t)
         self._matrices: dict[float, Array] = {}
         self._spectra: dict[float, NDArray[np.complex128]] = {}
-        fields = {leaf("var", name): state[i] for i, name in enumerate(on_grid.variables)}
-        everywhere = on_grid.values | fields
-        arrays = [v for e, v in everywhere.items() if e.op in ("var", "array")]
-        self.cells = self._sample([v for v in arrays if v is not None])
-        self.values = {e: self._in_sample(v) for e, v in everywhere.items()} | {leaf("time"): t}
+        media = [value for e, value in on_grid.values.items() if e.op == "array"]
+        self.cells = self._sample([each for each in (*media, *state) if each is not None])
+        self.values = values_in(on_grid, self.cells) | {leaf("time"): t}
+        for name, field in zip(on_grid.variables, state, strict=True):
+            self.values[leaf("var", name)] = field[self.cells]
         along = [self._largest_k2(axis) for axis in on_grid.geometry.axes]
         self.k2_max = sum(along)
         self.values |= {fraction_of_k2(a): k2 / (self.k2_max or 1) for a, k2 in enumerate(along)}
@@ -111,28 +102,13 @@ class Linearisation:
         most = max(2, _EIGENVALUE_WORK // len(self.on_grid.variables) ** 3)
         return [cell for _, ends in sorted(extremes)[:most] for cell in ends]
 
-    def _in_sample(self, value: Any) -> Any:
-        return np.broadcast_to(value, self.on_grid.shape)[self.cells] if np.ndim(value) else value
-
     def matrices(self, k2: float) -> Array:
         """The matrix J - k²D of each sampled cell. An entry that is not finite counts as zero."""
         if k2 not in self._matrices:
-            self._matrices[k2] = self._evaluate_matrices(k2)
+            count = len(self.cells[0]) if self.cells else 1
+            values = self.values | {K2: np.float64(k2)}
+            self._matrices[k2] = linear_matrices(self.on_grid, values, (count,))
         return self._matrices[k2]
-
-    def _evaluate_matrices(self, k2: float) -> Array:
-        names = self.on_grid.variables
-        column = {name: j for j, name in enumerate(names)}
-        rows = linearised(self.on_grid.rhs)
-        entries = {}
-        for i, row in enumerate(rows):
-            for name, entry in row.items():
-                entries[i, column[name]] = entry
-        result = np.zeros((len(self.cells[0]) if self.cells else 1, len(names), len(names)))
-        values = evaluate(list(entries.values()), self.values | {K2: np.float64(k2)})
-        for (i, j), value in zip(entries, values, strict=True):
-            result[:, i, j] = value
-        return np.where(np.isfinite(result), result, 0.0)
 
     @functools.cached_property
     def _diffusion(self) -> tuple[Array, NDArray[np.complex128]]:

@@ -14,14 +14,12 @@ from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._language.calculus import K2, well_mixed
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import DELAYED, POSITION, STENCIL, TIME, ZERO, walk
-from rdcore._language.numeric import bind, evaluate
+from rdcore._language.expr import DELAYED, POSITION, STENCIL, TIME, walk
 from rdcore._space.boundaries import AxisConditions
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.sampling import CellSample, geometric
 from rdcore._space.spectra import growth_rates
-from rdcore._space.step_limits import linearised
 from rdcore.errors import GridWarning
 from rdcore.grid import Grid
 
@@ -77,6 +75,20 @@ def _lowest_modes(grid: Grid, conditions: tuple[AxisConditions, ...]) -> Array:
     return sum(np.meshgrid(*axes, sparse=True), np.zeros(())).ravel()[1:]
 
 
+def _has_no_growing_mode(on_grid: ModelOnGrid, sample: CellSample) -> bool:
+    assert on_grid.grid is not None
+    if on_grid.mask is not None:
+        return False
+    lowest = _lowest_modes(on_grid.grid, on_grid.geometry.conditions[0])
+    return bool(growth_rates(sample.matrices(np.sqrt(lowest))).max() <= 0)
+
+
+def _is_near_steady(sample: CellSample, sizes: Array) -> bool:
+    residual = np.nan_to_num(sample.rates()[:, 0], nan=1e300)
+    distance = np.abs(np.linalg.pinv(sample.matrices(np.zeros(1))[0, 0]) @ residual)
+    return bool(np.all(distance <= _NEAR_STEADY * sizes))
+
+
 def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array, *, has_stencils: bool) -> None:
     """Warn if the grid is too coarse or too small for the pattern that would grow.
 
@@ -85,45 +97,33 @@ def warn_if_unresolved(on_grid: ModelOnGrid, initial: Array, *, has_stencils: bo
     if not on_grid.grid or not _has_fourier_modes(on_grid):
         return
     grid = on_grid.grid
-    names = on_grid.variables
-    fields = [on_grid.habitat(field) for field in initial]
-    means, spreads = np.array([(f.mean(), np.ptp(f)) for f in fields]).T
-    values = on_grid.values | bind("var", dict(zip(names, means, strict=True)))
-    entries = [row.get(name, ZERO) for row in linearised(on_grid.rhs) for name in names]
-
-    def matrices(k2: Array) -> Array:
-        columns = np.broadcast_arrays(k2, *evaluate(entries, values | {K2: k2}))[1:]
-        table = np.nan_to_num(np.stack(columns, axis=1), posinf=0, neginf=0)
-        return np.asarray(table.reshape(len(k2), len(names), -1))
-
-    def growth(k2: Array) -> Array:
-        return growth_rates(matrices(k2))
-
-    residual = np.nan_to_num(evaluate(well_mixed(on_grid.rhs), values), nan=1e300)
-    distance = np.abs(np.linalg.pinv(matrices(np.zeros(1))[0]) @ residual)
-    is_near_steady = np.all(distance <= _NEAR_STEADY * np.maximum(np.abs(means), spreads))
-    if not spreads.any() or not is_near_steady:
+    fields = initial.reshape(len(initial), -1) if grid.mask is None else initial[:, grid.mask]
+    means = fields.mean(axis=1)
+    spreads = np.ptp(fields, axis=1)
+    if not spreads.any():
         return
+    sample = CellSample(on_grid, ([0],) * grid.ndim, means[:, None], 0)
     coarsest = max((h for h, n in zip(grid.spacing, grid.shape, strict=True) if n > 1), default=0)
-    k = np.geomspace(_LOWEST_K / max(grid.size), _HIGHEST_K / coarsest, _SEARCHED_WAVENUMBERS)
-    curve = growth(k**2)
+    k = geometric(_LOWEST_K / max(grid.size), _HIGHEST_K / coarsest, _SEARCHED_WAVENUMBERS)
+    curve = growth_rates(sample.matrices(k))[:, 0]
     best = int(np.argmax(curve))
     if not 0 < best < len(k) - 1 or curve[best] <= _LEAST_PEAK * max(curve[0], 0):
         return
     wavelength = 2 * math.pi / k[best]
-    lowest = _lowest_modes(grid, on_grid.geometry.conditions[0])
     if wavelength < (_LEAST_CELLS if has_stencils else _LEAST_MODES) * coarsest:
         problem = (
             f"too coarse for it, at {wavelength / coarsest:.2g} cells to a wavelength, so the "
             f"result will reflect the cells. Use a spacing of "
             f"{wavelength / _ADVISED_CELLS:.2g} or less"
         )
-    elif on_grid.mask is None and max(grid.size) < 2 * wavelength and growth(lowest).max() <= 0:
+    elif max(grid.size) < 2 * wavelength and _has_no_growing_mode(on_grid, sample):
         problem = (
             "too small for it: no mode that fits will grow. Use a size of at least "
             f"{2 * wavelength:.2g}"
         )
     else:
+        return
+    if not _is_near_steady(sample, np.maximum(np.abs(means), spreads)):
         return
     pattern = f"This initial condition would grow a pattern of wavelength {wavelength:.3g}"
     warn(f"{pattern}, but the grid is {problem}.", GridWarning)

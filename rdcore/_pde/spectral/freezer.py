@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._language.expr import leaf
+from rdcore._language.expr import Expr, leaf
 from rdcore._language.numeric import bind, evaluate
 from rdcore._pde.spectral.frozen import Entry
 from rdcore._pde.spectral.symbols import order_of
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.sampling import values_in
 
 _SAMPLED_CELLS = 1024
 _OUTLIER = 10  # a cell's rate over the median, from which the mean leaves it out
@@ -52,9 +53,11 @@ class _Group:
         frozen = self.signs * coefficients
         weakest = np.maximum((self.signs[:, None] * table).min(axis=1), 0)
         is_overdamped = self.is_own & (frozen > _MILD_CONTRAST * weakest)
+        if not is_overdamped.any():
+            return 1, 0
         with np.errstate(all="ignore"):
             contrasts = frozen[is_overdamped] / weakest[is_overdamped]
-        return contrasts.max(initial=1), (frozen * self._peaks)[is_overdamped].max(initial=0)
+        return contrasts.max(), (frozen * self._peaks)[is_overdamped].max()
 
 
 class Freezer:
@@ -64,28 +67,25 @@ class Freezer:
         self._count = len(entries)
         self._reactions = _Group(entries, peaks, is_spatial=False)
         self._spatial = _Group(entries, peaks, is_spatial=True)
-        self.is_constant = not any(entry.coefficient.depends for entry in entries)
         stride = (math.prod(on_grid.shape) / _SAMPLED_CELLS) ** (1 / len(on_grid.shape))
         self._sample = (slice(None, None, max(1, round(stride))),) * len(on_grid.shape)
+        self._sampled_values = values_in(on_grid, self._sample)
         self.last_sample: Array | None = None  # of the state
 
-    def _table(self, group: _Group, state: Array, t: float, cells: Any) -> Array:
+    def _table(self, group: _Group, values: Mapping[Expr, Any], state: Array, t: float) -> Array:
         """A group's coefficients in some cells. All are zero in a cell where one is not finite."""
-        on_grid = self._on_grid
-        values = on_grid.values | bind("var", dict(zip(on_grid.variables, state, strict=True)))
-        values = {e: v[cells] if isinstance(v, np.ndarray) else v for e, v in values.items()}
-        table = np.empty((len(group.roots), *state[0][cells].shape))
-        for row, value in zip(
-            table, evaluate(group.roots, values | {leaf("time"): t}), strict=True
-        ):
+        fields = bind("var", dict(zip(self._on_grid.variables, state, strict=True)))
+        found = evaluate(group.roots, {**values, **fields, leaf("time"): t})
+        table = np.empty((len(found), *state.shape[1:]))
+        for row, value in zip(table, found, strict=True):
             row[...] = value
         table = table.reshape(len(table), -1)
-        table[:, ~np.isfinite(table).all(axis=0)] = 0
+        if not np.isfinite(table).all():
+            table[:, ~np.isfinite(table).all(axis=0)] = 0
         return table
 
-    def _activity(self, state: Array) -> Array:
+    def _activity(self, sample: Array) -> Array:
         """For each sampled cell, the square of its change since the last look, in any units."""
-        sample = state[(slice(None), *self._sample)].reshape(len(state), -1).copy()
         last = sample if self.last_sample is None else self.last_sample
         self.last_sample = sample
         changes = np.abs(sample - last)
@@ -99,12 +99,14 @@ class Freezer:
 
         All its entries take the same weights, so it conserves what the reactions do.
         """
-        table = self._table(self._reactions, state, t, self._sample)
+        sample = state[(slice(None), *self._sample)].copy()
+        table = self._table(self._reactions, self._sampled_values, sample, t)
         rates = np.abs(table[self._reactions.is_own]).sum(axis=0)
         median = np.partition(rates, len(rates) // 2)[len(rates) // 2]
-        activity = self._activity(state) + 1e-100
+        activity = self._activity(sample.reshape(len(sample), -1)) + 1e-100
         weights = activity * (rates <= _OUTLIER * median)
-        if step * (rates.max() - np.average(rates, weights=weights)) > _NEAR_INSTABILITY:
+        mean_rate = (rates * weights).sum() / weights.sum()
+        if step * (rates.max() - mean_rate) > _NEAR_INSTABILITY:
             leaning = (rates / rates.max()) ** _LEANING + 1e-100
             weights = activity * leaning * (rates <= _STIFF_OUTLIER * median)
         return table, (table * (weights / weights.sum())).sum(axis=1)
@@ -112,7 +114,7 @@ class Freezer:
     def _of_spatial_terms(self, state: Array, t: float) -> tuple[Array, Array]:
         """The mean of a cross term, and nearly the largest of a variable's own diffusivity."""
         group = self._spatial
-        table = self._table(group, state, t, ...)
+        table = self._table(group, self._on_grid.values, state, t)
         means = table.mean(axis=1)
         largest = (group.signs[:, None] * table).max(axis=1)
         bounds = group.signs * np.maximum(group.signs * means, largest / _LARGEST_OVER_FROZEN)

@@ -15,9 +15,9 @@ from rdcore._language.expr import AXES, DRIFTS, STENCILS, leaf, values_of, walk
 from rdcore._language.numeric import bind
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.sampling import CellSample
+from rdcore._space.sampling import CellSample, geometric
 from rdcore._space.series import TAIL, FieldSeries, tail_of
-from rdcore._space.spectra import growth_rates
+from rdcore._space.spectra import eigenvalues, growth_rates
 from rdcore.errors import GridWarning
 
 FRONT = "invades a region that is at rest but unstable"
@@ -99,9 +99,12 @@ class _FlatGround:
             return None
         on_grid = self._on_grid
         assert on_grid.grid is not None
+        sample, is_ahead = self._sample()
+        if not is_ahead[:, transported(on_grid)].any():
+            return None
         diameter = math.hypot(*on_grid.grid.size)
-        k = np.geomspace(1 / diameter, math.pi / min(on_grid.spacing), _SAMPLED_WAVENUMBERS)
-        is_ahead, matrices = self._linearised(np.append(0, k))
+        k = geometric(1 / diameter, math.pi / min(on_grid.spacing), _SAMPLED_WAVENUMBERS)
+        matrices = sample.matrices(np.append(0, k)) * (is_ahead[:, :, None] & is_ahead[:, None, :])
         growth = growth_rates(matrices).max(axis=0)
         worst = int(growth.argmax())
         rates = np.diagonal(matrices[0, worst])
@@ -112,17 +115,15 @@ class _FlatGround:
             return None
         return on_grid.variables[max(candidates, key=lambda i: rates[i])]
 
-    def _linearised(self, k: Array) -> tuple[NDArray[np.bool_], Array]:
-        """By cell, which variables are flat and at rest; and by k and cell, J - k²D among those."""
+    def _sample(self) -> tuple[CellSample, NDArray[np.bool_]]:
+        """Some of the cells, and for each, which variables are flat and at rest there."""
         picked = self._cells[np.linspace(0, len(self._cells) - 1, _SAMPLED_CELLS).astype(int)]
         cells = np.unravel_index(picked, self._on_grid.shape)
         in_cells = (slice(None), *cells)
         sample = CellSample(self._on_grid, cells, self._state[in_cells], self._t)
-        matrices = sample.matrices(k)
-        fastest = np.abs(np.linalg.eigvals(matrices[0])).max(axis=1)
+        fastest = np.abs(eigenvalues(sample.matrices(np.zeros(1))[0])).max(axis=1)
         is_at_rest = np.abs(sample.rates()) <= _AT_REST * self._spreads[:, None] * fastest
-        is_ahead = (is_at_rest & self._is_flat[in_cells]).T
-        return is_ahead, matrices * (is_ahead[:, :, None] & is_ahead[:, None, :])
+        return sample, (is_at_rest & self._is_flat[in_cells]).T
 
 
 def _crossing_time(distance: float, diffusivities: Array, growth: float) -> float:
