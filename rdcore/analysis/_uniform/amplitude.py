@@ -17,12 +17,13 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
+from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._uniform.dispersion import require_isotropic
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.linear_modes import LinearModes
 from rdcore.analysis._uniform.normal_form import Expansion, Wave
-from rdcore.analysis._uniform.threshold import Threshold, checked_bracket, uniform_threshold
-from rdcore.analysis._uniform.tracking import Path, Point
+from rdcore.analysis._uniform.threshold import Threshold, uniform_threshold
+from rdcore.analysis._uniform.tracking import ReferenceEquilibrium
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, features_of
@@ -152,16 +153,14 @@ class AmplitudeEquations:
         )
 
 
-def _growth_derivative(path: Path, onset: Threshold, state: Array, span: float) -> float:
+def _growth_derivative(model: Model, onset: Threshold, state: Array, span: float) -> float:
     """The derivative of the critical mode's growth rate with respect to the parameter."""
     increment = 1e-5 * min(max(abs(onset), 1e-3 * span), span)
-    values = [onset - increment, onset + increment]
-    points = [path.near(Point(onset, state), value) for value in values]
-    if None in points:
+    kinetics = Kinetics(model).over({onset.param: onset + np.array([-increment, increment])})
+    states = ReferenceEquilibrium(state, state > 0).refine(kinetics, np.array([state, state]))
+    if np.isnan(states).any():
         raise ModelError("The equilibrium ends at the onset. Change the other parameters.")
-    linear = LinearModes(
-        path.kinetics(*values), np.array([point.state for point in points if point])
-    )
+    linear = LinearModes(kinetics, states)
     below, above = linear.growth(linear.all_states, np.full(2, onset.wavenumber**2))
     return float((above - below) / (2 * increment))
 
@@ -205,7 +204,7 @@ def amplitude_equations(
     >>> print(f"{equations.onset:.4f}", equations.ranges["holes"])
     2.9142 None
     """
-    param, ends = checked_bracket(model, param, bracket)
+    parameter = ContinuationParameter.checked(model, param, bracket)
     require_isotropic(model, needs_space=True)
     if features.X_DERIVATIVES in features_of(model):
         raise ModelError(
@@ -213,7 +212,7 @@ def amplitude_equations(
             "as drift(u, c*grad(w))."
         )
     index = 0 if variable is None else variable_index(model.variables, variable)
-    onset, path = uniform_threshold(model, param, ends, "turing", guess)
+    onset = uniform_threshold(model, parameter, "turing", guess)
     assert onset.equilibrium is not None
     if not onset.equilibrium.stable:
         raise ModelError(
@@ -234,7 +233,7 @@ def amplitude_equations(
         onset=onset,
         variable=model.variables[index],
         mode=dict(zip(model.variables, mode.real.tolist(), strict=True)),
-        slope=_growth_derivative(path, onset, state, abs(ends[1] - ends[0])),
+        slope=_growth_derivative(model, onset, state, abs(parameter.last - parameter.first)),
         a=float((unit * expansion.quadratic(two.conjugate(), three.conjugate())).real),
         g=float(-(unit * expansion.cubic(one, one, one.conjugate())).real / 2),
         h=float(-(unit * expansion.cubic(one, two, two.conjugate())).real),

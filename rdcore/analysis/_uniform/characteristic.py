@@ -140,7 +140,7 @@ def _with_delays(blocks: Array, delays: Array, longest: Array, points: int, kept
         is_root[far] |= is_new & (np.abs(again - roots[far]) < 1e-10 * size) & (size < 1e80)
     if np.isrealobj(blocks):
         roots = np.where(np.abs(roots.imag) < 1e-12 * np.abs(roots), roots.real, roots)
-    return _by_real_part(np.where(is_root & (rough.real > -1e89 / span), roots, -np.inf))[:, :kept]
+    return _by_real_part(np.where(is_root & (rough.real > -1e89 / span), roots, -np.inf))
 
 
 def _without_zeros(roots: Roots, count: int) -> Roots:
@@ -171,4 +171,7 @@ def rightmost(blocks: Array, delays: Array, zeros: int = 0) -> Roots:
     parts = (slice(first, first + step) for first in range(0, len(blocks), step))
     kept = max(_LEAST_ROOTS, blocks.shape[-1] + 1) + zeros
     found = [_with_delays(blocks[p], delays[p], longest[p], points, kept) for p in parts]
-    return _without_zeros(np.concatenate(found), zeros)
+    roots = np.concatenate(found)
+    # All that grow are kept, and the next pair, since each threshold changes their number.
+    kept = max(kept, np.count_nonzero(roots.real > 0, axis=1).max() + 2 + zeros)
+    return _without_zeros(roots[:, :kept], zeros)

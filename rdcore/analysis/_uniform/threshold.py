@@ -1,39 +1,41 @@
 """The value of a parameter at which stability changes.
 
-The equilibrium is followed across the bracket, and each change in its stability is bisected. At a
-Hopf point the sign of the first Lyapunov coefficient gives the criticality (Kuznetsov, 2004,
-Elements of Applied Bifurcation Theory, Springer).
+The equilibrium is followed across the bracket, and each change in its stability is bisected and
+then checked on both sides. At a Hopf point the sign of the first Lyapunov coefficient gives the
+criticality (Kuznetsov, 2004, Elements of Applied Bifurcation Theory, Springer).
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore._language.tokens import plain_name
+from rdcore.analysis._arclength.curve import Point
+from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._orbits.floquet import floquet_threshold
+from rdcore.analysis._uniform.chart import StretchedParameter
+from rdcore.analysis._uniform.crossings import OF_UNIFORM_MODE, Crossing, Search
+from rdcore.analysis._uniform.curve import LIMIT
 from rdcore.analysis._uniform.dispersion import require_isotropic
-from rdcore.analysis._uniform.equilibria import Equilibrium
+from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria
 from rdcore.analysis._uniform.kinetics import Kinetics
-from rdcore.analysis._uniform.linear_modes import LinearModes
 from rdcore.analysis._uniform.normal_form import Expansion
-from rdcore.analysis._uniform.tracking import Path, Point, choose_reference
-from rdcore.analysis._uniform.verdict import growing
+from rdcore.analysis._uniform.path import Path, widened
+from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, choose_reference
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
-from rdcore.model import Model, require_model
+from rdcore.model import Model
 
 _KINDS = ("turing", "wave", "hopf", "fold", "floquet")
-_OF_UNIFORM_MODE = ("hopf", "fold")
 # Where to look for an equilibrium to follow, as fractions of the bracket.
 _FIRST_TRIES = (0, 1, 0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
-_POINTS_AT_ONCE = 16
+_WIDE = 3  # e-folds across a bracket, beyond which those fractions of its decades are tried too
+_SAME_VALUE = 1e-10
+_UNFIT_TO_START = ("singular", "degenerate")
 _CRITICALITY = {-1: "supercritical", 0: "degenerate", 1: "subcritical"}
 
 
@@ -49,7 +51,8 @@ class Threshold(float):
         Of the mode that turns unstable, in radians per unit length and time.
     criticality : str or None
         For "hopf": ``"supercritical"`` if a stable cycle grows from nothing, ``"subcritical"`` if
-        an unstable one shrinks to nothing, ``"degenerate"`` if the cubic terms do not decide.
+        an unstable one shrinks to nothing, ``"degenerate"`` if the cubic terms do not decide. It
+        is None if the equations have no Taylor series there, as at the kink of ``abs``.
     lyapunov_coefficient : float or None
         The first one, for an eigenvector of unit length. It is negative if supercritical.
     """
@@ -76,145 +79,176 @@ class Threshold(float):
         return f"<Threshold, {self.kind}: {', '.join(facts)}>"
 
 
-def _regimes(path: Path, kind: str, points: Sequence[Point]) -> NDArray[np.int64]:
-    """For each point, a whole number that changes at every threshold of this kind."""
-    states = np.array([point.state for point in points])
-    modes = LinearModes(path.kinetics(*(point.value for point in points)), states)
-    if kind in _OF_UNIFORM_MODE:
-        return growing(modes.uniform_roots())
-    margin = modes.turing_margin() if kind == "turing" else modes.wave_margin()
-    return (margin[0] > 0).astype(np.int64)
-
-
-def _changes(path: Path, kind: str, points: list[Point]) -> Iterator[Point]:
-    """Each change of regime along the points, bisected, from the side of the higher regime."""
-    firsts = range(0, len(points), _POINTS_AT_ONCE)
-    batches = (points[first : first + _POINTS_AT_ONCE] for first in firsts)
-    regimes = itertools.chain.from_iterable(_regimes(path, kind, batch) for batch in batches)
-    for (low, before), (high, after) in itertools.pairwise(zip(points, regimes, strict=True)):
-        while before != after:  # one step may hold several
-            inner = low
-            outer = high
-            outer_regime = after
-            spans_zero = low.value * high.value <= 0
-            least = 1e-15 * abs(high.value - low.value) if spans_zero else 0
-            while abs(outer.value - inner.value) > max(1e-13 * abs(outer.value), least):
-                middle = path.near(inner, (inner.value + outer.value) / 2)
-                if middle is None:
-                    break
-                regime = _regimes(path, kind, [middle])[0]
-                if regime == before:
-                    inner = middle
-                else:
-                    outer = middle
-                    outer_regime = regime
-            yield outer if outer_regime > before else inner
-            low = outer
-            before = outer_regime
-
-
-def _critical_mode(path: Path, kind: str, point: Point, first: Point) -> tuple[float, float] | None:
-    """The wavenumber and frequency at a point, if a root of this kind is neutral there."""
-    modes = LinearModes(path.kinetics(point.value), point.state[None])
-    roots = modes.uniform_roots()[0]
-    q = np.zeros(1)
-    # At a fold all the eigenvalues may vanish, so those at the first point help to set the scale.
-    jacobians = path.kinetics(point.value, first.value)(np.array([point.state, first.state]))[1]
-    scale = np.abs(np.linalg.eigvals(jacobians)).max() or 1.0
-    if kind not in _OF_UNIFORM_MODE:
-        n = len(point.state)
-        q = (modes.turing_margin() if kind == "turing" else modes.wave_margin())[1]
-        uniform = roots
-        roots = modes.roots(np.zeros(1, dtype=np.intp), q)[0]
-        if np.allclose(roots[:n], uniform[:n], rtol=0, atol=1e-5 * scale):
-            return None  # it is the uniform state that changes
-    root = roots[np.argmin(np.abs(roots.real))]
-    oscillates = abs(root.imag) > 1e-5 * scale
-    if abs(root.real) > 1e-4 * scale or oscillates != (kind in ("hopf", "wave")):
-        return None
-    return math.sqrt(q[0]), abs(root.imag) if oscillates else 0.0
-
-
-def _lyapunov_coefficient(kinetics: Kinetics, state: Array, frequency: float) -> float:
+def lyapunov_coefficient(kinetics: Kinetics, state: Array, frequency: float) -> float | None:
+    """The first one at a Hopf point, or None if the equations have no expansion there."""
     try:
         expansion = Expansion(kinetics, state, 0, 1j * frequency)
         wave = expansion.wave
         return expansion.cubic(wave, wave, wave.conjugate()).real / (2 * frequency)
-    except ModelError:  # the threshold stands, though the cubic terms say nothing
-        return 0.0
+    except ModelError:
+        return None
 
 
-def _describe(
-    model: Model, param: str, kind: str, point: Point, mode: Sequence[float]
-) -> Threshold:
-    kinetics = Kinetics(model.with_params({param: point.value}))
-    result = Threshold(point.value)
-    result.param = param
+def criticality(coefficient: float | None) -> str | None:
+    """What a first Lyapunov coefficient says of the cycles that are born."""
+    return None if coefficient is None else _CRITICALITY[int(np.sign(coefficient))]
+
+
+def _describe(model: Model, kind: str, path: Path, crossing: Crossing, value: float) -> Threshold:
+    kinetics = Kinetics(model.with_params({path.parameter.name: value}))
+    state = path.chart.states(crossing.point.z)
+    result = Threshold(value)
+    result.param = path.parameter.name
     result.kind = kind
-    result.equilibrium = Equilibrium(kinetics, point.state, is_critical=kind in _OF_UNIFORM_MODE)
-    result.wavenumber, result.frequency = map(float, mode)
+    result.equilibrium = Equilibrium(kinetics, state, is_critical=kind in OF_UNIFORM_MODE)
+    result.wavenumber = float(crossing.wavenumber)
+    result.frequency = float(crossing.frequency)
     if kind == "hopf":
-        coefficient = _lyapunov_coefficient(kinetics, point.state, result.frequency)
-        result.lyapunov_coefficient = coefficient
-        result.criticality = _CRITICALITY[int(np.sign(coefficient))]
+        result.lyapunov_coefficient = lyapunov_coefficient(kinetics, state, result.frequency)
+        result.criticality = criticality(result.lyapunov_coefficient)
     return result
 
 
-def _first_path(
-    model: Model, param: str, ends: list[float], guess: Initial | None
-) -> tuple[Path, float]:
-    """The equilibrium to follow, and the value at which it was found."""
-    own = checks.number(model.params[param], param)
-    values = [ends[0] + fraction * (ends[1] - ends[0]) for fraction in _FIRST_TRIES]
-    if min(ends) <= own <= max(ends):
+def _thresholds(
+    model: Model, bracket: ContinuationParameter, search: Search
+) -> Iterator[Threshold]:
+    """Those of a search that lie in the bracket, or at an end of it but for rounding."""
+    low, high = sorted((bracket.first, bracket.last))
+    for crossing in search.crossings():
+        found = search.path.value(crossing.point)
+        value = min(max(found, low), high)
+        if _is_same(search.path, found, value):
+            yield _describe(model, search.kind, search.path, crossing, value)
+
+
+def _is_same(path: Path, one: float, other: float) -> bool:
+    return abs(one - other) <= _SAME_VALUE * math.hypot(one, path.parameter.unit)
+
+
+def _first_tries(
+    model: Model, bracket: ContinuationParameter, guess: Initial | None
+) -> list[float]:
+    """The values at which to look for an equilibrium to follow, in order."""
+    own = checks.number(model.params[bracket.name], bracket.name)
+    values = [bracket.value(fraction) for fraction in _FIRST_TRIES]
+    if 0 <= bracket.scaled(own) <= 1:
         values.insert(2 if guess is None else 0, own)
-    index, reference = choose_reference([model.with_params({param: v}) for v in values], guess)
-    return Path(Kinetics(model), param, reference), values[index]
+    stretched = StretchedParameter.of(bracket, model)
+    if abs(stretched.width) > _WIDE:
+        values += [stretched.value(fraction) for fraction in _FIRST_TRIES[2:]]
+    return values
 
 
-def _stability_in_words(model: Model, param: str, kind: str, path: Path, point: Point) -> str:
-    if kind in _OF_UNIFORM_MODE:
-        found = Equilibrium(Kinetics(model.with_params({param: point.value})), point.state)
+def _paths(
+    model: Model,
+    bracket: ContinuationParameter,
+    kind: str,
+    guess: Initial | None,
+    totals_from: Initial | None,
+) -> Iterator[Path]:
+    """The equilibrium to follow and then, without a guess, those that take over where it ends."""
+    kinetics = Kinetics(model).with_totals_from(totals_from)
+    parameter = widened(bracket, kinetics, past_zero=kind in OF_UNIFORM_MODE)
+    values = _first_tries(model, bracket, guess)
+    is_first = True
+    while values and (is_first or guess is None):
+        models = [model.with_params({bracket.name: value}) for value in values]
+        try:
+            index, reference = choose_reference(models, guess, totals_from)
+        except ModelError:
+            if is_first:
+                raise
+            return
+        if not (is_first or reference.is_density.all()):
+            return
+        path = Path(kinetics, parameter, values[index], reference)
+        yield path
+        values = [value for value in values[index + 1 :] if not path.covers(value)]
+        is_first = False
+
+
+def _stability_in_words(model: Model, search: Search, point: Point, value: float) -> str:
+    path = search.path
+    if search.kind in OF_UNIFORM_MODE:
+        kinetics = Kinetics(model.with_params({path.parameter.name: value}))
+        found = Equilibrium(kinetics, path.chart.states(point.z))
         words = {"saddle": "unstable", "center": "a center"}
         return words.get(found.kind, found.kind.split()[0])
-    word = "unstable" if _regimes(path, kind, [point])[0] else "stable"
-    return f"{word} to {'stationary patterns' if kind == 'turing' else 'waves'}"
+    word = "unstable" if search.samples([point])[0].regime else "stable"
+    return f"{word} to {'stationary patterns' if search.kind == 'turing' else 'waves'}"
+
+
+def _search_in_words(model: Model, bracket: ContinuationParameter, search: Search) -> str:
+    path = search.path
+    low, high = sorted((bracket.first, bracket.last))
+    points = [point for point in path.points if point.kind != LIMIT]
+    first, last = (min(max(path.value(path.points[i]), low), high) for i in (0, -1))
+    stability = _stability_in_words(model, search, points[0], path.value(points[0]))
+    ends = any(low < value < high for value in (first, last)) and not path.losses
+    sentences = [
+        f"followed from {bracket.name} = {first:.8g}, where it is {stability}, to {last:.8g}"
+        f"{', and ends there' if ends else ''}.",
+        *path.losses,
+    ]
+    if search.jumps:
+        sentences.append(
+            f"Its stability jumps at {bracket.name} = {search.jumps[0]:.8g} with no neutral mode, "
+            "as it does on a switch."
+        )
+    return " ".join(sentences)
 
 
 def uniform_threshold(
-    model: Model, param: str, ends: list[float], kind: str, guess: Initial | None
-) -> tuple[Threshold, Path]:
-    """The threshold of an equilibrium that is nearest the first end, and that equilibrium."""
-    path, first = _first_path(model, param, ends, guess)
-    back, forth = (list(path.follow(first, end, ends)) for end in ends)
-    points = back[:0:-1] + forth
-    lost_before = [] if back[-1].value == ends[0] else [back[-1]]
-    lost_after = [] if forth[-1].value == ends[1] else [forth[-1]]
-    candidates = _changes(path, kind, points)
-    if kind == "fold":
-        candidates = itertools.chain(lost_before, candidates, lost_after)
-    for point in candidates:
-        mode = _critical_mode(path, kind, point, forth[0])
-        if mode:
-            return _describe(model, param, kind, point, mode), path
-    stability = _stability_in_words(model, param, kind, path, points[0])
-    ending = ", and ends there" if lost_before or lost_after else ""
+    model: Model,
+    bracket: ContinuationParameter,
+    kind: str,
+    guess: Initial | None,
+    totals_from: Initial | None = None,
+) -> Threshold:
+    """The threshold of an equilibrium that is nearest the first end.
+
+    One at that very end comes last, so that a search can go on from the threshold before.
+    """
+    searches = []
+    at_first_end = None
+    for path in _paths(model, bracket, kind, guess, totals_from):
+        searches.append(Search(path, kind))
+        for found in _thresholds(model, bracket, searches[-1]):
+            if not _is_same(path, found, bracket.first):
+                return found
+            at_first_end = found
+    if at_first_end is not None:
+        return at_first_end
+    stories = " Another was ".join(_search_in_words(model, bracket, each) for each in searches)
     raise ModelError(
-        f"No {kind} threshold was found. The equilibrium was followed from {param} = "
-        f"{points[0].value:.8g}, where it is {stability}, to {points[-1].value:.8g}{ending}. Try a "
-        "wider bracket, another kind, or a guess= that picks another equilibrium."
+        f"No {kind} threshold was found. The equilibrium was {stories} Try a wider bracket, "
+        "another kind, or a guess= that picks another equilibrium."
     )
 
 
-def checked_bracket(model: Model, param: str, bracket: Sequence[float]) -> tuple[str, list[float]]:
-    """The parameter's plain name and the two ends, both of which the model accepts."""
-    require_model(model)
-    ends = checks.real_array(bracket, "bracket")
-    if ends.shape != (2,) or ends[0] == ends[1]:
-        raise ModelError(f"bracket must be two different values, not {bracket!r:.60}.")
-    for end in ends:
-        model.with_params({param: end})
-    return plain_name(param), ends.tolist()
+def hopf_points(
+    model: Model, bracket: ContinuationParameter, totals_from: Initial | None = None
+) -> list[Threshold]:
+    """The Hopf points of every non-negative equilibrium, from the first end on."""
+    kinetics = Kinetics(model).with_totals_from(totals_from)
+    parameter = widened(bracket, kinetics, past_zero=True)
+    paths: list[Path] = []
+    reasons = []
+    values = _first_tries(model, bracket, None)
+    for value in values:
+        try:
+            listed = equilibria(model.with_params({bracket.name: value}), totals_from=totals_from)
+        except ModelError as reason:
+            reasons.append(reason)
+            continue
+        for state in (each._state for each in listed if each.kind not in _UNFIT_TO_START):
+            if not any(path.passes(value, state) for path in paths):
+                reference = ReferenceEquilibrium(state, state > 0)
+                paths.append(Path(kinetics, parameter, value, reference, rounds_folds=True))
+    if len(reasons) == len(values):
+        raise reasons[0]
+    found = [each for path in paths for each in _thresholds(model, bracket, Search(path, "hopf"))]
+    return sorted(found, key=bracket.scaled)
 
 
 def threshold(
@@ -226,6 +260,7 @@ def threshold(
     *,
     pulses: int = 1,
     period: float | None = None,
+    totals_from: Initial | None = None,
 ) -> Threshold:
     """The value of a parameter at which stability changes; of several, the nearest the first end.
 
@@ -249,6 +284,8 @@ def threshold(
         For "floquet", as for `periodic_orbit`.
     period : float, optional
         For "floquet", as for `periodic_orbit`.
+    totals_from : mapping, optional
+        If the model conserves totals, a state that has the ones to hold. By default the guess.
 
     Returns
     -------
@@ -266,15 +303,18 @@ def threshold(
     >>> rd.analysis.threshold(brusselator, "b", (1, 3), "hopf")
     <Threshold, hopf: b = 2, supercritical, frequency 1>
     """
-    param, ends = checked_bracket(model, param, bracket)
+    parameter = ContinuationParameter.checked(model, param, bracket)
     if kind not in _KINDS:
         raise ModelError(f"There is no kind {kind!r}. {checks.choices(kind, _KINDS)}")
     if kind in ("turing", "wave"):
         require_isotropic(model, needs_space=True)
     if kind != "floquet":
-        return uniform_threshold(model, param, ends, kind, guess)[0]
+        return uniform_threshold(model, parameter, kind, guess, totals_from)
     pulses = checks.count(pulses, "pulses")
-    result = Threshold(floquet_threshold(model, param, ends, guess, pulses, period))
-    result.param = param
+    if totals_from is not None:
+        raise ModelError('For "floquet" the totals are those of guess=. Leave out totals_from=.')
+    ends = [parameter.first, parameter.last]
+    result = Threshold(floquet_threshold(model, parameter.name, ends, guess, pulses, period))
+    result.param = parameter.name
     result.kind = kind
     return result

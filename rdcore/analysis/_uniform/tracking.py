@@ -1,13 +1,10 @@
-"""Choose one equilibrium, and follow it while parameters change.
-
-This is natural-parameter continuation: the equilibrium at one value is the guess at the next.
-"""
+"""Choose the equilibrium to follow while parameters change, and find it again from a guess."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,10 +18,6 @@ from rdcore.analysis._uniform.roots import positive_roots
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
-
-_FEWEST_STEPS = 64  # across a bracket
-_MOST_STEPS = 100 * _FEWEST_STEPS
-_LARGEST_CHANGE = 0.1  # of the state in one step, relative to its size
 
 
 def orientation(kinetics: Kinetics, states: Array) -> Array:
@@ -111,57 +104,3 @@ def choose_reference(
         f"No single equilibrium to follow was found at {len(models)} points of the range. Change "
         f"it, or pass guess=. At the first: {reasons[0]}"
     )
-
-
-@dataclass(frozen=True)
-class Point:
-    """A value of the parameter, and the equilibrium there."""
-
-    value: float
-    state: Array
-
-
-class Path:
-    """An equilibrium as a function of one parameter."""
-
-    def __init__(self, kinetics: Kinetics, param: str, reference: ReferenceEquilibrium) -> None:
-        self._kinetics = kinetics
-        self._param = param
-        self._reference = reference
-
-    def kinetics(self, *values: float) -> Kinetics:
-        """The reactions for a list of states, one at each of these values."""
-        return self._kinetics.over({self._param: np.array(values)})
-
-    def near(self, point: Point, value: float) -> Point | None:
-        """The equilibrium at another value, unless it is too far off to be surely the same."""
-        reference = self._reference
-        state = reference.refine(self.kinetics(value), point.state[None])[0]
-        scales = np.maximum(reference.scales(point.state), 0.1 * np.abs(reference.state))
-        scales = np.where(reference.is_density, scales, scales.max())
-        is_close = np.all(np.abs(state - point.state) <= _LARGEST_CHANGE * scales)
-        return Point(value, state) if is_close else None
-
-    def follow(self, first: float, goal: float, ends: Sequence[float]) -> Iterator[Point]:
-        """Points from the reference equilibrium on, up to the goal or to where it ends.
-
-        Over a bracket of many decades, the steps are in proportion to the value.
-        """
-        point = Point(first, self._reference.state)
-        step = math.inf
-        even = abs(ends[1] - ends[0]) / _FEWEST_STEPS
-        yield point
-        for _ in range(_MOST_STEPS):
-            longest = min(even, abs(point.value) / 4) if ends[0] * ends[1] > 0 else even
-            step = min(step, longest)
-            left = goal - point.value
-            if not left or step < 1e-13 * max(abs(point.value), 1e-3 * longest):
-                return
-            target = goal if abs(left) < 1.01 * step else point.value + math.copysign(step, left)
-            following = self.near(point, target)
-            if following is None:
-                step /= 3
-            else:
-                point = following
-                step *= 1.5
-                yield point
