@@ -34,7 +34,7 @@ TINY = 1e-60
 
 _NEGLIGIBLE = 1e10 * TINY  # a limit below this is zero
 _SINGULAR = 1e-14  # the determinant of a matrix whose rows have been scaled to one
-_GAUSS_POINTS = 48  # of the sum that stands for a distributed delay
+GAUSS_POINTS = 48  # of the sum that stands for a distributed delay
 
 # Noise is left out of the analysis. Forcing and varying delays may lie in terms that vanish on a
 # uniform state, so `require_uniform` checks the terms that are used.
@@ -59,7 +59,7 @@ def _formulas(
     rhs: tuple[Expr, ...], variables: tuple[str, ...]
 ) -> tuple[tuple[Expr, ...], list[Expr], list[Expr]]:
     """The right-hand side with sums for integrals; that on a uniform state; and its Jacobian."""
-    summed = with_quadrature(rhs, _GAUSS_POINTS)
+    summed = with_quadrature(rhs, GAUSS_POINTS)
     reactions = at_steady_state(well_mixed(summed))
     entries = [row.get(name, ZERO) for row in linearise(reactions) for name in variables]
     return tuple(summed), reactions, entries
@@ -150,7 +150,7 @@ class Kinetics:
 
     def _require_smooth_kernels(self) -> None:
         finer = at_steady_state(
-            well_mixed(with_quadrature(parsed(self.model).rhs, 2 * _GAUSS_POINTS + 1))
+            well_mixed(with_quadrature(parsed(self.model).rhs, 2 * GAUSS_POINTS + 1))
         )
         states = np.random.default_rng(0).uniform(0.5, 2, (len(self.variables), 4))
         values = self.values | bind("var", dict(zip(self.variables, states, strict=True)))
@@ -158,7 +158,7 @@ class Kinetics:
         for coarse, fine in pairs:
             if np.max(np.abs(coarse - fine)) > 1e-9 * np.max(np.abs(fine)):
                 raise ModelError(
-                    f"An integral is not resolved by {_GAUSS_POINTS} Gauss points, so its analysis "
+                    f"An integral is not resolved by {GAUSS_POINTS} Gauss points, so its analysis "
                     "would be inexact. Split it into several, at its corners and around its peak."
                 )
 

@@ -44,7 +44,7 @@ _MOST_DECADES = 26  # of q that are sampled
 
 
 @functools.lru_cache(maxsize=64)
-def _linear_terms(
+def linear_terms(
     equations: tuple[Expr, ...], variables: tuple[str, ...], is_well_mixed: bool
 ) -> tuple[list[Expr], list[Expr]]:
     """The delays, and the entries of the matrices: first the present's, then each delay's."""
@@ -147,7 +147,7 @@ class LinearModes:
         kinetics = self.kinetics.take(which)
         states = self.states[which]
         n = self.states.shape[1]
-        delays, entries = _linear_terms(kinetics.equations, kinetics.variables, q is None)
+        delays, entries = linear_terms(kinetics.equations, kinetics.variables, q is None)
         symbols: dict[Expr, Any] = {}
         if q is not None:
             symbols[K2] = q
@@ -215,7 +215,7 @@ class LinearModes:
     @functools.cached_property
     def _terms(self) -> tuple[list[Expr], list[Expr]]:
         require_uniform(self.kinetics.equations, self.kinetics.model.params, "spatial terms")
-        return _linear_terms(self.kinetics.equations, self.kinetics.variables, False)
+        return linear_terms(self.kinetics.equations, self.kinetics.variables, False)
 
     @functools.cached_property
     def degree(self) -> float:
