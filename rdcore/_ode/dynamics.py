@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from rdcore._language import features
-from rdcore._language.calculus import has_as_factor, well_mixed
-from rdcore._language.expr import DELAYED, TIME, Expr, leaf
+from rdcore._language.calculus import gradients, has_as_factor, well_mixed
+from rdcore._language.expr import DELAYED, TIME, Expr, dot, leaf
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.maps import earlier
 from rdcore._language.parsed import ParsedModel
@@ -16,6 +17,41 @@ from rdcore._ode.methods import ORDINARY
 from rdcore._run.forcing import Forcing, forcing_of
 from rdcore._space.model_on_grid import require_axes
 from rdcore.model import Model, features_of, parsed
+
+Matrix = list[list[Expr]]  # by columns
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbations:
+    """Columns of variables that perturb those of `base`, and come next after them.
+
+    The integrator takes them through switches and impulses: see src_c/ode/perturbations.h.
+    """
+
+    base: Dynamics
+    columns: Matrix
+    # From the product of the Jacobian with each column, the right-hand sides of the columns and of
+    # the variables that follow them. It must be linear.
+    rates: Callable[[Matrix], list[Expr]]
+
+    @property
+    def inputs(self) -> list[Expr]:
+        """A number for each column, which the integrator sets. At an impulse it is the delay."""
+        return [leaf("input", f"of column {j}") for j in range(len(self.columns))]
+
+    def images(self, roots: Sequence[Expr]) -> Matrix:
+        """The change in the roots that each column makes, to first order."""
+        rows = gradients(roots, self.base.variables)
+        return [[dot(row, column) for row in rows] for column in self.columns]
+
+    def placed(self, entries: Sequence[Expr], rates: Sequence[Expr]) -> list[Expr]:
+        """The entries, one for each variable, with the result of `rates` in its place."""
+        n = len(self.base.variables)
+        return [*entries[:n], *rates, *entries[n + len(rates) :]]
+
+    def following(self, rhs: Sequence[Expr]) -> list[Expr]:
+        """These right-hand sides, in which those of the columns follow from those of the state."""
+        return self.placed(rhs, self.rates(self.images(rhs[: len(self.base.variables)])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +64,7 @@ class Dynamics:
     is_map: bool
     keeps_sign: tuple[bool, ...]  # whether du/dt = u·g, so that u cannot cross zero
     noise: tuple[Expr, ...] = ()
+    perturbations: Perturbations | None = None
 
     @functools.cached_property
     def forcing(self) -> Forcing | None:

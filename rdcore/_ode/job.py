@@ -34,6 +34,7 @@ FAILURES = (
     "bad impulse",
     "stalled",
     "chattering",
+    "no derivative",
     "piled up",
     "no section",
     "no memory",
@@ -79,6 +80,8 @@ class Job:
     # Given the frames and their count, it says when to call it next, or None to end the run.
     monitor: Callable[[Array, int], float | None] | None = None
     has_reached_bound: bool = False  # in the run that this one continues
+    units: Array | None = None  # of the variables, to keep the perturbations orthonormal in them
+    totals: Array = field(default_factory=lambda: _NOTHING)  # which those must then not change
     # `prepare` fills in the rest.
     inputs: Array = field(default_factory=lambda: _NOTHING)
     lanes: int = 1

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from rdcore._base.checks import Array
 from rdcore._compile.jit import Target, make_kernel
 from rdcore._compile.optimise import as_typed, optimise
 from rdcore._compile.tape import record
@@ -31,8 +32,9 @@ from rdcore._language.noise import STOCHASTIC_METHODS, sources, stochastic_step
 from rdcore._language.uncertainty import uncertainties
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.history import SLOTS, Delays, loads
+from rdcore._ode.perturbations import surfaces
 from rdcore._ode.rest import AT_REST
-from rdcore._ode.switches import Switches, find_switches
+from rdcore._ode.switches import Switches, find_peaks, find_switches
 
 # A right-hand side's operations mostly wait on each other, so several vectors go through together.
 _VECTORS_ABREAST = 4
@@ -69,6 +71,26 @@ class SwitchKernels:
     peaks: NDArray[np.int32]
 
 
+@dataclass(frozen=True)
+class PerturbationKernels:
+    """The compiled part of `rd_ode_perturbations` in src_c/ode/ode.h."""
+
+    n: int
+    count: int
+    surfaces: native.Kernel | None
+    pushes: native.Kernel | None
+    pushes_jacobian: native.Kernel | None
+
+
+def _conserved(dynamics: Dynamics, switches: Switches | None) -> Array:
+    """The weights of the sums that are conserved, while sliding too."""
+    weights = conserved_sums(dynamics.rhs)
+    if not (switches and switches.pushes):
+        return weights
+    is_pushed = [push is not ZERO for push in switches.pushes[: len(dynamics.rhs)]]
+    return np.ascontiguousarray(weights[~weights[:, is_pushed].any(axis=1)])
+
+
 def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
     if not args:
         return old
@@ -101,6 +123,8 @@ class Kernels:
         self._inputs = list(self._given)
         if delays:
             self._inputs += [*delays.discrete, *delays.integrals]
+        if dynamics.perturbations:
+            self._inputs += dynamics.perturbations.inputs
         self._hoisted: dict[Expr, int] = {}
         rhs = list(dynamics.rhs)
         self.n_noises = 0
@@ -129,9 +153,10 @@ class Kernels:
         self.delays = delays and self._delay_kernels(delays, one, target)
         self.jacobian = None
         if form == "stiff":
-            self.conserved = conserved_sums(dynamics.rhs)
+            self.conserved = _conserved(dynamics, switches)
             self.jacobian = self._jacobian(rhs, one if swept is None else target)
         self.switches = switches and self._switch_kernels(switches, dynamics, one)
+        self.perturbations = self._perturbation_kernels(dynamics, switches, one)
         self.event_functions = self._event_kernel(one)
         self.rounding = None
         if not (is_stochastic or dynamics.is_map):
@@ -184,20 +209,31 @@ class Kernels:
     def _switch_kernels(
         self, switches: Switches, dynamics: Dynamics, target: Target | None
     ) -> SwitchKernels:
-        falling = {-rhs: index for index, rhs in enumerate(dynamics.rhs) if rhs.depends}
-        unchanged = tuple(leaf("var", name) for name in self._variables)
-        peaks = [
-            falling.get(impulse.event_function, -1) if impulse.effect == unchanged else -1
-            for impulse in self.impulses
-        ]
+        peaks = find_peaks(dynamics)
         # Otherwise the field is needed only at events, too seldom to be worth machine code.
-        often = target if switches.may_slide or max(peaks, default=-1) >= 0 else None
+        often = target if switches.may_slide or any(peaks) else None
         return SwitchKernels(
             count=len(switches.modes),
             gaps=self._kernel(switches.gaps, target),
             field=self._kernel(switches.field, often, is_rhs=True),
             jacobian=self.jacobian and self._jacobian(switches.field, often),
             peaks=np.array(peaks, dtype=np.int32),
+        )
+
+    def _perturbation_kernels(
+        self, dynamics: Dynamics, switches: Switches | None, target: Target | None
+    ) -> PerturbationKernels | None:
+        if not dynamics.perturbations:
+            return None
+        gaps = switches.jumping_gaps if switches else []
+        events = surfaces(dynamics, gaps, find_peaks(dynamics))
+        pushes = switches.pushes if switches else []
+        return PerturbationKernels(
+            n=len(dynamics.perturbations.base.variables),
+            count=len(dynamics.perturbations.columns),
+            surfaces=self._kernel(events, None) if events else None,
+            pushes=self._kernel(pushes, target) if pushes else None,
+            pushes_jacobian=self._jacobian(pushes, None) if pushes and self.jacobian else None,
         )
 
     def _rounding_kernel(

@@ -80,6 +80,9 @@ def members_at_rest(
     """Whether each member rests at the start, or would after an impulse; None if none does."""
     if dynamics.is_map:
         return None
+    if dynamics.perturbations:
+        dynamics = dynamics.perturbations.base
+        states = states[:, : len(dynamics.variables)]
     test = _test_of(dynamics)
     if not test.may_rest(states, params, t0):
         return None

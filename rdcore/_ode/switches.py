@@ -35,6 +35,7 @@ from rdcore._language.expr import (
 from rdcore._language.functions import FUNCTIONS, is_root
 from rdcore._language.switches import branch, switching_test
 from rdcore._ode.dynamics import Dynamics
+from rdcore._ode.perturbations import while_sliding
 
 # Locating a kink makes each step dearer, and error control can cross one by itself. With more than
 # this many, that is quicker.
@@ -50,7 +51,12 @@ class Switches:
     field: list[Expr]  # that right-hand side, and then the rate at which it changes each gap
     gaps: list[Expr]  # the blocks of `RD_GAP` and the rest
     keeps_sign: list[bool]
-    may_slide: bool  # a kink alone cannot, since the field is the same on both sides
+    jumping_gaps: list[Expr]  # zero for a kink, where the field is the same on both sides
+    pushes: list[Expr]  # as in `rd_ode_perturbations`, or empty
+
+    @property
+    def may_slide(self) -> bool:
+        return any(gap is not ZERO for gap in self.jumping_gaps)
 
 
 def _is_input(each: Expr) -> bool:
@@ -140,42 +146,87 @@ def _gap_blocks(tests: list[Expr], normals: list[list[Expr]], point: list[Expr])
     return [*gaps, *sizes, *truths, *slopes]
 
 
-def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
-    """None if there are none. Those on time alone count if the run has no list of their times.
+def _own_rhs(dynamics: Dynamics) -> Sequence[Expr]:
+    """The right-hand sides, but for those of perturbations, whose switches follow the state's."""
+    perturbations = dynamics.perturbations
+    if not perturbations:
+        return dynamics.rhs
+    unmoved = [[ZERO] * len(column) for column in perturbations.columns]
+    return perturbations.placed(dynamics.rhs, perturbations.rates(unmoved))
 
-    Variational equations are left as typed, since they would need a saltation matrix at a switch.
-    """
-    if dynamics.is_map or any(" " in name for name in dynamics.variables):
-        return None
+
+def _choose_tests(dynamics: Dynamics, includes_time: bool) -> tuple[dict[Expr, bool], list[bool]]:
+    """The comparisons to locate, each with whether it makes a jump; and which signs are kept."""
+    nodes = dict.fromkeys(walk(_own_rhs(dynamics), _is_input))
     moving = STATE | TIME if includes_time else STATE
-    found = (switching_test(each.op, each.args) for each in walk(dynamics.rhs, _is_input))
+    found = (switching_test(each.op, each.args) for each in nodes)
     typed = dict.fromkeys(test for test in found if test and test.depends & moving)
     variables = [leaf("var", name) for name in dynamics.variables]
     equations = zip(dynamics.rhs, dynamics.variables, dynamics.keeps_sign, strict=True)
     keeps_sign = [keeps and (not typed or _keeps_sign(e, v, typed)) for e, v, keeps in equations]
     sign_keepers = set(itertools.compress(variables, keeps_sign))
     located = [test for test in typed if not _is_idle(test, sign_keepers)]
-    nodes = set(walk(dynamics.rhs, _is_input))
     jumps = [test for test in located if test in nodes]  # a kink's comparison is only implied
     if len(located) - len(jumps) > _MOST_LOCATED_KINKS:
         located = jumps
-    if not located:
+    return {test: test in nodes for test in located}, keeps_sign
+
+
+def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
+    """None if there are none. Those on time alone count if the run has no list of their times."""
+    if dynamics.is_map:
         return None
-    modes = {test: leaf("input", f"mode {k}") for k, test in enumerate(located)}
-    rhs = _extended_rhs(dynamics.rhs, modes)
+    is_jump, keeps_sign = _choose_tests(dynamics, includes_time)
+    if not is_jump:
+        return None
+    perturbations = dynamics.perturbations
+    modes = {test: leaf("input", f"mode {k}") for k, test in enumerate(is_jump)}
+    rhs = _extended_rhs(_own_rhs(dynamics), modes)
+    if perturbations:
+        rhs = perturbations.following(rhs)
     sides = iter(_in_modes([side for test in modes for side in test.args], modes))
     tests = [node(test.op, next(sides), next(sides)) for test in modes]
-    normals = gradients([test.args[1] - test.args[0] for test in tests], dynamics.variables)
+    gaps = [test.args[1] - test.args[0] for test in tests]
+    normals = gradients(gaps, dynamics.variables)
     # The rate of a past value is not known, so a gap that holds one is only ever crossed.
     rates = [
         ZERO if test.depends & DELAYED else dot(normal, [*rhs, ONE])
         for test, normal in zip(tests, normals, strict=True)
     ]
+    field = [*rhs, *rates]
+    pushes: list[Expr] = []
+    if perturbations and any(is_jump.values()):
+        field, pushes = while_sliding(perturbations, field, rates)
+    point = [*(leaf("var", name) for name in dynamics.variables), leaf("time")]
     return Switches(
         modes=list(modes.values()),
         rhs=rhs,
-        field=[*rhs, *rates],
-        gaps=_gap_blocks(tests, normals, [*variables, leaf("time")]),
+        field=field,
+        gaps=_gap_blocks(tests, normals, point),
         keeps_sign=keeps_sign,
-        may_slide=bool(jumps),
+        jumping_gaps=[g if jumps else ZERO for g, jumps in zip(gaps, is_jump.values(), strict=True)],
+        pushes=pushes,
     )
+
+
+def find_peaks(dynamics: Dynamics) -> list[int]:
+    """`peaks` of `rd_ode_switches`: the impulses that watch the sign of a variable's rate.
+
+    They must change none of the model's own variables. Those of an analysis have a space in their
+    names, as has a positive parameter by which it multiplies every rate.
+    """
+    codes: dict[Expr, int] = {}
+    for code, rhs in enumerate(dynamics.rhs, start=1):
+        rates = [rhs]
+        for factor, rest in itertools.permutations(rhs.args if rhs.op == "mul" else (), 2):
+            if factor.op == "param" and " " in factor.value:
+                rates.append(rest)
+        for rate in rates:
+            codes = {rate: -code} | codes | {-rate: code} if rate.depends else codes
+    own = {k: leaf("var", name) for k, name in enumerate(dynamics.variables) if " " not in name}
+    return [
+        codes.get(impulse.event_function, 0)
+        if all(impulse.effect[k] is variable for k, variable in own.items())
+        else 0
+        for impulse in dynamics.impulses
+    ]

@@ -37,6 +37,12 @@ _MESSAGES = {
         "simply add up, on a threshold that holds a past value, and where a switch acts only on "
         "a second derivative. Smooth a switch with tanh, or give a fixed dt."
     ),
+    "no derivative": (
+        "Perturbations cannot be followed past {location}, where {values}, since they do not "
+        "change linearly there. That is so where thresholds whose effects do not simply add up "
+        "are met at once, where one switch sets off another or an impulse's condition by a jump, "
+        "and where a derivative is infinite. Smooth a switch with tanh, or start elsewhere."
+    ),
     "no section": (
         "Two million steps passed with no impulse or maximum, up to {location}, where {values}. "
         "Check that the condition can be met, or that the variable oscillates."

@@ -25,6 +25,7 @@ typedef struct {
     int close_events;   /* such choices in a row, each hardly later than the one before */
     double released_at; /* the count of steps when the switches were last left as typed */
     double t_moved;     /* when the state last changed by more than the tolerance in a step */
+    double typed_truths; /* for saltation.c; negative if modes have just been chosen */
 } rd_switching;
 
 /* The clock of a transient that t cannot resolve: see layers.h. */
@@ -45,6 +46,8 @@ typedef struct {
     double *excess;    /* for each event function */
     double *old_modes, *spare;
     int *is_on_threshold, *tries_sliding;
+    double *surfaces, *new_modes, *columns; /* for saltation.c and frame.c */
+    double *pushes, *push_weights, *held;   /* for perturbations that slide */
 } rd_ode_point;
 
 /* The member that occupies a lane, apart from what the vector loops read. */
@@ -70,6 +73,7 @@ typedef struct {
     double *next_time;   /* and that time */
     int *holds, *is_due; /* for each impulse: whether its condition holds, and whether it fires */
     double *event_scale; /* for each impulse, the largest size of its event function so far */
+    int lost_columns;    /* of the perturbations, if they are kept orthonormal */
     rd_switching switching;
     rd_layer layer;
 } rd_lane;
@@ -244,8 +248,11 @@ int rd_impulses_begin(rd_batch *b, int lane);
  * `rd_impulses_begin` set `outcome.end` if the member cannot or should not go on. */
 int rd_impulses_fire(rd_batch *b, int lane);
 
-/* Count the lane's state as a section, and store it unless it is to be skipped. */
+/* Count the lane's state as a section, and store it. */
 void rd_record_section(rd_batch *b, int lane);
+
+/* Store the lane's state as its latest section, unless that is to be skipped. */
+void rd_store_section(rd_batch *b, int lane);
 
 /* The fraction of the step at which a condition first turns true or a mode turns wrong, or else
  * RD_NO_EVENT. Brings `holds` up to that moment, except that those which turn true there are left

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "delay.h"
+#include "perturbations.h"
 #include "schedule.h"
 #include "switches.h"
 
@@ -84,10 +85,12 @@ static int log_event(rd_batch *b, int lane, int k)
 }
 
 /* Apply the effect of impulse k, and return how the member must end, or RD_END_NONE. */
-static int apply_effect(rd_batch *b, int lane, int k)
+static int apply_effect(rd_batch *b, int lane, int k, int is_first)
 {
     const rd_ode *ode = b->ode;
     const ptrdiff_t size = rd_batch_size(b);
+    if (ode->perturbations.count && !rd_saltation_meet_impulse(b, lane, k, is_first))
+        return RD_END_NO_DERIVATIVE;
     run_now(b, lane, &ode->impulses[k].effect);
     for (ptrdiff_t at = lane; at < size; at += ode->lanes)
         if (!isfinite(b->impulse_output[at]))
@@ -114,20 +117,26 @@ static int is_piling_up(rd_batch *b, int lane)
     return own->close_events >= MOST_CLOSE_EVENTS;
 }
 
-void rd_record_section(rd_batch *b, int lane)
+void rd_store_section(rd_batch *b, int lane)
 {
     const rd_ode *ode = b->ode;
-    rd_lane *own = &b->lane[lane];
-    const int64_t index = own->outcome.sections - ode->skip;
-    own->outcome.sections++;
-    own->section_step = (int64_t)b->control.steps[lane];
+    const rd_lane *own = &b->lane[lane];
+    const int64_t index = own->outcome.sections - 1 - ode->skip;
     if (index < 0)
         return;
     double *row = ode->sections + (own->member * ode->keep + index) * (1 + ode->n);
     row[0] = b->t[lane];
     for (int i = 0; i < ode->n; i++)
         row[1 + i] = b->y[i * ode->lanes + lane];
-    if (index + 1 == ode->keep)
+}
+
+void rd_record_section(rd_batch *b, int lane)
+{
+    rd_lane *own = &b->lane[lane];
+    own->outcome.sections++;
+    own->section_step = (int64_t)b->control.steps[lane];
+    rd_store_section(b, lane);
+    if (own->outcome.sections == b->ode->skip + b->ode->keep)
         own->outcome.end = RD_END_COLLECTED;
 }
 
@@ -155,7 +164,8 @@ int rd_impulses_fire(rd_batch *b, int lane)
         if (end)
             break;
         rounds++;
-        end = rounds > MOST_ROUNDS + ode->n_impulses ? RD_END_PILED_UP : apply_effect(b, lane, k);
+        const int is_endless = rounds > MOST_ROUNDS + ode->n_impulses;
+        end = is_endless ? RD_END_PILED_UP : apply_effect(b, lane, k, rounds == 1);
         if (end)
             break;
         set_next_event(b, lane, k, own->next_event[k] + 1);

@@ -9,6 +9,7 @@
 
 #include "delay.h"
 #include "layers.h"
+#include "perturbations.h"
 #include "regimes.h"
 #include "scales.h"
 #include "schedule.h"
@@ -100,16 +101,28 @@ static void finish_instant(rd_batch *b, int lane)
         end_member(b, lane, end ? end : RD_END_TIME);
 }
 
-/* Bring the modes up to date, and return whether they changed. The new field may make a maximum. */
+/* Bring the modes up to date, and return whether they changed. The new field may make a maximum.
+ * Perturbations need the velocity after an event even if the member ends there. */
 static int update_switches(rd_batch *b, int lane, int must_choose)
 {
-    if (b->lane[lane].outcome.end || !rd_switches_update(b, lane, must_choose))
+    const int64_t *end = &b->lane[lane].outcome.end;
+    const int is_needed = !*end || (b->ode->perturbations.count && *end < RD_END_NOT_FINITE);
+    if (!is_needed || !rd_switches_update(b, lane, must_choose))
         return 0;
     if (b->ode->delays && b->t[lane] > b->ode->t0)
         rd_ode_history_add_kink(b, lane);
-    if (rd_has_peaks(b->ode))
+    if (rd_has_peaks(b->ode) && !*end)
         rd_impulses_fire(b, lane);
     return 1;
+}
+
+/* A section that was taken at this instant must hold the perturbations as they are left. */
+static void finish_perturbations(rd_batch *b, int lane)
+{
+    const rd_lane *own = &b->lane[lane];
+    rd_saltation_finish(b, lane);
+    if (own->outcome.sections && own->section_step == (int64_t)b->control.steps[lane])
+        rd_store_section(b, lane);
 }
 
 void rd_member_occupy(rd_batch *b, int lane, ptrdiff_t member)
@@ -143,6 +156,8 @@ void rd_member_occupy(rd_batch *b, int lane, ptrdiff_t member)
         b->y[i * ode->lanes + lane] = ode->initial_states[member * ode->n + i];
     for (int i = 0; i < ode->n_inputs; i++)
         b->inputs[(1 + i) * ode->lanes + lane] = ode->inputs[member * ode->n_inputs + i];
+    for (int c = 0; c < ode->perturbations.count; c++)
+        b->inputs[rd_perturbation_input(ode, c) * ode->lanes + lane] = 0;
     if (ode->delays)
         rd_ode_history_begin(b, lane);
     rd_scales_begin(b, lane);
@@ -157,6 +172,8 @@ void rd_member_begin(rd_batch *b, int lane, ptrdiff_t member)
         rd_switches_update(b, lane, 1);
     if (rd_impulses_begin(b, lane) && b->ode->state_switches.count)
         update_switches(b, lane, 1);
+    if (b->ode->perturbations.count)
+        finish_perturbations(b, lane);
     finish_instant(b, lane);
 }
 
@@ -323,6 +340,8 @@ static void advance(rd_batch *b, int lane)
         rd_record_section(b, lane);
     if (ode->keep)
         review_wait(b, lane);
+    if (ode->perturbations.count)
+        finish_perturbations(b, lane);
     finish_instant(b, lane);
 }
 

@@ -6,6 +6,8 @@
 #include "delay.h"
 #include "member.h"
 #include "normals.h"
+#include "perturbations.h"
+#include "regimes.h"
 #include "scales.h"
 #include "step_control.h"
 #include "switches.h"
@@ -29,6 +31,9 @@ static ptrdiff_t kernel_scratch(const rd_ode *ode)
     most = RD_MAX(most, rd_kernel_scratch(&ode->state_switches.gaps));
     most = RD_MAX(most, rd_kernel_scratch(&ode->state_switches.field));
     most = RD_MAX(most, rd_kernel_scratch(&ode->state_switches.jacobian));
+    most = RD_MAX(most, rd_kernel_scratch(&ode->perturbations.surfaces));
+    most = RD_MAX(most, rd_kernel_scratch(&ode->perturbations.pushes));
+    most = RD_MAX(most, rd_kernel_scratch(&ode->perturbations.pushes_jacobian));
     for (int k = 0; k < ode->n_impulses; k++)
         most = RD_MAX(most, rd_kernel_scratch(&ode->impulses[k].effect));
     if (ode->forcing.may_hide) {
@@ -71,7 +76,7 @@ static void lay_out_point(rd_batch *b, rd_arena *arena)
 {
     const rd_ode *ode = b->ode;
     const ptrdiff_t count = ode->state_switches.count;
-    const ptrdiff_t field = ode->n + count;
+    const ptrdiff_t field = rd_field_size(ode);
     rd_ode_point *point = &b->point;
     point->state = doubles(arena, ode->n);
     point->inputs = doubles(arena, ode->n_rows);
@@ -89,6 +94,21 @@ static void lay_out_point(rd_batch *b, rd_arena *arena)
     point->spare = doubles(arena, RD_MAX(field, RD_GAP_BLOCKS * count));
     point->is_on_threshold = rd_arena_take(arena, count, sizeof(int));
     point->tries_sliding = rd_arena_take(arena, count, sizeof(int));
+    point->held = doubles(arena, field);
+}
+
+static void lay_out_perturbations(rd_batch *b, rd_arena *arena)
+{
+    const rd_ode *ode = b->ode;
+    const ptrdiff_t switches = ode->state_switches.count;
+    const ptrdiff_t n = ode->perturbations.n;
+    const ptrdiff_t push = rd_field_size(ode) * (ode->jacobian.length ? ode->n + (ptrdiff_t)1 : 1);
+    rd_ode_point *point = &b->point;
+    point->surfaces = doubles(arena, (ode->n_impulses + switches) * rd_surface_size(ode));
+    point->new_modes = doubles(arena, switches);
+    point->columns = doubles(arena, 2 * n * (n + 1));
+    point->pushes = doubles(arena, ode->perturbations.pushes.length ? 2 * push : 0);
+    point->push_weights = doubles(arena, switches * ode->perturbations.count);
 }
 
 static rd_lane lay_out_lane(const rd_ode *ode, rd_arena *arena)
@@ -161,8 +181,10 @@ static void lay_out(const rd_ode *ode, rd_arena *arena)
     b.normals = doubles(arena, ode->n_noises * RD_NORMALS_EACH * lanes);
     if (ode->delays)
         lay_out_delays(&b, arena);
-    if (ode->state_switches.count)
+    if (ode->state_switches.count || ode->perturbations.count)
         lay_out_point(&b, arena);
+    if (ode->perturbations.count)
+        lay_out_perturbations(&b, arena);
     rd_scales_lay_out(&b, arena);
     b.scratch = doubles(arena, kernel_scratch(ode));
     for (int lane = 0; lane < lanes; lane++) {
@@ -349,6 +371,17 @@ ptrdiff_t rd_ode_checkpoint(rd_ode *ode, double *buffer, int restores)
         rd_member_occupy(b, 0, ode->next_member++);
     }
     return rd_member_checkpoint(b, buffer, restores);
+}
+
+void rd_ode_velocities(rd_ode *ode)
+{
+    rd_batch *b = batch_of(ode, 0);
+    for (ptrdiff_t member = 0; member < ode->members; member++) {
+        rd_member_occupy(b, 0, member);
+        rd_member_enter_regime(b, 0);
+        rd_switches_find_velocity(b, 0);
+        memcpy(ode->finals + member * ode->n, b->point.field, (size_t)ode->n * sizeof(double));
+    }
 }
 
 const rd_ode_history *rd_ode_lone_history(const rd_ode *ode) { return batch_of(ode, 0)->histories; }

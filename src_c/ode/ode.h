@@ -9,7 +9,8 @@
 
 /* Every kernel here has three rows: its output, the state, and the inputs. The inputs are the time,
  * the parameters that differ between members, the delayed values, the integrals over the history,
- * and either the step size and normal numbers of a stochastic step or the modes of the switches. */
+ * and either the step size and normal numbers of a stochastic step or the modes of the switches.
+ * Perturbations have no delayed values, and in their place one number for each column. */
 enum { RD_ROW_OUTPUT, RD_ROW_STATE, RD_ROW_INPUTS, RD_ODE_ROWS };
 
 enum { RD_ODE_AUTO, RD_ODE_DOP853, RD_ODE_ROSENBROCK, RD_ODE_MAP, RD_ODE_STOCHASTIC };
@@ -41,7 +42,8 @@ enum {
     RD_END_FUTURE,    /* a delay is negative */
     RD_END_FORGOTTEN, /* a delay reaches steps that were dropped */
     RD_END_LONG_HISTORY,
-    RD_END_CHATTERING /* it stalled among switches with no sliding motion to follow */
+    RD_END_CHATTERING,   /* it stalled among switches with no sliding motion to follow */
+    RD_END_NO_DERIVATIVE /* its perturbations cannot be taken through an event */
 };
 
 typedef struct {
@@ -95,8 +97,20 @@ typedef struct {
     rd_kernel gaps;       /* RD_GAP_BLOCKS values for each switch */
     rd_kernel field;      /* the right-hand side, and then the rate of change of each gap */
     rd_kernel jacobian;   /* of `field`; present with that of the right-hand side */
-    const int32_t *peaks; /* for each impulse, the variable at whose maxima it fires, or -1 */
+    const int32_t *peaks; /* for each impulse: i + 1 if it fires at the maxima of variable i,
+                             -(i + 1) if at its minima, and otherwise 0 */
 } rd_ode_switches;
+
+/* The variables that are perturbations of others: see perturbations.h. */
+typedef struct {
+    int n, count;       /* the variables that are perturbed, and the columns */
+    rd_kernel surfaces; /* of the events */
+    /* If a switch can slide, its `field` ends with each column's change in the rate of each gap.
+     * `pushes` is what it adds to that field if each column gains a multiple of the velocity. */
+    rd_kernel pushes, pushes_jacobian;
+    const double *units;  /* of the variables, in which the columns are kept orthonormal; or NULL */
+    const double *totals; /* with those, (n - count, n): weights of sums that no column changes */
+} rd_ode_perturbations;
 
 typedef struct {
     int n, n_inputs, n_rows; /* the variables, the parameters that differ, and all the inputs */
@@ -113,6 +127,7 @@ typedef struct {
     const int32_t *keeps_sign;   /* for each variable */
     const rd_ode_delays *delays; /* NULL without delays */
     rd_ode_switches state_switches;
+    rd_ode_perturbations perturbations;
 
     /* Which random numbers are drawn: see stochastic.c. */
     int n_noises;
@@ -179,6 +194,9 @@ void rd_ode_abandon(rd_ode *ode);
 /* Between two calls of `rd_ode_work`, write down where a lone member stands, and return the count
  * of doubles; with no buffer, only count. With `restores`, instead start the member from there. */
 ptrdiff_t rd_ode_checkpoint(rd_ode *ode, double *buffer, int restores);
+
+/* In place of a run with switches, write to `finals` the velocity at each initial state. */
+void rd_ode_velocities(rd_ode *ode);
 
 /* The history of a run with delays and one member. */
 const rd_ode_history *rd_ode_lone_history(const rd_ode *ode);

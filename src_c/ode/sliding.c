@@ -5,16 +5,18 @@
  *     f = f₀ + Σ αⱼ dⱼ
  *
  * The weights α keep each gap gᵢ still: M α = -ġ(f₀), where Mᵢⱼ = ∇gᵢ·dⱼ. The `field` kernel gives
- * the rates ġ after f, and they are linear in f, so M is read off the dⱼ. */
+ * the rates ġ after f, and they are linear in f, so M is read off the dⱼ.
+ *
+ * A perturbation δ follows the same mixture of its own rates, plus Σ βⱼ dⱼ, where β = ∇α·δ. Those
+ * weights keep δ from changing any ġ, and so come from the same M. */
 #include "delay.h"
+#include "perturbations.h"
 #include "switches.h"
 
 #define CANCELLED (16 * DBL_EPSILON) /* a sum this small, relative to its terms, is zero */
 #define ADDITIVE 1e-10               /* the same for the interaction between switches */
 #define ALL_LEADERS (-2)
 #define PROJECTIONS 2 /* Newton steps onto the thresholds */
-
-static int field_size(const rd_batch *b) { return b->ode->n + b->ode->state_switches.count; }
 
 void rd_point_load(const rd_batch *b, int lane, const double *state, const double *inputs,
                    ptrdiff_t stride)
@@ -34,8 +36,7 @@ void rd_point_load_lane(const rd_batch *b, int lane)
     rd_point_load(b, lane, b->y + lane, b->inputs + lane, b->ode->lanes);
 }
 
-/* Run a kernel at the point, with the switches of one leader, or all or none, on the other side. */
-static void run(const rd_batch *b, int lane, const rd_kernel *kernel, int leader, double *output)
+void rd_point_run(const rd_batch *b, int lane, const rd_kernel *kernel, int leader, double *output)
 {
     const int count = b->ode->state_switches.count;
     double *modes = b->point.inputs + b->ode->n_rows - count;
@@ -50,18 +51,18 @@ static void run(const rd_batch *b, int lane, const rd_kernel *kernel, int leader
 
 void rd_point_gaps(const rd_batch *b, int lane, int leader, double *gaps)
 {
-    run(b, lane, &b->ode->state_switches.gaps, leader, gaps);
+    rd_point_run(b, lane, &b->ode->state_switches.gaps, leader, gaps);
 }
 
 /* Entry i of dⱼ. */
 static double jump(const rd_batch *b, int j, int i)
 {
-    return b->point.sides[(ptrdiff_t)(1 + j) * field_size(b) + i] - b->point.sides[i];
+    return b->point.sides[(ptrdiff_t)(1 + j) * rd_field_size(b->ode) + i] - b->point.sides[i];
 }
 
 /* Replace x by -M⁻¹x, by Gaussian elimination with row exchanges. If a switch has no hold on the
  * gaps, its entry is zero. */
-static void solve(const rd_batch *b, int sliding, double *x)
+void rd_point_solve(const rd_batch *b, int sliding, double *x)
 {
     const int width = sliding + 1;
     double *m = b->point.matrix;
@@ -92,7 +93,7 @@ static void solve(const rd_batch *b, int sliding, double *x)
 }
 
 /* start + Σ weightⱼ dⱼ, for entry i. A variable that the motion holds still stays so to the bit. */
-static double combine(const rd_batch *b, int sliding, const double *weights, int i, double start)
+double rd_point_combine(const rd_batch *b, int sliding, const double *weights, int i, double start)
 {
     double sum = start;
     double size = fabs(start);
@@ -108,18 +109,18 @@ int rd_point_field(const rd_batch *b, int lane)
     const rd_ode_switches *switches = &b->ode->state_switches;
     const rd_ode_point *point = &b->point;
     const int n = b->ode->n;
-    run(b, lane, &switches->field, RD_NO_LEADER, point->sides);
+    rd_point_run(b, lane, &switches->field, RD_NO_LEADER, point->sides);
     int sliding = 0;
     for (int k = 0; k < switches->count; k++)
         if (b->lane[lane].switching.leaders[k] == k) {
             point->leaders[sliding] = k;
             point->weights[sliding] = point->sides[n + k];
             sliding++;
-            run(b, lane, &switches->field, k, point->sides + (ptrdiff_t)sliding * field_size(b));
+            rd_point_run(b, lane, &switches->field, k, point->sides + (ptrdiff_t)sliding * rd_field_size(b->ode));
         }
-    solve(b, sliding, point->weights);
-    for (int i = 0; i < field_size(b); i++)
-        point->field[i] = combine(b, sliding, point->weights, i, point->sides[i]);
+    rd_point_solve(b, sliding, point->weights);
+    for (int i = 0; i < rd_field_size(b->ode); i++)
+        point->field[i] = rd_point_combine(b, sliding, point->weights, i, point->sides[i]);
     for (int j = 0; j < sliding; j++) {
         const int k = point->leaders[j];
         point->rate_below[k] = point->field[n + k] - point->weights[j] * jump(b, j, n + k);
@@ -131,7 +132,7 @@ int rd_point_field(const rd_batch *b, int lane)
 int rd_point_is_additive(const rd_batch *b, int lane, int sliding)
 {
     double *beyond_all = b->point.spare;
-    run(b, lane, &b->ode->state_switches.field, ALL_LEADERS, beyond_all);
+    rd_point_run(b, lane, &b->ode->state_switches.field, ALL_LEADERS, beyond_all);
     for (int i = 0; i < b->ode->n; i++) {
         double sum = b->point.sides[i];
         double size = fabs(sum);
@@ -150,6 +151,41 @@ static int slides(const rd_batch *b, int lane)
     return b->lane[lane].member >= 0 && b->lane[lane].switching.is_sliding;
 }
 
+/* Add Σ βⱼ dⱼ for each column to `sum`, which is a field or else its Jacobian. */
+static void add_pushes(const rd_batch *b, int lane, int sliding, int is_jacobian, double *sum)
+{
+    const rd_ode *ode = b->ode;
+    const rd_ode_point *point = &b->point;
+    const rd_kernel *kernel =
+        is_jacobian ? &ode->perturbations.pushes_jacobian : &ode->perturbations.pushes;
+    const ptrdiff_t entries = (ptrdiff_t)rd_field_size(ode) * (is_jacobian ? ode->n + 1 : 1);
+    double *below = point->pushes;
+    double *above = below + entries;
+    for (int j = 0; j < sliding; j++) {
+        for (int c = 0; c < ode->perturbations.count; c++)
+            point->inputs[rd_perturbation_input(ode, c)] = point->push_weights[c * sliding + j];
+        rd_point_run(b, lane, kernel, RD_NO_LEADER, below);
+        rd_point_run(b, lane, kernel, point->leaders[j], above);
+        for (ptrdiff_t at = 0; at < entries; at++)
+            sum[at] += above[at] - below[at];
+    }
+}
+
+/* Find the weights β for a field that has been mixed by α, and add their part to it. */
+static void hold_perturbations(const rd_batch *b, int lane, int sliding, double *field)
+{
+    const rd_ode *ode = b->ode;
+    if (!ode->perturbations.pushes.length)
+        return;
+    for (int c = 0; c < ode->perturbations.count; c++) {
+        double *weights = b->point.push_weights + c * sliding;
+        for (int j = 0; j < sliding; j++)
+            weights[j] = field[ode->n + (1 + c) * ode->state_switches.count + b->point.leaders[j]];
+        rd_point_solve(b, sliding, weights);
+    }
+    add_pushes(b, lane, sliding, 0, field);
+}
+
 void rd_sliding_rhs(const rd_batch *b, double *output, const double *state)
 {
     const int lanes = b->ode->lanes;
@@ -157,7 +193,7 @@ void rd_sliding_rhs(const rd_batch *b, double *output, const double *state)
         if (!slides(b, lane))
             continue;
         rd_point_load(b, lane, state + lane, b->inputs + lane, lanes);
-        rd_point_field(b, lane);
+        hold_perturbations(b, lane, rd_point_field(b, lane), b->point.field);
         for (int i = 0; i < b->ode->n; i++)
             output[i * lanes + lane] = b->point.field[i];
     }
@@ -170,27 +206,32 @@ static void sliding_jacobian(const rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     const rd_ode_point *point = &b->point;
     const int columns = ode->n + 1;
-    const ptrdiff_t entries = (ptrdiff_t)field_size(b) * columns;
+    const ptrdiff_t entries = (ptrdiff_t)rd_field_size(b->ode) * columns;
     double *blend = point->jacobians;
     double *base = blend + entries;
     double *side = base + entries;
     const int sliding = rd_point_field(b, lane);
-    run(b, lane, &ode->state_switches.jacobian, RD_NO_LEADER, base);
+    rd_point_run(b, lane, &ode->state_switches.jacobian, RD_NO_LEADER, base);
     for (ptrdiff_t at = 0; at < entries; at++)
         blend[at] = base[at];
     for (int j = 0; j < sliding; j++) {
-        run(b, lane, &ode->state_switches.jacobian, point->leaders[j], side);
+        rd_point_run(b, lane, &ode->state_switches.jacobian, point->leaders[j], side);
         for (ptrdiff_t at = 0; at < entries; at++)
             blend[at] += point->weights[j] * (side[at] - base[at]);
     }
+    hold_perturbations(b, lane, sliding, point->field);
+    if (ode->perturbations.pushes.length)
+        add_pushes(b, lane, sliding, 1, blend);
     for (int c = 0; c < columns; c++) {
         for (int j = 0; j < sliding; j++)
             point->spare[j] = blend[(ptrdiff_t)(ode->n + point->leaders[j]) * columns + c];
-        solve(b, sliding, point->spare);
-        for (int i = 0; i < ode->n; i++) {
-            const ptrdiff_t at = (ptrdiff_t)i * columns + c;
-            b->jacobian[at * ode->lanes + lane] = combine(b, sliding, point->spare, i, blend[at]);
-        }
+        rd_point_solve(b, sliding, point->spare);
+        for (int i = 0; i < rd_field_size(ode); i++)
+            point->held[i] =
+                rd_point_combine(b, sliding, point->spare, i, blend[(ptrdiff_t)i * columns + c]);
+        hold_perturbations(b, lane, sliding, point->held);
+        for (ptrdiff_t i = 0; i < ode->n; i++)
+            b->jacobian[(i * columns + c) * ode->lanes + lane] = point->held[i];
     }
 }
 
@@ -215,12 +256,12 @@ void rd_sliding_project(rd_batch *b, int lane)
         rd_point_gaps(b, lane, RD_NO_LEADER, point->gaps);
         for (int j = 0; j < sliding; j++)
             durations[j] = point->gaps[point->leaders[j]];
-        solve(b, sliding, durations);
+        rd_point_solve(b, sliding, durations);
         for (int j = 0; j < sliding; j++)
             if (!(fabs(durations[j]) <= b->h[lane])) /* the two sides are nearly the same */
                 durations[j] = 0;
         for (int i = 0; i < b->ode->n; i++) {
-            point->state[i] = combine(b, sliding, durations, i, point->state[i]);
+            point->state[i] = rd_point_combine(b, sliding, durations, i, point->state[i]);
             b->y[i * b->ode->lanes + lane] = point->state[i];
         }
     }

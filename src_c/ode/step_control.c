@@ -249,8 +249,8 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
     const double *h = b->h;
     const double *t_next = b->t_next;
     const double stiff = ode->method == RD_ODE_AUTO ? RD_STIFF * RD_STIFF : INFINITY;
-    const double always =
-        ode->event_functions.length || ode->delays || (ode->keep && ode->method == RD_ODE_MAP);
+    const double always = ode->event_functions.length || ode->delays || ode->perturbations.units ||
+                          (ode->keep && ode->method == RD_ODE_MAP);
     double *t = b->t;
     double *stiffness = b->stiffness;
     double *moves = b->sums;

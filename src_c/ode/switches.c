@@ -6,12 +6,14 @@
 #include "switches.h"
 
 #include "layers.h"
+#include "perturbations.h"
 
 #define RATE_ROUNDING 1e-13   /* relative to the jump in the rate */
 #define CLOSE 1e-10           /* the gap between two events, relative to the time */
 #define MOST_CLOSE_EVENTS 100 /* in a row, besides a few for each switch */
 #define STEPS_AS_TYPED 1000   /* after which modes are tried again */
 #define ZERO_ROUNDINGS 16
+#define NEARLY_SLIDING 1e-9 /* a gap, relative to its size */
 
 static void count_sliding(rd_batch *b, int lane)
 {
@@ -117,12 +119,16 @@ void rd_switches_sample_crossings(const rd_batch *b, int lane, int samples)
 
 void rd_switches_peak_values(const rd_batch *b, int lane, double *values, ptrdiff_t stride)
 {
+    if (!rd_has_peaks(b->ode))
+        return;
+    rd_point_field(b, lane);
     for (int k = 0; k < b->ode->n_impulses; k++) {
-        const int variable = b->ode->state_switches.peaks[k];
-        if (variable >= 0) {
-            rd_point_field(b, lane);
-            values[k * stride] = -b->point.field[variable];
-        }
+        const int peak = b->ode->state_switches.peaks[k];
+        if (!peak)
+            continue;
+        const double value = peak > 0 ? -b->point.field[peak - 1] : b->point.field[-peak - 1];
+        /* A variable that stands still on its way down has no maximum where it goes on. */
+        values[k * stride] = value == 0 && b->lane[lane].holds[k] ? DBL_MIN : value;
     }
 }
 
@@ -155,19 +161,13 @@ static int find_modes(rd_batch *b, int lane)
     return rd_modes_choose(b, lane, repeats > 0 ? close : 0);
 }
 
-/* A number for the mode of switch k and its leader together. */
-static double mode_code(const rd_batch *b, int lane, int k)
-{
-    return *rd_mode(b, lane, k) + 3 * b->lane[lane].switching.leaders[k];
-}
-
 /* If there are no modes to follow, error control is left to cope with the switches for a while. */
 static int choose(rd_batch *b, int lane)
 {
     rd_switching *own = &b->lane[lane].switching;
     const int count = b->ode->state_switches.count;
     for (int k = 0; k < count; k++)
-        b->point.old_modes[k] = mode_code(b, lane, k);
+        b->point.old_modes[k] = rd_mode_code(b, lane, k);
     if (!find_modes(b, lane)) {
         rd_modes_release(b, lane);
         own->released_at = b->control.steps[lane];
@@ -179,8 +179,28 @@ static int choose(rd_batch *b, int lane)
         own->margins[e] = isfinite(b->point.excess[e]) ? 2 * fmax(b->point.excess[e], 0) : 0;
     int has_changed = 0;
     for (int k = 0; k < count; k++)
-        has_changed |= mode_code(b, lane, k) != b->point.old_modes[k];
+        has_changed |= rd_mode_code(b, lane, k) != b->point.old_modes[k];
+    own->typed_truths = -1;
+    if (has_changed && b->ode->perturbations.count)
+        rd_saltation_cross(b, lane);
     return has_changed;
+}
+
+void rd_switches_find_velocity(rd_batch *b, int lane)
+{
+    rd_switching *own = &b->lane[lane].switching;
+    const int count = b->ode->state_switches.count;
+    rd_point_load_lane(b, lane);
+    rd_point_gaps(b, lane, RD_NO_LEADER, b->point.gaps);
+    for (int k = 0; k < count; k++)
+        own->margins[RD_SWITCH_EVENTS * k + RD_CROSSES] =
+            NEARLY_SLIDING * b->point.gaps[RD_GAP_SIZE * count + k];
+    if (rd_modes_choose(b, lane, 0) && rd_point_field(b, lane))
+        return;
+    rd_switches_begin(b, lane);
+    if (!rd_modes_choose(b, lane, 0))
+        rd_modes_release(b, lane);
+    rd_point_field(b, lane);
 }
 
 /* Whether a gap has become exactly zero without passing it, and the comparison has changed. */

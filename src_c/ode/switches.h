@@ -25,12 +25,12 @@ RD_INLINE int rd_event_count(const rd_ode *ode)
     return ode->n_impulses + RD_SWITCH_EVENTS * ode->state_switches.count;
 }
 
-/* Whether some impulse fires at the maxima of a variable that switches can move. */
+/* Whether some impulse fires at the extrema of a variable that switches can move. */
 RD_INLINE int rd_has_peaks(const rd_ode *ode)
 {
     int any = 0;
     for (int k = 0; k < ode->n_impulses && ode->state_switches.count; k++)
-        any |= ode->state_switches.peaks[k] >= 0;
+        any |= ode->state_switches.peaks[k] != 0;
     return any;
 }
 
@@ -39,6 +39,26 @@ RD_INLINE double *rd_mode(const rd_batch *b, int lane, int k)
 {
     const rd_ode *ode = b->ode;
     return b->inputs + (ptrdiff_t)(ode->n_rows - ode->state_switches.count + k) * ode->lanes + lane;
+}
+
+/* One number for the mode of switch k and its leader together. */
+RD_INLINE double rd_mode_code(const rd_batch *b, int lane, int k)
+{
+    return *rd_mode(b, lane, k) + 3 * b->lane[lane].switching.leaders[k];
+}
+
+RD_INLINE void rd_set_mode_code(rd_batch *b, int lane, int k, double code)
+{
+    const int leader = (int)floor((code - RD_AS_TYPED) / 3);
+    b->lane[lane].switching.leaders[k] = leader;
+    *rd_mode(b, lane, k) = code - 3 * leader;
+}
+
+/* The outputs of the `field` kernel. */
+RD_INLINE int rd_field_size(const rd_ode *ode)
+{
+    const int columns = ode->perturbations.pushes.length ? ode->perturbations.count : 0;
+    return ode->n + ode->state_switches.count * (1 + columns);
 }
 
 /* sliding.c works on one *point*: a copy of one member's state and inputs. */
@@ -50,11 +70,21 @@ void rd_point_load(const rd_batch *b, int lane, const double *state, const doubl
 /* The same, from the lane as it stands. */
 void rd_point_load_lane(const rd_batch *b, int lane);
 
-/* Fill `gaps` at the point. With a leader, its switches are on their other side. */
+/* Run a kernel at the point. With a leader, its switches are on their other side. */
+void rd_point_run(const rd_batch *b, int lane, const rd_kernel *kernel, int leader, double *output);
+
+/* Likewise, fill `gaps`. */
 void rd_point_gaps(const rd_batch *b, int lane, int leader, double *gaps);
 
 /* Fill `field`, and the rates on both sides of each sliding switch. Returns how many slide. */
 int rd_point_field(const rd_batch *b, int lane);
+
+/* After `rd_point_field`: replace offsets of the sliding gaps by the multiples of the jumps in the
+ * field that cancel them. */
+void rd_point_solve(const rd_batch *b, int sliding, double *x);
+
+/* After `rd_point_field`: `start`, plus entry i of such multiples of the jumps. */
+double rd_point_combine(const rd_batch *b, int sliding, const double *weights, int i, double start);
 
 /* After `rd_point_field`: whether the sliding switches change the field independently. */
 int rd_point_is_additive(const rd_batch *b, int lane, int sliding);
@@ -74,7 +104,7 @@ void rd_switches_event_values(const rd_batch *b, int lane, double *values, ptrdi
  */
 void rd_switches_sample_crossings(const rd_batch *b, int lane, int samples);
 
-/* Likewise for the impulses that fire at a maximum, which must follow the sliding field. */
+/* Likewise for the impulses that fire at an extremum, which must follow the sliding field. */
 void rd_switches_peak_values(const rd_batch *b, int lane, double *values, ptrdiff_t stride);
 
 /* At an event: a variable that has passed zero by no more than rounding becomes zero. */
@@ -83,6 +113,10 @@ void rd_switches_land_on_zero(rd_batch *b, int lane);
 /* After a step: choose new modes if an event or a jump calls for it, or else if one is no longer
  * right. Returns whether any changed. */
 int rd_switches_update(rd_batch *b, int lane, int must_choose);
+
+/* Choose the modes of a member that has just begun, and fill the point's field. A state that is
+ * only a solver's error away from where it would slide counts as sliding. */
+void rd_switches_find_velocity(rd_batch *b, int lane);
 
 /* After each step: whether the state has now been still for longer than it moved. */
 int rd_switches_are_at_rest(rd_batch *b, int lane);

@@ -9,7 +9,7 @@ cdef extern from "ode/ode.h" nogil:
         RD_END_NONE, RD_END_TIME, RD_END_TERMINAL, RD_END_COLLECTED, RD_END_NOT_FINITE
         RD_END_BAD_EFFECT, RD_END_STALLED, RD_END_PILED_UP, RD_END_NO_SECTION, RD_END_NO_MEMORY
         RD_END_NEEDS_JACOBIAN, RD_END_FUTURE, RD_END_FORGOTTEN, RD_END_LONG_HISTORY
-        RD_END_CHATTERING
+        RD_END_CHATTERING, RD_END_NO_DERIVATIVE
 
     ctypedef struct rd_impulse:
         rd_kernel effect
@@ -54,10 +54,17 @@ cdef extern from "ode/ode.h" nogil:
         rd_kernel gaps, field, jacobian
         const int32_t *peaks
 
+    ctypedef struct rd_ode_perturbations:
+        int n, count
+        rd_kernel surfaces, pushes, pushes_jacobian
+        const double *units
+        const double *totals
+
     ctypedef struct rd_ode:
         int n, n_inputs, n_rows, n_noises, reads_time
         const rd_ode_delays *delays
         rd_ode_switches state_switches
+        rd_ode_perturbations perturbations
         uint64_t seed
         int64_t first_path, first_draw
         const double *bounds
@@ -101,6 +108,7 @@ cdef extern from "ode/ode.h" nogil:
     void rd_ode_start(rd_ode *)
     double rd_ode_work(rd_ode *, rd_team *, int *)
     void rd_ode_abandon(rd_ode *)
+    void rd_ode_velocities(rd_ode *)
     const rd_ode_history *rd_ode_lone_history(const rd_ode *)
     ptrdiff_t rd_ode_checkpoint(rd_ode *, double *, int)
     void rd_ode_finish(rd_ode *)

@@ -30,6 +30,7 @@ cdef dict ENDS = {
     c.RD_END_FORGOTTEN: "forgotten",
     c.RD_END_LONG_HISTORY: "long history",
     c.RD_END_CHATTERING: "chattering",
+    c.RD_END_NO_DERIVATIVE: "no derivative",
 }
 
 Outcome = namedtuple(
@@ -95,6 +96,8 @@ cdef class Integrator(Poller):
         self.take_kernels(kernels, params, listed_times)
         if kernels.switches is not None:
             self.take_switches(kernels.switches)
+        if kernels.perturbations is not None:
+            self.take_perturbations(kernels.perturbations, job)
         if job.history is not None:
             self.take_delays(kernels.delays, job.history)
         if job.bounds is not None:
@@ -206,6 +209,20 @@ cdef class Integrator(Poller):
             switches.jacobian = (<Kernel?>kernels.jacobian).kernel
         switches.peaks = <int32_t *>self.point(kernels.peaks)
 
+    cdef void take_perturbations(self, kernels, job) except *:
+        cdef c.rd_ode_perturbations *perturbations = &self.ode.perturbations
+        perturbations.n = kernels.n
+        perturbations.count = kernels.count
+        if kernels.surfaces is not None:
+            perturbations.surfaces = (<Kernel?>kernels.surfaces).kernel
+        if kernels.pushes is not None:
+            perturbations.pushes = (<Kernel?>kernels.pushes).kernel
+        if kernels.pushes_jacobian is not None:
+            perturbations.pushes_jacobian = (<Kernel?>kernels.pushes_jacobian).kernel
+        if job.units is not None:
+            perturbations.units = <double *>self.point(job.units)
+            perturbations.totals = <double *>self.point(job.totals)
+
     cdef void take_delays(self, kernels, history) except *:
         delays = <c.rd_ode_delays *>self.allocate(1, sizeof(c.rd_ode_delays))
         delays.lags = (<Kernel?>kernels.lags).kernel
@@ -280,6 +297,13 @@ cdef class Integrator(Poller):
                 self.check(done)
         finally:
             c.rd_ode_abandon(&self.ode)
+
+    def velocities(self):
+        """In place of a run with switches: the velocity with which each member would start."""
+        if not self.ode.state_switches.count or self.ode.delays:
+            raise ValueError("The job must have switches, and no delays.")
+        c.rd_ode_velocities(&self.ode)
+        return self.finals
 
     def outcome(self, ptrdiff_t member):
         """How a member ended, and its counts."""

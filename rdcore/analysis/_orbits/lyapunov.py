@@ -7,22 +7,142 @@ continuously (Dieci, Russell and Van Vleck 1997, SIAM Journal on Numerical Analy
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
+from rdcore._core import native
+from rdcore._language.calculus import gradients
+from rdcore._language.expr import leaf
+from rdcore._language.numeric import bind, evaluate
 from rdcore._ode import job as jobs
-from rdcore._ode.dynamics import dynamics_of
+from rdcore._ode.dynamics import Dynamics, dynamics_of
 from rdcore._ode.initial import initial_state
 from rdcore._run.options import checked_rtol, iterations
 from rdcore._run.tolerances import RTOL_WITHOUT_GRID
-from rdcore.analysis._orbits.variational import QR_PERIOD, with_growth
+from rdcore.analysis._orbits.variational import unit_of, with_growth
+from rdcore.analysis._totals import Totals, totals_of
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
 
-_ORTHONORMALISATIONS = 100  # in a run of a flow, to undo the drift of Q
+_SAMPLES = 4096  # of the growth, and of the state in the pilot run
+_PILOT_RTOL = 1e-5
+_CLEAR_BIAS = 5  # times the doubt about the weighted mean
+
+
+def _sample_times(dynamics: Dynamics, t0: float, t_end: float) -> Array:
+    times = np.linspace(t0, t_end, _SAMPLES + 1)
+    return np.unique(times.round() if dynamics.is_map else times)
+
+
+def _units(model: Model, dynamics: Dynamics, state: Array, t_end: float) -> Array:
+    """A size for each variable, from a pilot run, in which to measure its perturbations.
+
+    It is the variable's largest value, but no less than what the others' sizes add to it in the
+    model's shortest time scale. Otherwise the frame would turn far faster than the state changes.
+    """
+    times = _sample_times(dynamics, 0, t_end)
+    job = jobs.Job(dynamics, model.params, state[None], 0, t_end, times=times, rtol=_PILOT_RTOL)
+    integrator = jobs.run(job)
+    reached = integrator.outcome(0).frames  # a failure is left for the run itself to report
+    states = np.column_stack([state, integrator.frames[0, :, :reached]])
+    values = bind("var", dict(zip(dynamics.variables, states, strict=True)))
+    values |= bind("param", model.params) | {leaf("time"): np.append(0, times[:reached])}
+    rows = gradients(dynamics.rhs, dynamics.variables)
+    entries = map(np.abs, evaluate([entry for row in rows for entry in row[:-1]], values))
+    largest = [np.max(entry, where=np.isfinite(entry), initial=0) for entry in entries]
+    couplings = np.reshape(largest, (len(state), -1))
+    fastest = max(np.abs(np.linalg.eigvals(couplings)).max(), 1 / t_end)
+    units = np.abs(states).max(axis=1)
+    units[units == 0] = min(units[units > 0], default=1)
+    with np.errstate(over="ignore"):
+        for _ in state:
+            units = np.maximum(units, (couplings / fastest * units).max(axis=1)).clip(1e-150, 1e150)
+    return np.asarray(units)
+
+
+class _Frame:
+    """A state, and perturbations of it that keep the totals and are orthonormal in some units."""
+
+    def __init__(
+        self, model: Model, dynamics: Dynamics, state: Array, units: Array, rtol: float
+    ) -> None:
+        weights = totals_of(model).weights  # those of a map's earlier values are zero
+        weights = np.pad(weights, [(0, 0), (0, len(state) - weights.shape[1])])
+        self.totals = Totals(dynamics.variables, weights)
+        self.state = state
+        self.units = units
+        self.rtol = rtol
+        self.params = {**model.params, **{unit_of(i): unit for i, unit in enumerate(units)}}
+        self.count = len(state) - len(weights)
+        self.dynamics = with_growth(dynamics, self.count) if self.count else dynamics
+        self.columns = np.zeros((self.count, len(state)))
+
+    @property
+    def is_lost(self) -> Array:
+        """For each column, whether it has been sent to zero."""
+        return np.asarray(~self.columns.any(axis=1))
+
+    def _fill(self) -> None:
+        """Start each column that is zero afresh, along no special axis."""
+        mixtures = np.random.default_rng(0).normal(size=(self.count, self.count))
+        fresh = mixtures @ self.totals.kept_directions(self.units).T * self.units
+        self.columns[self.is_lost] = fresh[self.is_lost]
+
+    def run(self, times: Array, observer: Callable[[float], None]) -> Array:
+        """Go from the first of the times to the last, and give each column's growth up to each."""
+        self._fill()
+        n = len(self.state)
+        start = np.concatenate([self.state, self.columns.ravel(), np.zeros(self.count)])
+        job = jobs.Job(self.dynamics, self.params, start[None], times[0], times[-1], times=times)
+        job.is_continued = bool(times[0] > 0)
+        job.rtol = self.rtol
+        sizes = [np.zeros(n), np.tile(self.units, self.count), np.ones(self.count)]
+        job.atol = 100 * self.rtol * np.concatenate(sizes)
+        job.units = self.units
+        job.totals = self.totals.weights
+        integrator = jobs.run(job, lambda done: observer(times[0] + done * (times[-1] - times[0])))
+        _require_finished(job, integrator)
+        first_log = n * (1 + self.count)
+        self.state = integrator.finals[0, :n]
+        self.columns = integrator.finals[0, n:first_log].reshape(self.count, n)
+        return np.asarray(integrator.frames[0, first_log:])
+
+
+def _require_finished(job: jobs.Job, integrator: native.Integrator) -> None:
+    outcome = integrator.outcome(0)
+    if outcome.end == "terminal":
+        raise ModelError(f"A terminal impulse ended the run at t = {outcome.t:g}. Leave it out.")
+    if outcome.end != "time":
+        raise jobs.find_failure(job, integrator).error(has_solution=False)
+
+
+def _mean_rates(times: Array, growth: Array) -> Array:
+    """The mean rate of each row of `growth`.
+
+    The plain mean has an error of 1/t from where in a cycle the run begins and ends. That is large
+    if a species gets very rare. Weights that fall smoothly to zero at both ends, sin²(πt/T), leave
+    1/t³. They are used where other such weights agree with them far better than the plain mean
+    does. That is not so over a few whole periods, nor as a rule in chaos.
+    """
+
+    def weighted(humps: int, stride: int) -> Array:
+        chosen = times[::stride]
+        middles = ((chosen[:-1] + chosen[1:]) / 2 - chosen[0]) / (chosen[-1] - chosen[0])
+        weights = np.sin(math.pi * humps * middles) ** 2
+        return np.asarray(np.diff(growth[:, ::stride]) @ weights / (np.diff(chosen) @ weights))
+
+    plain = np.asarray((growth[:, -1] - growth[:, 0]) / (times[-1] - times[0]))
+    if len(times) < 16:
+        return plain
+    best = weighted(1, 1)
+    doubt = np.abs(weighted(2, 1) - best) + np.abs(weighted(1, 2) - best)
+    return best if np.abs(plain - best).sum() > _CLEAR_BIAS * doubt.sum() else plain
 
 
 def lyapunov(
@@ -37,7 +157,8 @@ def lyapunov(
     """Compute the Lyapunov exponents, the rates at which nearby orbits separate.
 
     A positive one means chaos. Perturbations follow the exact variational equations, through
-    impulses too. A direction that an impulse or a map sends to zero has the exponent ``-inf``.
+    impulses and switches too. A direction that is lost after the transient, to an impulse, a map or
+    sliding along a threshold, has the exponent ``-inf``. Each conserved total has exactly 0.
 
     Parameters
     ----------
@@ -46,8 +167,8 @@ def lyapunov(
     initial : mapping
         The initial condition of each variable.
     t_end : float
-        The length of the run. The error of the result falls as 1/t_end on a periodic orbit, and as
-        1/√t_end in chaos.
+        The length of the run. The error of the result falls at least as 1/t_end on a periodic
+        orbit, and as 1/√t_end in chaos.
     transient : float, optional
         The time that is left out at the start; by default a tenth of `t_end`.
     rtol : float, default 1e-9
@@ -76,28 +197,22 @@ def lyapunov(
     transient = checks.number(transient, "transient")
     if not 0 <= transient < t_end:
         raise ModelError(f"transient must lie between 0 and t_end, not at {transient:g}.")
-    times = iterations([transient], 0.0, t_end) if dynamics.is_map else np.array([transient])
+    if dynamics.is_map:
+        iterations([transient], 0.0, t_end)
+    rtol = checked_rtol(rtol, RTOL_WITHOUT_GRID)
 
-    n = len(dynamics.variables)
-    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]  # along no special axis
-    states = np.array([[*initial_state(model, dynamics, initial, 0), *frame.ravel(), *[0] * n]])
-    params = {**model.params, QR_PERIOD: t_end / _ORTHONORMALISATIONS}
-    job = jobs.Job(with_growth(dynamics), params, states, 0, t_end, times=times)
-    job.rtol = checked_rtol(rtol, RTOL_WITHOUT_GRID)
-    job.atol = np.concatenate([np.zeros(n), np.full(n * n + n, 100 * job.rtol)])
+    state = np.array(initial_state(model, dynamics, initial, 0))
+    times = _sample_times(dynamics, transient, t_end)
     bar = ProgressBar(progress, 0, t_end)
     try:
-        integrator = jobs.run(job, lambda done: bar(done * t_end))
+        frame = _Frame(model, dynamics, state, _units(model, dynamics, state, t_end), rtol)
+        if transient:
+            frame.run(np.array([0, transient]), bar)
+        growth = frame.run(times, bar)
         bar(t_end)
     finally:
         bar.close()
 
-    outcome = integrator.outcome(0)
-    final = integrator.finals[0]
-    if outcome.end == "terminal":
-        raise ModelError(f"A terminal impulse ended the run at t = {outcome.t:g}. Leave it out.")
-    if outcome.end != "time":
-        raise jobs.find_failure(job, integrator).error(has_solution=False)
-    exponents = (final[-n:] - integrator.frames[0, -n:, 0]) / (t_end - transient)
-    has_collapsed = ~final[n:-n].reshape(n, n).any(axis=1)
-    return np.sort(np.where(has_collapsed, -np.inf, exponents))[::-1]
+    exponents = np.full(frame.count, -np.inf)
+    exponents[~frame.is_lost] = _mean_rates(times, growth[~frame.is_lost])
+    return np.sort(np.append(exponents, np.zeros(len(frame.totals))))[::-1]
