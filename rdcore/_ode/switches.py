@@ -204,7 +204,9 @@ def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
         field=field,
         gaps=_gap_blocks(tests, normals, point),
         keeps_sign=keeps_sign,
-        jumping_gaps=[g if jumps else ZERO for g, jumps in zip(gaps, is_jump.values(), strict=True)],
+        jumping_gaps=[
+            g if jumps else ZERO for g, jumps in zip(gaps, is_jump.values(), strict=True)
+        ],
         pushes=pushes,
     )
 

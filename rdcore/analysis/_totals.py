@@ -22,6 +22,7 @@ from rdcore._language.calculus import well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import (
     STATE,
+    TIME,
     Expr,
     fold,
     is_spatial,
@@ -38,6 +39,7 @@ from rdcore.model import Model, parsed
 _ROUNDING = 1e-13  # of a sample, relative to the size of its terms
 _GAUSS_POINTS = 8  # a total holds for each point of a distributed delay, so a few serve
 _DECADES = (0.5, 3, 9)  # a third of the states each lie within so many decades of one
+_MAY_VANISH = ("exp", "tanh", "pow", "min", "max", "abs")
 _SAME_WEIGHTS = 1e-8
 
 
@@ -130,6 +132,8 @@ def _changes(
 ) -> list[Expr]:
     """The changes, by default on a uniform and constant state; then the sizes of their terms."""
     changes = with_quadrature([e for update in updates for e in update], _GAUSS_POINTS)
+    # A pulse in time may be zero in every sample.
+    changes = _with_unknowns(changes, lambda each: each.depends == TIME and each.op in _MAY_VANISH)
     if at_each_point:
         changes = _with_unknowns(changes, is_spatial)
     if at_each_instant:

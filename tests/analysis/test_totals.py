@@ -74,3 +74,9 @@ def test_a_total_at_one_special_value_does_not_count_when_that_is_varied():
     model = rd.Model("a' = b - a; b' = a - b - m*b", dict(m=0))
     assert len(totals_of(model)) == 1
     assert not totals_of(model, [{"m": 0.2}, {"m": 0.3}])
+
+
+@pytest.mark.parametrize("pulse", ["exp(-1e6*(t - 500)^2)", "max(0, 1 - abs(t - 500))"])
+def test_a_brief_pulse_in_time_breaks_a_total(pulse):
+    assert not totals_of(rd.Model(f"x' = -{pulse}*x"))
+    assert str(totals_of(rd.Model(f"x' = -{pulse}*x; y' = {pulse}*x"))) == "x + y"

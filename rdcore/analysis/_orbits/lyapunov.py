@@ -40,28 +40,41 @@ def _sample_times(dynamics: Dynamics, t0: float, t_end: float) -> Array:
     return np.unique(times.round() if dynamics.is_map else times)
 
 
-def _units(model: Model, dynamics: Dynamics, state: Array, t_end: float) -> Array:
-    """A size for each variable, from a pilot run, in which to measure its perturbations.
+def _pilot_run(model: Model, dynamics: Dynamics, state: Array, t_end: float) -> tuple[Array, Array]:
+    """Times, and roughly the states at them. A failure is left for the run itself to report."""
+    times = _sample_times(dynamics, 0, t_end)
+    job = jobs.Job(dynamics, model.params, state[None], 0, t_end, times=times, rtol=_PILOT_RTOL)
+    integrator = jobs.run(job)
+    reached = integrator.outcome(0).frames
+    return np.append(0, times[:reached]), np.vstack([state, integrator.frames[0, :, :reached].T])
+
+
+def _totals(model: Model, dynamics: Dynamics, states: Array) -> Totals:
+    """The model's totals, but for any that the states show to hold only in a part of its range."""
+    weights = totals_of(model).weights  # those of a map's earlier values are zero
+    weights = np.pad(weights, [(0, 0), (0, states.shape[1] - weights.shape[1])])
+    sizes = np.abs(weights) @ np.abs(states).max(axis=0)
+    is_kept = np.ptp(states @ weights.T, axis=0) <= _PILOT_RTOL * sizes
+    return Totals(dynamics.variables, weights[is_kept])
+
+
+def _units(model: Model, dynamics: Dynamics, times: Array, states: Array) -> Array:
+    """A size for each variable, in which to measure its perturbations.
 
     It is the variable's largest value, but no less than what the others' sizes add to it in the
     model's shortest time scale. Otherwise the frame would turn far faster than the state changes.
     """
-    times = _sample_times(dynamics, 0, t_end)
-    job = jobs.Job(dynamics, model.params, state[None], 0, t_end, times=times, rtol=_PILOT_RTOL)
-    integrator = jobs.run(job)
-    reached = integrator.outcome(0).frames  # a failure is left for the run itself to report
-    states = np.column_stack([state, integrator.frames[0, :, :reached]])
-    values = bind("var", dict(zip(dynamics.variables, states, strict=True)))
-    values |= bind("param", model.params) | {leaf("time"): np.append(0, times[:reached])}
+    values = bind("var", dict(zip(dynamics.variables, states.T, strict=True)))
+    values |= bind("param", model.params) | {leaf("time"): times}
     rows = gradients(dynamics.rhs, dynamics.variables)
     entries = map(np.abs, evaluate([entry for row in rows for entry in row[:-1]], values))
     largest = [np.max(entry, where=np.isfinite(entry), initial=0) for entry in entries]
-    couplings = np.reshape(largest, (len(state), -1))
-    fastest = max(np.abs(np.linalg.eigvals(couplings)).max(), 1 / t_end)
-    units = np.abs(states).max(axis=1)
+    couplings = np.reshape(largest, (len(rows), -1))
+    fastest = max(np.abs(np.linalg.eigvals(couplings)).max(), 1 / (times[-1] or 1))
+    units = np.abs(states).max(axis=0)
     units[units == 0] = min(units[units > 0], default=1)
     with np.errstate(over="ignore"):
-        for _ in state:
+        for _ in units:
             units = np.maximum(units, (couplings / fastest * units).max(axis=1)).clip(1e-150, 1e150)
     return np.asarray(units)
 
@@ -70,16 +83,15 @@ class _Frame:
     """A state, and perturbations of it that keep the totals and are orthonormal in some units."""
 
     def __init__(
-        self, model: Model, dynamics: Dynamics, state: Array, units: Array, rtol: float
+        self, model: Model, dynamics: Dynamics, state: Array, t_end: float, rtol: float
     ) -> None:
-        weights = totals_of(model).weights  # those of a map's earlier values are zero
-        weights = np.pad(weights, [(0, 0), (0, len(state) - weights.shape[1])])
-        self.totals = Totals(dynamics.variables, weights)
+        times, states = _pilot_run(model, dynamics, state, t_end)
+        self.totals = _totals(model, dynamics, states)
+        self.units = _units(model, dynamics, times, states)
         self.state = state
-        self.units = units
         self.rtol = rtol
-        self.params = {**model.params, **{unit_of(i): unit for i, unit in enumerate(units)}}
-        self.count = len(state) - len(weights)
+        self.params = {**model.params, **{unit_of(i): unit for i, unit in enumerate(self.units)}}
+        self.count = len(state) - len(self.totals)
         self.dynamics = with_growth(dynamics, self.count) if self.count else dynamics
         self.columns = np.zeros((self.count, len(state)))
 
@@ -205,7 +217,7 @@ def lyapunov(
     times = _sample_times(dynamics, transient, t_end)
     bar = ProgressBar(progress, 0, t_end)
     try:
-        frame = _Frame(model, dynamics, state, _units(model, dynamics, state, t_end), rtol)
+        frame = _Frame(model, dynamics, state, t_end, rtol)
         if transient:
             frame.run(np.array([0, transient]), bar)
         growth = frame.run(times, bar)

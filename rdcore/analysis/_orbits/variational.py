@@ -104,7 +104,7 @@ def _frame_rates(frame: Matrix, images: Matrix) -> list[Expr]:
     """Q' = JQ - QU, and then the diagonal of U.
 
     Whatever the upper triangular U, the first columns of Q then span what those of Y = QR do, where
-    R' = UR. A rare species' entries of Q, which are as small as it is, keep their relative accuracy.
+    R' = UR. So a rare species' entries of Q, as small as it is, keep their relative accuracy.
     U = fold(QᵀJQ) keeps Q orthonormal. With E = QᵀQ - I, taking away fold(EU) also keeps an error
     in that from growing.
     """

@@ -35,7 +35,7 @@ def velocities(dynamics: Dynamics, params: Mapping[str, Any], states: Array, t: 
     """
     flow = _flow_with_jumps(dynamics)
     if flow and len(states):
-        swept = {name: value for name, value in params.items() if np.ndim(value)}
+        swept = {name: np.asarray(each, float) for name, each in params.items() if np.ndim(each)}
         starts = np.ascontiguousarray(states, dtype=float)
         end = t + _LOOK_AHEAD * (abs(t) or 1)
         job = jobs.Job(flow, params, starts, t, end, "dop853", swept=swept, threads=1)

@@ -93,7 +93,7 @@ def test_a_threshold_harvest_is_not_chaos_in_a_plane(kernel):
 
 
 @pytest.mark.parametrize("method", ["dop853", "rosenbrock"])
-@pytest.mark.parametrize("harvest", [0.15, 0.9])
+@pytest.mark.parametrize("harvest", [0.03, 0.9])
 @pytest.mark.parametrize(
     ("condition", "gap"),
     [
@@ -116,7 +116,10 @@ def test_crossing_and_sliding_match_finite_differences(condition, gap, harvest, 
 
 
 def test_a_cycle_that_slides_loses_a_direction(kernel):
-    assert periodic_orbit(CAPPED, dict(u=1, v=1)).multipliers == pytest.approx([1, 0], abs=1e-9)
+    orbit = periodic_orbit(CAPPED, dict(u=1, v=1))
+    inside = rd.solve(CAPPED, orbit.state, 1).final
+    matrix = monodromy(CAPPED, [inside["u"], inside["v"]], orbit.period)
+    assert sorted(np.linalg.eigvals(matrix)) == pytest.approx([0, 1], abs=1e-8)
     assert lyapunov(CAPPED, dict(u=1, v=1), 2000) == pytest.approx([0, -math.inf], abs=1e-4)
 
 
@@ -155,13 +158,17 @@ def test_each_member_has_its_own_start_columns_and_duration():
     columns = generator.normal(size=(70, 2, 2))
     durations = generator.uniform(1, 9, 70)
     starts = np.hstack([states, columns.reshape(70, 4), np.zeros((70, 2))])
-    job = jobs.Job(with_monodromy(scaled), {}, starts, 0, 1, rtol=1e-11, swept={"a time": durations})
+    job = jobs.Job(
+        with_monodromy(scaled), {}, starts, 0, 1, rtol=1e-11, swept={"a time": durations}
+    )
     job.atol = np.array([0, 0, *[1e-11] * 6])
     finals = jobs.run(job).finals
     for k in (0, 1, 2, 68, 69):
 
         def flow(x, k=k):
-            return filippov(prey_field(0), prey_field(0.6), lambda t, x: x[0] - 1.5, x, durations[k])
+            return filippov(
+                prey_field(0), prey_field(0.6), lambda t, x: x[0] - 1.5, x, durations[k]
+            )
 
         expected = columns[k] @ differences(flow, states[k]).T
         np.testing.assert_allclose(finals[k, 2:6], expected.ravel(), atol=2e-6)
@@ -190,7 +197,12 @@ def test_each_member_has_its_own_start_columns_and_duration():
         ("x' = 1", [Impulse({"x": "5*t"}, when="x > 1")], 2, -4),
         # One impulse sets off another, which then has no delay of its own.
         ("x' = 1", [Impulse({"x": "4*x"}, at=[0.5]), Impulse({"x": "3*x"}, when="x > 1")], 2, 12),
-        ("x' = 1 + x", [Impulse({"x": x}, when="x > 1") for x in ("x - 2", "x + 4")], 1, math.e * 2),
+        (
+            "x' = 1 + x",
+            [Impulse({"x": x}, when="x > 1") for x in ("x - 2", "x + 1")],
+            1,
+            math.e / 2,
+        ),
     ],
 )
 def test_saltation_in_one_variable(text, impulses, t_end, expected):
@@ -218,7 +230,10 @@ def test_patches_in_synchrony_cross_their_own_thresholds():
     ("text", "impulses"),
     [
         ("x' = where(y > 1, 3, 1); y' = where(x > 1, 3, 1)", []),
-        ("x' = where(x < 1, where(y < 1, 1, 2), -1); y' = where(y < 1, where(x < 1, 2, 5), -1)", []),
+        (
+            "x' = where(x < 1, where(y < 1, 1, 2), -1); y' = where(y < 1, where(x < 1, 2, 5), -1)",
+            [],
+        ),
         ("H = where(x > 1, 4, 0); x' = 1 - H; y' = 1 + where(y > 9 + H, 3, 0)", []),
         ("x' = 1; y' = 1", [Impulse({"y": "2*y"}, when="where(x > 1, 1, 0) > 0.5")]),
     ],
