@@ -12,17 +12,17 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore.analysis._uniform.characteristic import Roots
+from rdcore.analysis._uniform.faces import faces_in
+from rdcore.analysis._uniform.genuine import root_errors
 from rdcore.analysis._uniform.kinetics import TINY, Kinetics
 from rdcore.analysis._uniform.linear_modes import LinearModes
-from rdcore.analysis._uniform.roots import DECADES, positive_roots, root_error, roots_on_faces
+from rdcore.analysis._uniform.roots import DECADES, positive_roots, roots_on_faces
 from rdcore.analysis._uniform.verdict import eigenvalue_rounding, growth_signs, verdict
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
 from rdcore.solution import variable_index
 
-_MOST_FACES = 2**12
-_GUESSES_IN_BOUNDS = 400
 _MANY_ROOTS = 10  # on one face; a continuum always gives more
 _ZERO_FREQUENCY = 1e-7  # relative; rounding splits a double eigenvalue by about this much
 
@@ -93,7 +93,7 @@ def _is_singular(kinetics: Kinetics, state: Array, jacobian: Array) -> bool:
 
 def _eigenvalues(kinetics: Kinetics, state: Array) -> tuple[Roots, Array]:
     """The eigenvalues at a root, and the uncertainty of each one's real part."""
-    error = root_error(kinetics, state)
+    error = root_errors(kinetics, state[None])[0]
     rows = LinearModes(kinetics, np.array([state, state - error, state + error])).uniform_roots()
     rows = rows[:, np.isfinite(rows[0])]
     changes = np.nan_to_num(np.abs(rows[1:].real - rows[0].real), posinf=0)
@@ -211,31 +211,10 @@ def _box(bounds: Any, variables: tuple[str, ...]) -> Array:
     return box
 
 
-def _faces(box: Array) -> Array:
-    """Every combination of signs that a state in the box can have."""
-    signs = [
-        list(itertools.compress((-1, 0, 1), (low < 0, low <= 0 <= high, high > 0)))
-        for low, high in box
-    ]
-    count = math.prod(map(len, signs))
-    if count > _MOST_FACES:
-        raise ModelError(
-            f"There are {count:,} ways for these species to be present or absent, and the limit is "
-            f"{_MOST_FACES:,}. Give some a positive lower bound in bounds=, or use coexistence()."
-        )
-    return np.array(list(itertools.product(*signs)), dtype=float)
-
-
-def _guesses_in(box: Array) -> Array:
-    low, high = np.where(np.isfinite(box), box, np.clip(box, -1, 1)).T
-    fractions = np.random.default_rng(0).uniform(size=(_GUESSES_IN_BOUNDS, len(box)))
-    return np.asarray(low + (high - low) * fractions)
-
-
-def _roots_by_face(kinetics: Kinetics, box: Array, guesses: Array | None) -> list[list[Array]]:
+def _roots_by_face(kinetics: Kinetics, box: Array) -> list[list[Array]]:
     """The roots in the box, grouped by the variables that are present."""
     groups: dict[tuple[bool, ...], list[Array]] = {}
-    for root in roots_on_faces(kinetics, _faces(box), box, guesses):
+    for root in roots_on_faces(kinetics, faces_in(box), box):
         groups.setdefault(tuple(root != 0), []).append(root)
     return list(groups.values())
 
@@ -243,7 +222,7 @@ def _roots_by_face(kinetics: Kinetics, box: Array, guesses: Array | None) -> lis
 def isolated_equilibria(kinetics: Kinetics, box: Array) -> list[Equilibrium]:
     """What `equilibria` finds within these bounds, without the points of any continuum."""
     found = []
-    for roots in _roots_by_face(kinetics, box, _guesses_in(box)):
+    for roots in _roots_by_face(kinetics, box):
         kept = [root for root in roots if _is_isolated(kinetics, root)]
         has_continuum = len(roots) - len(kept) > _MANY_ROOTS
         found += [Equilibrium(kinetics, root) for root in (kept if has_continuum else roots)]
@@ -292,7 +271,7 @@ def equilibria(
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
     box = _box(bounds, model.variables)
-    groups = _roots_by_face(kinetics, box, None if bounds is None else _guesses_in(box))
+    groups = _roots_by_face(kinetics, box)
     roots = sorted(itertools.chain(*groups), key=lambda root: (np.count_nonzero(root), *root))
     if _lacks_totals(kinetics) and not (roots and all(_is_isolated(kinetics, r) for r in roots)):
         raise _totals_needed(kinetics)

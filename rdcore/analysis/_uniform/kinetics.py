@@ -24,6 +24,7 @@ from rdcore.analysis._uniform.held_totals import (
     solved_for_largest,
     uniform_totals,
 )
+from rdcore.analysis._uniform.typical import typical_sizes
 from rdcore.errors import ModelError
 from rdcore.initial import Initial, by_variable
 from rdcore.model import Model, features_of, parsed, require_model
@@ -97,7 +98,7 @@ def solve_each(matrices: Array, vectors: Array) -> Array:
         dets = determinants(matrices)
         if matrices.shape[-1] == 2:  # Cramer's rule
             first, second = vectors.T
-            result = np.empty(vectors.shape)
+            result = np.empty_like(vectors)
             result[:, 0] = (matrices[:, 1, 1] * first - matrices[:, 0, 1] * second) / dets
             result[:, 1] = (matrices[:, 0, 0] * second - matrices[:, 1, 0] * first) / dets
         else:
@@ -196,6 +197,13 @@ class Kinetics:
             self._totals[swept] = totals, local, has_transit
         return self._totals[swept]
 
+    def typical_sizes(self) -> Array:
+        """The size of each variable that the equations suggest, at the model's own parameters."""
+        default = np.ones(len(self.variables))
+        if self.held is not None and self.held.any():
+            default *= np.abs(self.held).max()
+        return typical_sizes(self.reactions, self.variables, bind("param", self.model.params), default)
+
     def holding(self, state: Array | None) -> Kinetics:
         """The same reactions, in which `constrained` holds the totals that this one state has."""
         changed = copy.copy(self)
@@ -236,7 +244,8 @@ class Kinetics:
         given = {variable: states[..., i] for i, variable in enumerate(self._leaves)}
         values = evaluate(roots, self.values | given | (more or {}), operations)
         dtype = complex if more and any(map(np.iscomplexobj, values)) else float
-        table = np.empty((*states.shape[:-1], len(values)), dtype=dtype)
+        # Each column is contiguous, since NumPy is slow along a short axis.
+        table = np.empty((*states.shape[:-1], len(values)), dtype=dtype, order="F")
         for column, value in enumerate(values):
             table[..., column] = value
         return table

@@ -22,6 +22,8 @@ from rdcore.analysis._uniform.kinetics import largest, solve_each
 
 # Takes the states that are still iterated and their rows among the guesses. Returns f and J.
 System = Callable[[Array, NDArray[np.intp]], tuple[Array, Array]]
+# Takes those states, where their steps would lead, and their rows. Returns where to go instead.
+Steering = Callable[[Array, Array, NDArray[np.intp]], Array]
 
 FLOOR = 1e-3  # a variable that may pass through zero is measured against this much of its size
 RESIDUAL_TOLERANCE = 1e-6  # relative to the change in f when a variable doubles
@@ -62,7 +64,7 @@ def _damping(
 
 
 def newton(
-    system: System, guesses: Array, floors: Array, patience: int, *, damped: bool = False
+    system: System, guesses: Array, floors: Array, patience: int, *, damped: bool = False, steering: Steering | None = None
 ) -> Array:
     """The root that each guess leads to, or a row of NaN.
 
@@ -77,6 +79,8 @@ def newton(
         After this many steps, a guess is given up as soon as a step fails to shrink.
     damped : bool
         Halve each step until it makes progress. That costs more, but does not leap past a root.
+    steering : callable, optional
+        Has the last word on each step.
     """
     roots = np.full(guesses.shape, np.nan)
     rows = np.arange(len(guesses))
@@ -86,6 +90,8 @@ def newton(
         for iteration in range(patience + _CONTRACTING_STEPS):
             floor = floors if floors.ndim == 1 else floors[rows]
             following, lengths, residuals = _step(system, states, rows, floor, damped)
+            if steering is not None:
+                following = steering(states, following, rows)
             shrinks = lengths < _CONTRACTION * previous
             is_root = (lengths < _STEP_TOLERANCE) & (residuals <= RESIDUAL_TOLERANCE)
             is_noise = ~shrinks & (lengths < _LONGEST_NOISE) & (residuals <= _ROUNDING)

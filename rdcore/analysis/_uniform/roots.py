@@ -1,8 +1,8 @@
 """Find the zeros of a model's reactions, by Newton's method from guesses of every size.
 
-A face of the state space gives each variable a sign, and holds at zero those with none. Each face
-is searched by itself. The search uses the per-capita growth rates fᵢ/xᵢ as well as f, because they
-lack the zeros on the boundary that would otherwise draw most guesses.
+Each face of the state space is searched by itself. The search uses the per-capita growth rates
+fᵢ/xᵢ as well as f, because they lack the zeros on the boundary that would otherwise draw most
+guesses. It goes on for as long as its results suggest that more roots may be found.
 """
 
 from __future__ import annotations
@@ -10,173 +10,170 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore.analysis._uniform.kinetics import Kinetics, solve_each
-from rdcore.analysis._uniform.newton import FLOOR, RESIDUAL_TOLERANCE, newton
-from rdcore.analysis._uniform.verdict import (
-    ROUNDING_SAMPLES,
-    SAME_ROOT,
-    random_rounding,
-    state_error,
-)
+from rdcore.analysis._uniform.faces import by_face, on_faces, signs_of_rates
+from rdcore.analysis._uniform.genuine import is_genuine, is_steady
+from rdcore.analysis._uniform.kinetics import Kinetics
+from rdcore.analysis._uniform.newton import FLOOR, newton
+from rdcore.analysis._uniform.steering import Leaps
+from rdcore.analysis._uniform.verdict import SAME_ROOT
 
-DECADES = 12  # guesses lie between 10^-DECADES and 10^DECADES
+DECADES = 12  # guesses lie within so many decades of each variable's typical size
 
-_PATIENCE = 45  # steps, which is enough to cross all those decades
-_LARGEST_LOG = 100  # of a root's components, in size
-_PROBE = math.pi / 300  # a relative step, and no round number, so that it lands on no other root
+_PATIENCE = 16  # steps, in which leaps cross all those decades
+_GUESSES = 30  # of each of four kinds, for each face
+_GUESSES_IN_BOUNDS = 200
+_MOST_ROUNDS = 8
+_FEW_HITS = 4  # if so few guesses lead to one root, another may have drawn none
+_CROWDED = 4  # roots on one face
+_MOST_ROOTS = 300  # on one face; so many are a continuum, or have no end
+_MIXTURES = 1000  # of the roots that are known, as guesses for others
 _MOST_PAIRS = 50  # of close roots, between which more are sought
 
 
-@functools.lru_cache(maxsize=16)
-def _guesses(n: int, faces: int = 1) -> Array:
+@functools.lru_cache(maxsize=64)
+def _relative_guesses(n: int, faces: int, seed: int) -> Array:
     """Positive states whose components are alike or unlike in size, and near one or far from it."""
     fewest = 4 if faces > 1 else 8
-    count = max(fewest, min(150, 20_000 // (n**2 * faces)))
-    generator = np.random.default_rng(0)
+    count = max(fewest, min(_GUESSES, 8000 // (n**2 * faces)))
+    generator = np.random.default_rng(seed)
     exponents = [
         generator.uniform(-common, common, (count, 1)) + generator.uniform(-own, own, (count, n))
-        for common, own in ((0, 1), (1, 2), (DECADES - 2, 2), (0, DECADES))
+        for common, own in ((0, 1), (1, 2), (2, 4), (DECADES / 2, DECADES / 2))
     ]
     return np.exp(np.concatenate(exponents) * math.log(10))
 
 
-def _on_faces(kinetics: Kinetics, states: Array, per_capita: Any) -> tuple[Array, Array]:
-    """f and J, with the equation xᵢ = 0 in place of that of each absent variable.
-
-    `per_capita` says, for all states or for each, whether J is for the per-capita rates.
-    """
-    rhs, jacobians = kinetics(states)
-    if kinetics.held is not None:
-        rhs, jacobians = kinetics.constrain(states, rhs, jacobians, np.abs(states))
-    return _restricted(states, rhs, jacobians, per_capita)
-
-
-def _restricted(
-    states: Array, rhs: Array, jacobians: Array, per_capita: Any
-) -> tuple[Array, Array]:
-    identity = np.eye(states.shape[1])
-    if np.any(per_capita):  # the derivative of fᵢ/xᵢ, times xᵢ
-        rates = np.where(np.reshape(per_capita, (-1, 1)), rhs / states, 0)
-        jacobians = jacobians - rates[:, :, None] * identity
-    if states.all():
-        return rhs, jacobians
-    is_present = states != 0
-    is_inside = is_present[:, :, None] & is_present[:, None]
-    return np.where(is_present, rhs, 0), np.where(is_inside, jacobians, identity)
-
-
-def _converged(kinetics: Kinetics, guesses: Array, per_capita: Any) -> Array:
-    """The roots that the guesses lead to, each on the face of its guess."""
-    by_row = np.broadcast_to(per_capita, len(guesses))
-    floors = (guesses == 0).astype(float)
-    roots = newton(
-        lambda states, rows: _on_faces(kinetics, states, by_row[rows]), guesses, floors, _PATIENCE
-    )
-    is_in_range = (guesses == 0) | (np.abs(np.log(np.abs(roots))) < _LARGEST_LOG)
-    return np.asarray(roots[np.all(is_in_range & np.isfinite(roots), axis=1)])
-
-
-def _is_genuine(kinetics: Kinetics, state: Array) -> bool:
-    """False for a zero that only rounding makes, or for a state of a lower face in disguise."""
-    is_present = state != 0
-    increments = _PROBE * np.eye(len(state))[is_present]
-    is_zero_above = np.all(kinetics(state * (1 + increments))[0] == 0, axis=0)
-    is_zero_below = np.all(kinetics(state * (1 - increments))[0] == 0, axis=0)
-    elsewhere = kinetics(np.sign(state) * _guesses(len(state))[:8])[0]
-    can_vary = is_present & np.any(elsewhere != 0, axis=0)
-    if np.any(can_vary & (is_zero_above | is_zero_below)):
-        return False  # a plateau, as where exp(-u) underflows
-    rhs, jacobian = kinetics(state)
-    effects = np.abs(jacobian * state - np.diag(rhs))[np.ix_(is_present, is_present)]
-    is_idle = np.all(effects <= 1e-11 * effects.max(axis=1, keepdims=True, initial=0), axis=0)
-    is_minute = np.abs(state[is_present]) < 1e-10 * np.abs(state).max()
-    return not np.any(is_idle & is_minute)
-
-
-def _vanishes(kinetics: Kinetics, states: Array, tolerance: float) -> NDArray[np.bool_]:
-    """Which components of f are zero, relative to the effect on them of the variables present."""
-    rhs, jacobians = kinetics(states)
-    effects = np.where(states[:, None] != 0, jacobians * states[:, None], 0)
-    return np.asarray(np.abs(rhs) <= tolerance * np.abs(effects).sum(axis=2))
-
-
-def _distinct(states: Array) -> list[Array]:
-    """One of each group of states that are the same but for rounding, in order."""
+def _distinct(states: Array) -> tuple[Array, NDArray[np.intp]]:
+    """One of each group of states that are the same but for rounding, and the size of its group."""
     kept = []
+    counts = []
     while len(states):
         first = states[0]
+        is_other = np.any(np.abs(states - first) > SAME_ROOT * np.abs(first), axis=1)
         kept.append(first)
-        states = states[np.any(np.abs(states - first) > SAME_ROOT * np.abs(first), axis=1)]
-    return sorted(kept, key=tuple)
+        counts.append(len(states) - np.count_nonzero(is_other))
+        states = states[is_other]
+    return np.array(kept), np.array(counts, dtype=np.intp)
 
 
-def _between_neighbours(kinetics: Kinetics, roots: list[Array]) -> list[Array]:
-    """Roots that lie between two close ones, and so draw few guesses from afar."""
+def _between_neighbours(roots: Array) -> Array:
+    """Guesses between close roots, where others would draw few guesses from afar."""
     fractions = np.linspace(0, 1, 10)[1:-1, None]
-    close = [(a, b) for a, b in itertools.pairwise(roots) if np.all(np.abs(a - b) <= np.abs(a) / 2)]
-    if not close:
-        return []
-    guesses = np.concatenate([a + fractions * (b - a) for a, b in close[:_MOST_PAIRS]])
-    return list(_converged(kinetics, guesses, per_capita=True))
+    pairs = itertools.pairwise(sorted(roots, key=tuple))
+    close = [(a, b) for a, b in pairs if np.all(np.abs(a - b) <= np.abs(a) / 2)]
+    return np.vstack([roots[:0], *(a + fractions * (b - a) for a, b in close[:_MOST_PAIRS])])
 
 
-def _where_faces_are_crossed(kinetics: Kinetics, guesses: Array) -> list[Array]:
-    """Roots with a zero, on faces that orbits pass through, such as v = 0 for u' = v, v' = g(u).
-
-    The equations of the variables present do not determine such a root, so all are left free.
-    """
-    sizes = np.abs(guesses).max(axis=0)
-    system = kinetics if kinetics.held is None else kinetics.constrained
-    roots = newton(lambda states, _: system(states), guesses, FLOOR * sizes, _PATIENCE)
-    roots[np.abs(roots) < 1e-12 * sizes] = 0
-    roots = roots[np.isfinite(roots).all(axis=1) & ~roots.all(axis=1)]
-    return list(roots[_vanishes(kinetics, roots, RESIDUAL_TOLERANCE).all(axis=1)])
+def _mixtures(roots: Array, seed: int) -> Array:
+    """Guesses that take each variable from another root, as suits weakly coupled parts."""
+    generator = np.random.default_rng(seed)
+    n = roots.shape[1]
+    sources = generator.integers(len(roots), size=(min(_MIXTURES, 4 * len(roots) ** 2), n))
+    return np.asarray(roots[sources, range(n)] * generator.lognormal(0, 0.2, sources.shape))
 
 
-def roots_on_faces(
-    kinetics: Kinetics, faces: Array, box: Array, extra: Array | None = None
-) -> list[Array]:
-    """The distinct roots found in a box of shape (variables, 2).
+class _Search:
+    """The search of some faces, within a box of shape (variables, 2)."""
 
-    `faces` has rows of signs, and `extra` has further guesses.
-    """
-    n = faces.shape[1]
-    sizes = _guesses(n, len(faces))
-    if extra is not None:
-        sizes = np.vstack([np.abs(extra[: len(sizes)]) + 1e-300, sizes])
-    guesses = (faces[:, None] * sizes).reshape(-1, n)
+    def __init__(self, kinetics: Kinetics, faces: Array, box: Array) -> None:
+        self._kinetics = kinetics
+        self._box = box
+        self._typical = kinetics.typical_sizes()
+        signs = signs_of_rates(kinetics, faces)
+        is_possible = ~np.any(np.abs(signs) == 1, axis=1)
+        self._faces = faces[is_possible]
+        may_appear = ((faces == 0) & (signs != 0))[is_possible & faces.any(axis=1)].any(axis=0)
+        self._has_crossings = may_appear.any() and np.any(may_appear > kinetics.has_own_factor())
+
+    def _sizes_in_bounds(self, count: int, seed: int) -> Array:
+        """Sizes that are spread evenly between the bounds, if there are any."""
+        ends = np.where(np.isfinite(self._box), np.abs(self._box), 0)
+        if not ends.any():
+            return np.empty((0, len(ends)))
+        has_one_sign = np.prod(np.sign(self._box), axis=1) > 0
+        low = np.where(has_one_sign, np.abs(self._box).min(axis=1), 0)
+        high = np.where(ends.max(axis=1) > low, ends.max(axis=1), 2 * low + self._typical)
+        return np.random.default_rng(seed).uniform(low, high, (count, len(ends)))
+
+    def _guesses(self, seed: int) -> Array:
+        """Guesses on every face."""
+        n = len(self._typical)
+        around = self._typical * _relative_guesses(n, len(self._faces), seed)
+        within = self._sizes_in_bounds(min(_GUESSES_IN_BOUNDS, 2 * len(around)), seed)
+        return np.asarray((self._faces[:, None] * np.vstack([within, around])).reshape(-1, n))
+
+    def _on_own_faces(self, guesses: Array) -> Array:
+        """The root that each guess leads to on its own face, by f and by the per-capita rates."""
+        per_capita = np.repeat([True, False], len(guesses))
+        guesses = np.tile(guesses, (2, 1))
+
+        def system(states: Array, rows: NDArray[np.intp]) -> tuple[Array, Array]:
+            return on_faces(self._kinetics, states, *self._kinetics(states), per_capita[rows])
+
+        floors = (guesses == 0).astype(float)
+        leaps = Leaps(len(guesses), self._typical)
+        return newton(system, guesses, floors, _PATIENCE, steering=leaps)
+
+    def _where_faces_are_crossed(self, guesses: Array) -> Array:
+        """Roots with a zero, on faces that orbits pass through, as v = 0 for u' = v, v' = g(u).
+
+        The equations of the variables present do not determine such a root, so all are left free.
+        """
+        kinetics = self._kinetics
+        system = kinetics if kinetics.held is None else kinetics.constrained
+        roots = newton(lambda x, _: system(x), guesses, FLOOR * self._typical, 2 * _PATIENCE)
+        roots[np.abs(roots) < 1e-12 * self._typical] = 0
+        return np.asarray(roots[~roots.all(axis=1)])
+
+    def _roots_from(self, guesses: Array) -> Array:
+        found = self._on_own_faces(guesses)
+        if self._has_crossings:
+            found = np.vstack([found, self._where_faces_are_crossed(guesses)])
+        low, high = (self._box + 1e-12 * np.abs(self._box) * [-1, 1]).T
+        found = found[np.all((low <= found) & (found <= high) & np.isfinite(found), axis=1)]
+        return found[is_steady(self._kinetics, found) & self._kinetics.has_held_totals(found)]
+
+    def _sifted(self, found: Array) -> tuple[list[Array], bool]:
+        """The distinct, genuine roots of each face, and whether any drew but a few guesses."""
+        if not len(found):
+            return [], False
+        roots, hits = map(np.concatenate, zip(*map(_distinct, by_face(found)), strict=True))
+        is_kept = is_genuine(self._kinetics, roots, self._typical)
+        return by_face(roots[is_kept]), bool(np.any(hits[is_kept] < _FEW_HITS))
+
+    def roots(self) -> list[Array]:
+        if not len(self._faces):
+            return []
+        found = self._roots_from(self._guesses(0))
+        groups, has_rare_root = self._sifted(found)
+        for seed in range(1, _MOST_ROUNDS):
+            crowded = [group for group in groups if len(group) >= _CROWDED]
+            guesses = [_between_neighbours(group) for group in groups]
+            guesses += [_mixtures(group, seed) for group in crowded]
+            if has_rare_root or crowded:
+                guesses += [self._guesses(2 * seed), self._guesses(2 * seed + 1)]
+            if not any(map(len, guesses)) or max(map(len, groups)) > _MOST_ROOTS:
+                break
+            known = sum(map(len, groups))
+            found = np.vstack([found, self._roots_from(np.vstack(guesses))])
+            groups, has_rare_root = self._sifted(found)
+            if sum(map(len, groups)) <= known:
+                break
+        return sorted(itertools.chain(*groups), key=tuple)
+
+
+def roots_on_faces(kinetics: Kinetics, faces: Array, box: Array) -> list[Array]:
+    """The distinct roots found in a box of shape (variables, 2). `faces` has rows of signs."""
     with np.errstate(all="ignore"):
-        found = _converged(
-            kinetics, np.tile(guesses, (2, 1)), np.repeat([True, False], len(guesses))
-        )
-        found = np.vstack([found, *_between_neighbours(kinetics, _distinct(found))])
-        found = found[np.all((found != 0) | _vanishes(kinetics, found, 1e-10), axis=1)]
-        if extra is not None and not all(kinetics.has_own_factor()):
-            found = np.vstack([found, *_where_faces_are_crossed(kinetics, extra)])
-        low, high = (box + 1e-12 * np.abs(box) * [-1, 1]).T
-        found = found[np.all((low <= found) & (found <= high), axis=1)]
-        found = found[kinetics.has_held_totals(found)]
-        return [state for state in _distinct(found) if _is_genuine(kinetics, state)]
+        return _Search(kinetics, faces, box).roots()
 
 
 def positive_roots(kinetics: Kinetics) -> list[Array]:
     """The roots in which every variable is positive, in order of the first."""
     n = len(kinetics.variables)
     return roots_on_faces(kinetics, np.ones((1, n)), np.tile([0, math.inf], (n, 1)))
-
-
-def root_error(kinetics: Kinetics, root: Array) -> Array:
-    """A displacement that is surely longer than the way to the true root. Zeros are exact."""
-    copies = np.tile(root, (ROUNDING_SAMPLES, 1))
-    with np.errstate(all="ignore"):
-        residuals = kinetics.table(kinetics.reactions, copies, operations=random_rounding())
-        system = kinetics.holding(root).constrain(copies, residuals, kinetics(copies)[1], abs(root))
-        residuals, jacobians = _restricted(copies, *system, per_capita=False)
-        steps = solve_each(jacobians * np.where(root != 0, root, 1), residuals)
-    return root * state_error(steps)

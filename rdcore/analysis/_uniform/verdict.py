@@ -77,9 +77,10 @@ def random_rounding() -> dict[str, Callable[..., Any]]:
 def state_error(newton_steps: Array) -> Array:
     """A generous estimate of a root's relative error, from the relative steps still called for.
 
-    `newton_steps` has a row for each sample of the residual.
+    `newton_steps` has the samples of the residual along its first axis, and the variables along
+    its last.
     """
     steps = np.nan_to_num(newton_steps, posinf=0, neginf=0)
-    lengths = np.abs(steps).max(axis=1)
-    longest = np.argmax(lengths)
-    return np.asarray(steps[longest] * _SAFETY / max(1, _SAFETY * lengths[longest] / SAME_ROOT))
+    lengths = np.abs(steps).max(axis=-1, keepdims=True)
+    longest = np.take_along_axis(steps, lengths.argmax(axis=0)[None], axis=0)[0]
+    return np.asarray(longest * _SAFETY / np.maximum(1, _SAFETY * lengths.max(axis=0) / SAME_ROOT))

@@ -1,0 +1,88 @@
+"""Whether a state that Newton's method gives is truly an equilibrium, and how exact it is."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdcore._base.checks import Array
+from rdcore._language.expr import Expr
+from rdcore.analysis._totals import sizes_of_terms
+from rdcore.analysis._uniform.faces import on_faces
+from rdcore.analysis._uniform.kinetics import Kinetics, solve_each
+from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, state_error
+
+Flags = NDArray[np.bool_]
+
+_RESIDUAL = 1e-10  # of a rate, relative to the size of its terms
+_PROBE = math.pi / 300  # a relative step, and no round number, so that it lands on no other root
+
+_sizes_of_terms = functools.lru_cache(maxsize=64)(sizes_of_terms)
+
+
+def term_sizes(kinetics: Kinetics, roots: list[Expr], states: Array) -> Array:
+    """The size of the terms of some expressions at the states, or zero where that is not finite."""
+    sizes = kinetics.table(_sizes_of_terms(tuple(roots)), states)
+    return np.where(np.isfinite(sizes), sizes, 0)
+
+
+def is_steady(kinetics: Kinetics, states: Array) -> Flags:
+    """Whether every rate is zero at each of a list of states, beside the size of its terms.
+
+    A term such as sin(u) vanishes by itself, so the change that each variable causes counts too.
+    """
+    rhs, jacobians = kinetics(states)
+    with np.errstate(invalid="ignore"):
+        effects = np.abs(jacobians * states[:, None])
+    sizes = np.where(np.isfinite(effects), effects, 0).sum(axis=2)
+    sizes += term_sizes(kinetics, kinetics.reactions, states)
+    tolerances = _RESIDUAL * sizes
+    for weights in np.abs(kinetics.totals.weights):  # one rate has the rounding of all the others
+        tolerances += 1e-14 * (sizes @ weights)[:, None] / np.where(weights, weights, np.inf)
+    return np.asarray(np.all(np.abs(rhs) <= tolerances, axis=1))
+
+
+def _is_on_plateau(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
+    """Whether a rate that can vary is exactly zero to one side, as where exp(-u) underflows."""
+    n = roots.shape[1]
+    increments = _PROBE * np.eye(n)
+    factors = np.stack([1 + increments, 1 - increments])[:, :, None]
+    is_zero = kinetics.table(kinetics.reactions, roots * factors) == 0  # by side, then increment
+    is_flat = np.all(is_zero | (roots == 0).T[..., None], axis=1).any(axis=0) & (roots != 0)
+    if not is_flat.any():
+        return np.zeros(len(roots), dtype=bool)
+    sizes = typical * 10 ** np.random.default_rng(0).uniform(-1, 1, (8, 1, n))
+    can_vary = np.any(kinetics(np.sign(roots) * sizes)[0] != 0, axis=0)
+    return np.asarray(np.any(is_flat & can_vary, axis=1))
+
+
+def _is_of_lower_face(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
+    """Whether a variable is so minute that no per-capita rate can tell it from zero."""
+    relative = np.abs(roots) / typical
+    is_minute = (roots != 0) & (relative < 1e-10 * relative.max(axis=1, keepdims=True))
+    if not is_minute.any():
+        return np.zeros(len(roots), dtype=bool)
+    _, jacobians = on_faces(kinetics, roots, *kinetics(roots), per_capita=True)
+    effects = np.abs(jacobians * roots[:, None])
+    is_idle = np.all(effects <= 1e-11 * effects.max(axis=2, keepdims=True), axis=1)
+    return np.asarray(np.any(is_idle & is_minute, axis=1))
+
+
+def is_genuine(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
+    """False for a zero that only rounding makes, or for a state of a lower face in disguise."""
+    return ~(_is_on_plateau(kinetics, roots, typical) | _is_of_lower_face(kinetics, roots, typical))
+
+
+def root_errors(kinetics: Kinetics, roots: Array) -> Array:
+    """For each root, a displacement surely longer than the way to the true one. Zeros are exact."""
+    which = np.tile(np.arange(len(roots)), ROUNDING_SAMPLES)
+    copies = roots[which]
+    kinetics = kinetics.take(which).holding(copies)
+    with np.errstate(all="ignore"):
+        residuals = kinetics.table(kinetics.reactions, copies, operations=random_rounding())
+        residuals, jacobians = on_faces(kinetics, copies, residuals, kinetics(copies)[1])
+        steps = solve_each(jacobians * np.where(copies != 0, copies, 1)[:, None], residuals)
+    return roots * state_error(steps.reshape(ROUNDING_SAMPLES, *roots.shape))

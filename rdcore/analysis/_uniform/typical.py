@@ -1,0 +1,89 @@
+"""The typical size of each variable, as the equations themselves suggest it.
+
+Something happens where the terms of a sum are alike in size, as u and K are in 1 - u/K. The
+logarithm of a term's size is linear in the logarithms of the variables, so each sum gives one
+linear equation for them. The sizes are the fit to all of these, as when a model is made
+dimensionless. They change with the units just as the variables do.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rdcore._base.checks import Array
+from rdcore._language.expr import COMPARISONS, CONDITIONS, STATE, Expr, fold, walk
+from rdcore._language.functions import power_of
+from rdcore._language.numeric import evaluate
+
+# The coefficients of each variable's logarithm, and then a constant. None stands for zero.
+_LogSize = Array | None
+
+_REWEIGHTINGS = 3
+_LARGEST_LOG = 70  # so that a cube neither overflows nor underflows
+
+
+def is_constant(each: Expr) -> bool:
+    return not each.depends & STATE
+
+
+def constant_parts(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> dict[Expr, float]:
+    """The value of each largest part of the roots that does not depend on the state."""
+    parts = list(filter(is_constant, walk(roots, is_constant)))
+    return dict(zip(parts, map(float, evaluate(parts, values)), strict=True))
+
+
+def _balances(
+    roots: Sequence[Expr], variables: Sequence[str], constants: Mapping[Expr, float]
+) -> list[Array]:
+    """For each sum, comparison and function, the logarithm of a ratio that should be near one."""
+    units = np.eye(len(variables) + 1)
+    of_order_one = 0 * units[-1]
+    found = []
+
+    def visit(each: Expr, sizes: list[_LogSize]) -> _LogSize:
+        if each in constants:
+            size = abs(constants[each])
+            return math.log(size) * units[-1] if 0 < size < math.inf else None
+        if each.op == "var":
+            return np.asarray(units[variables.index(each.value)])
+        known = [size for size in sizes[each.op == "where" :] if size is not None]
+        if each.op in ("add", "sub", "min", "max", *COMPARISONS) and len(known) == 2:
+            found.append(known[0] - known[1])
+        if each.op in CONDITIONS:
+            return of_order_one
+        if each.op in ("add", "sub", "min", "max", "neg", "where"):
+            return (known[0] + known[-1]) / 2 if known else None
+        if each.op in ("mul", "div"):
+            sign = 1 if each.op == "mul" else -1
+            return known[0] + sign * known[1] if len(known) == 2 else None
+        power = constants.get(each.args[1]) if each.op == "pow" else power_of(each)
+        if power is not None:
+            return None if sizes[0] is None else power * sizes[0]
+        found.extend(known[-1:])  # an exponent, or the argument of a function, has no units
+        return of_order_one
+
+    fold(roots, visit, is_constant)
+    return found
+
+
+def typical_sizes(
+    roots: Sequence[Expr], variables: Sequence[str], values: Mapping[Expr, Any], default: Array
+) -> Array:
+    """The sizes, which are as near the `default` as they can be where the equations are silent."""
+    balances = np.reshape(
+        _balances(roots, variables, constant_parts(roots, values)), (-1, len(variables) + 1)
+    )
+    balances = balances[np.isfinite(balances).all(axis=1)]
+    slopes = balances[:, :-1]
+    misfits = balances @ np.append(np.log(default), 1)
+    shifts = np.zeros(len(variables))
+    weights = np.ones(len(balances))
+    # The sum of absolute misfits is minimised, so that one minute term does not drag the rest.
+    for _ in range(_REWEIGHTINGS + 1 if len(balances) else 0):
+        shifts = np.linalg.lstsq(weights[:, None] * slopes, -weights * misfits, rcond=1e-10)[0]
+        weights = np.maximum(np.abs(slopes @ shifts + misfits), 1) ** -0.5
+    return np.asarray(np.exp(np.clip(np.log(default) + shifts, -_LARGEST_LOG, _LARGEST_LOG)))
