@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REGION_STYLES = {
-    "stable": ("#f0f0f0", "stable"),
+    "stable": ("#dcdcdc", "stable"),
     "turing": ("#a6cee3", "Turing"),
     "hopf": ("#fdbf6f", "Hopf"),
     "both": ("#cab2d6", "Turing and Hopf"),
     "wave": ("#b2df8a", "wave"),
     "unstable": ("#fb9a99", "saddle"),
+    "undecided": ("#ffff99", "undecided"),
     "none": ("white", "no equilibrium"),
 }
 _CURVE_STYLES = {"turing": "#1f78b4", "hopf": "#e66101", "wave": "#33a02c", "fold": "0.3"}

@@ -12,8 +12,9 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.expr import DELAYED, POSITION, TIME, values_of
-from rdcore.analysis._uniform.equilibria import coexistence, isolated_equilibria
+from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria_in
 from rdcore.analysis._uniform.kinetics import Kinetics
+from rdcore.analysis._uniform.surfaces import surfaces_of
 from rdcore.errors import ModelError
 from rdcore.model import Model, features_of, parsed
 from rdcore.plot import _canvas
@@ -25,6 +26,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAMPLES = 300  # of the flow, along each axis
+_MOST_IN_VIEW = 20  # equilibria, for the default limits to hold
+_NULLCLINES = (("tab:green", "--"), ("tab:orange", "-."))
+_MARKS: dict[str, dict[str, Any]] = {
+    "stable": {"mfc": "black"},
+    "saddle": {"mfc": "white", "mfcalt": "black", "fillstyle": "left"},
+    "unstable": {"mfc": "white"},
+    "center": {"mfc": "tab:cyan"},
+    "degenerate": {"mfc": "0.65"},
+    "singular": {"mfc": "tab:purple"},
+}
 
 
 def _plane_flow(model: Model) -> Kinetics | None:
@@ -37,16 +48,18 @@ def _plane_flow(model: Model) -> Kinetics | None:
     return Kinetics(Model(model.equations, model.params))
 
 
-def _default_limits(model: Model, solutions: Sequence[Solution], names: Sequence[str]) -> Array:
-    """Limits that hold the orbits or, if there are none, the positive equilibrium."""
-    if not solutions:
-        try:
-            centre = coexistence(Model(model.equations, model.params))
-        except ModelError:
-            raise ModelError(
-                "Give the part of the plane to draw: limits=[(0, 1), (0, 2)]."
-            ) from None
-        return np.array([(0, 2.5 * centre[name]) for name in names])
+def _limits_around_equilibria(flow: Kinetics, names: Sequence[str]) -> Array:
+    """Limits that hold every non-negative equilibrium, with room around the positive ones."""
+    found = equilibria_in(flow, np.array([[0, np.inf]] * 2), skips_continua=True)
+    states = np.reshape([[each[name] for name in names] for each in found], (-1, 2))
+    if len(states) > _MOST_IN_VIEW or not states.any():
+        raise ModelError("Give the part of the plane to draw: limits=[(0, 1), (0, 2)].")
+    highest = (states * np.where(states.all(axis=1), 2.5, 1.15)[:, None]).max(axis=0)
+    typical = flow.typical_sizes()[[flow.variables.index(name) for name in names]]
+    return np.column_stack([np.zeros(2), np.where(highest > 0, highest, typical)])
+
+
+def _limits_around_orbits(solutions: Sequence[Solution], names: Sequence[str]) -> Array:
     limits = []
     for name in names:
         values = np.concatenate([part for each in solutions for part in pieces(each, name)])
@@ -65,24 +78,47 @@ def _draw_flow(ax: Axes, flow: Kinetics, names: Sequence[str], limits: Array) ->
     rhs = flow(states)[0][..., order]
     u, v = np.ma.masked_invalid(rhs).transpose(2, 0, 1)
     ax.streamplot(x, y, u, v, color="0.8", linewidth=0.6, arrowsize=0.7, density=0.9, zorder=0)
-    for component, name, colour in zip((u, v), names, ("tab:green", "tab:red"), strict=True):
-        if component.min() < 0 < component.max():
-            ax.contour(x, y, component, [0], colors=colour, linewidths=1, linestyles="--")
-            ax.plot([], [], color=colour, linewidth=1, linestyle="--", label=f"d{name}/dt = 0")
+
+    def draw_zeros(values: Array, colour: str, dashes: str, label: str | None) -> None:
+        if values.min() < 0 < values.max():
+            ax.contour(x, y, values, [0], colors=colour, linewidths=1, linestyles=dashes)
+            ax.plot([], [], color=colour, linewidth=1, linestyle=dashes, label=label)
+
+    # A rate that jumps across zero has no nullcline there, so one side of each jump is masked.
+    at_jump = np.zeros(u.shape, dtype=bool)
+    for gap in flow.table([each.gap for each in surfaces_of(flow)], states).transpose(2, 0, 1):
+        is_first = "threshold" not in ax.get_legend_handles_labels()[1]
+        draw_zeros(np.ma.masked_invalid(gap), "0.3", ":", "threshold" if is_first else None)
+        at_jump[1:] |= np.diff(gap > 0, axis=0)
+        at_jump[:, 1:] |= np.diff(gap > 0, axis=1)
+    for component, name, style in zip((u, v), names, _NULLCLINES, strict=True):
+        draw_zeros(np.ma.masked_where(at_jump, component), *style, f"d{name}/dt = 0")
 
 
-def _mark_equilibria(ax: Axes, flow: Kinetics, names: Sequence[str], limits: Array) -> None:
+def _equilibria(
+    flow: Kinetics, names: Sequence[str], limits: Array, solutions: Sequence[Solution]
+) -> list[Equilibrium]:
+    """The isolated equilibria in view. With a conserved total, those that have an orbit's total."""
     box = limits[[names.index(name) for name in flow.variables]]
-    labels = {True: "stable", False: "not stable"}  # each goes into the legend once
-    for equilibrium in isolated_equilibria(flow, box):
+    flows = [flow]
+    if len(flow.totals) and solutions:
+        ends = ([np.nanmean(each.final[name]) for name in flow.variables] for each in solutions)
+        flows = [flow.holding(np.array(end)) for end in ends]
+    return [found for each in flows for found in equilibria_in(each, box, skips_continua=True)]
+
+
+def _mark_equilibria(ax: Axes, found: Sequence[Equilibrium], names: Sequence[str]) -> None:
+    for equilibrium in found:
+        kind = equilibrium.kind.split()[0]
+        label = f"{kind}, sliding" if equilibrium.sliding else kind
         ax.plot(
             *(equilibrium[name] for name in names),
-            "o",
+            "s" if equilibrium.sliding else "o",
             color="black",
-            mfc="black" if equilibrium.stable else "white",
-            label=labels.pop(equilibrium.stable, None),
+            label=None if label in ax.get_legend_handles_labels()[1] else label,
             zorder=5,
             clip_on=False,
+            **_MARKS[kind],
         )
 
 
@@ -107,7 +143,8 @@ def phase_portrait(
     """Draw orbits in the plane of two variables, with their impulses dotted.
 
     If the model has just those two variables and does not depend on time, the flow between impulses
-    is drawn too, with its nullclines and its equilibria, the stable ones filled.
+    is drawn too, with its nullclines and its equilibria. Stable ones are filled, saddles half
+    filled and sliding ones square, and the legend names each kind.
 
     Parameters
     ----------
@@ -115,7 +152,7 @@ def phase_portrait(
     variables : pair of str, optional
         Across and up; by default the first two.
     limits : two pairs of float, optional
-        The ranges across and up. By default they hold the orbits, or the positive equilibrium.
+        The ranges across and up. By default they hold the orbits, or else the equilibria.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     **style
@@ -143,7 +180,11 @@ def phase_portrait(
     if flow is None and not solutions:
         raise ModelError("This model is no fixed flow in a plane. Solve it, and pass the solution.")
     if limits is None:
-        box = _default_limits(model, solutions, names)
+        box = (
+            _limits_around_orbits(solutions, names)
+            if solutions or flow is None
+            else _limits_around_equilibria(flow, names)
+        )
     else:
         box = checks.real_array(limits, "limits")
     if box.shape != (2, 2) or not np.all(np.isfinite(box)) or np.any(box[:, 0] >= box[:, 1]):
@@ -154,7 +195,7 @@ def phase_portrait(
         draw_path(ax, solution, (names[0], names[1]), {"color": "tab:blue", **style})
     if flow is not None:
         _draw_flow(ax, flow, names, box)
-        _mark_equilibria(ax, flow, names, box)
+        _mark_equilibria(ax, _equilibria(flow, names, box, solutions), names)
     ax.set(xlabel=names[0], ylabel=names[1], xlim=box[0], ylim=box[1])
     if ax.get_legend_handles_labels()[0]:
         _canvas.legend_beside(ax)

@@ -19,7 +19,12 @@ from rdcore.errors import ModelError
 Roots = NDArray[np.complex128]
 
 _LEAST_ROOTS = 6
+_FEWEST_POINTS = 14
 _MOST_UNKNOWNS = 2500
+_SLOW_RADIANS = 8.0  # in the longest delay
+_AFFORDABLE_RADIANS = 60.0
+_FREQUENCY_SAMPLES = 60
+_RATE_TOLERANCE = 1e-9  # per longest delay; a root that leads by less may be missed
 _ENTRIES_AT_ONCE = 4_000_000
 _FEWEST_FOR_FORMULAS = 400  # entries, below which LAPACK is quicker
 
@@ -70,20 +75,33 @@ def _by_real_part(roots: Roots) -> Roots:
     return np.take_along_axis(roots, np.lexsort((-roots.imag, -roots.real)), axis=-1)
 
 
-def _points_needed(blocks: Array, longest: Array) -> int:
-    """How many collocation points resolve every growing root."""
-    # Gershgorin's discs, in the best units, bound the frequency of such a root.
+def _growing_frequencies(blocks: Array) -> Array:
+    """A bound on the frequency of every growing root, from Gershgorin's discs in the best units."""
     n = blocks.shape[-1]
     sizes = np.abs(blocks)
     sizes[:, 0, range(n), range(n)] = np.abs(blocks[:, 0, range(n), range(n)].imag)
-    radians = (np.abs(eigenvalues(sizes.sum(axis=1))).max(axis=1) * longest).max()
-    points = 14 + math.ceil(0.7 * min(radians, 1e9))
-    if n * points > _MOST_UNKNOWNS:
-        raise ModelError(
-            f"The longest delay is {radians:.3g} times the model's shortest time scale, which "
-            "gives too many characteristic roots to search. Shorten it, or simulate with rd.solve."
-        )
-    return points
+    return np.asarray(np.abs(eigenvalues(sizes.sum(axis=1))).max(axis=1))
+
+
+def _frequencies_right_of(blocks: Array, delays: Array, rates: Array, tried: Array) -> Array:
+    """A bound on the frequency of each equation's roots whose real part exceeds its rate.
+
+    At a root, (λ - A₀)⁻¹ Σ Aⱼ exp(-λτⱼ) has an eigenvalue of one. A bound on its spectral radius
+    does not oscillate with the frequency, so it is sampled: at the rising values in `tried`, and
+    where A₀ resonates.
+    """
+    own = eigenvalues(blocks[:, 0])
+    frequencies = np.hstack([tried, -tried, own.imag])
+    points = rates[:, None] + 1j * frequencies
+    resolvents = np.linalg.inv(points[..., None, None] * np.eye(own.shape[1]) - blocks[:, :1])
+    pasts = blocks[:, 1:] * np.exp(np.minimum(-rates[:, None] * delays, 200))[..., None, None]
+    if delays.shape[1] > 1:
+        resolvents = np.abs(resolvents)
+        pasts = np.abs(pasts).sum(axis=1, keepdims=True)
+    may_be_root = np.abs(eigenvalues(resolvents @ pasts)).max(axis=2) >= 1
+    may_be_root[:, -own.shape[1] :] |= own.real > rates[:, None]
+    highest = np.where(may_be_root, np.abs(frequencies), 0).max(axis=1)
+    return np.asarray(highest * tried[:, 1] / tried[:, 0])  # the next sample is clear
 
 
 def _generators(blocks: Array, delays: Array, longest: Array, points: int) -> Array:
@@ -152,12 +170,63 @@ def _without_zeros(roots: Roots, count: int) -> Roots:
     return np.take_along_axis(roots, kept, axis=1)
 
 
-def rightmost(blocks: Array, delays: Array, zeros: int = 0) -> Roots:
+def _up_to(blocks: Array, delays: Array, longest: Array, radians: Array, zeros: int) -> Roots:
+    """Each equation's roots, up to a frequency of so many radians in its longest delay."""
+    n = blocks.shape[-1]
+    if n * (_FEWEST_POINTS + 0.7 * radians.max()) > _MOST_UNKNOWNS:
+        raise ModelError(
+            f"The longest delay is {radians.max():.3g} times the model's shortest time scale, "
+            "which gives too many characteristic roots to search. Shorten it, or simulate with "
+            "rd.solve."
+        )
+    # Equations that need about as many points are solved together.
+    groups = np.ceil(4 * np.log2(_FEWEST_POINTS + 0.7 * radians))
+    kept = max(_LEAST_ROOTS, n + 1) + zeros
+    found = []
+    for group in np.unique(groups):
+        rows = np.flatnonzero(groups == group)
+        points = _FEWEST_POINTS + math.ceil(0.7 * radians[rows].max())
+        step = max(1, _ENTRIES_AT_ONCE // (points * n) ** 2)
+        for part in np.split(rows, range(step, len(rows), step)):
+            found.append(
+                (part, _with_delays(blocks[part], delays[part], longest[part], points, kept))
+            )
+    # All that grow are kept, and the next pair, since each threshold changes their number.
+    growing = max(np.count_nonzero(roots.real > 0, axis=1).max() for _, roots in found)
+    result = np.full((len(blocks), max(kept, growing + 2 + zeros)), -np.inf, dtype=np.complex128)
+    for part, roots in found:
+        result[part, : roots.shape[1]] = roots[:, : result.shape[1]]
+    return _without_zeros(result, zeros)
+
+
+def _radians_for_leading(
+    blocks: Array, delays: Array, longest: Array, bound: Array, zeros: int
+) -> Array:
+    """How far to search for the rightmost root alone, given the `bound` for all that grow.
+
+    The slow roots are found first. Faster ones matter only if they may lie further right.
+    """
+    slow = _up_to(blocks, delays, longest, np.full(len(blocks), _SLOW_RADIANS), zeros)[:, 0].real
+    rates = np.maximum(slow, -100 / longest) + _RATE_TOLERANCE / longest
+    tried = np.geomspace(_SLOW_RADIANS, bound, _FREQUENCY_SAMPLES, axis=1) / longest[:, None]
+    needed = _frequencies_right_of(blocks, delays, rates, tried) * longest
+    # Whether a mode grows must be sure. The rate at which it decays is worth less trouble.
+    is_costly = (needed > _AFFORDABLE_RADIANS) & (rates < 0)
+    if is_costly.any():
+        if_growing = (
+            _frequencies_right_of(blocks, delays, _RATE_TOLERANCE / longest, tried) * longest
+        )
+        needed = np.where(is_costly, np.maximum(if_growing, _AFFORDABLE_RADIANS), needed)
+    return np.asarray(np.clip(needed, _SLOW_RADIANS, bound))
+
+
+def rightmost(blocks: Array, delays: Array, zeros: int = 0, *, all_growing: bool = True) -> Roots:
     """The rightmost roots of each equation, the largest real part first.
 
     `blocks` has shape (equations, 1 + delays, n, n), and `delays` has shape (equations, delays).
     Where few roots exist, the rest of a row is minus infinity. `zeros` counts the roots at zero
-    that an equation with delays is known to have, which are left out.
+    that an equation with delays is known to have, which are left out. Without `all_growing`, fast
+    roots may be missing after the first.
     """
     if not delays.size:
         return _by_real_part(eigenvalues(blocks[:, 0]))
@@ -166,12 +235,10 @@ def rightmost(blocks: Array, delays: Array, zeros: int = 0) -> Roots:
             f"A delay of {delays.min():g} looks into the future. It must be 0 or more."
         )
     longest = np.where(delays.any(axis=1), delays.max(axis=1), 1e-3 / (np.abs(blocks).max() or 1))
-    points = _points_needed(blocks, longest)
-    step = max(1, _ENTRIES_AT_ONCE // (points * blocks.shape[-1]) ** 2)
-    parts = (slice(first, first + step) for first in range(0, len(blocks), step))
-    kept = max(_LEAST_ROOTS, blocks.shape[-1] + 1) + zeros
-    found = [_with_delays(blocks[p], delays[p], longest[p], points, kept) for p in parts]
-    roots = np.concatenate(found)
-    # All that grow are kept, and the next pair, since each threshold changes their number.
-    kept = max(kept, np.count_nonzero(roots.real > 0, axis=1).max() + 2 + zeros)
-    return _without_zeros(roots[:, :kept], zeros)
+    radians = _growing_frequencies(blocks) * longest
+    fast = np.flatnonzero(radians > 2 * _SLOW_RADIANS)
+    if len(fast) and not all_growing:
+        radians[fast] = _radians_for_leading(
+            blocks[fast], delays[fast], longest[fast], radians[fast], zeros
+        )
+    return _up_to(blocks, delays, longest, radians, zeros)

@@ -132,7 +132,7 @@ class Chart:
         cls, kinetics: Kinetics, parameter: StretchedParameter, state: Array, is_density: Mask
     ) -> Chart:
         """The chart for following one equilibrium."""
-        largest = np.abs(state).max() or 1.0
+        largest = kinetics.sizes_around(state)
         sizes = np.where(state == 0, largest, np.abs(state))
         absent = staying_absent(kinetics, [parameter], sizes, state == 0)
         if not np.all(is_density | (state <= 0)):

@@ -154,7 +154,8 @@ class Dispersion:
         self.k_max, self.max_growth = _fastest_mode(growth, q, rates, _uniform_root(linear).real)
         self.wavelength = 2 * math.pi / self.k_max if self.k_max else math.inf
 
-        rounding = 1e-14 * np.abs(self.equilibrium.jacobian).max(initial=0)
+        # The spectral radius of |J| bounds its rounding in the best units, whichever were chosen.
+        rounding = 1e-14 * np.abs(np.linalg.eigvals(np.abs(self.equilibrium.jacobian))).max()
         self.bands = _bands(lambda x: growth(x) - rounding, q)
         turing_margin, _ = linear.turing_margin()
         meets_turing = turing_margin[0] > 0 and bool(self.bands)

@@ -5,25 +5,27 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore.analysis._uniform.characteristic import Roots
-from rdcore.analysis._uniform.faces import faces_in
-from rdcore.analysis._uniform.genuine import root_errors
-from rdcore.analysis._uniform.kinetics import TINY, Kinetics
-from rdcore.analysis._uniform.linear_modes import LinearModes
-from rdcore.analysis._uniform.roots import DECADES, positive_roots, roots_on_faces
-from rdcore.analysis._uniform.verdict import eigenvalue_rounding, growth_signs, verdict
+from rdcore._base.warn import warn
+from rdcore.analysis._uniform.faces import by_face, faces_in
+from rdcore.analysis._uniform.genuine import is_continuum, is_isolated
+from rdcore.analysis._uniform.kinetics import Kinetics
+from rdcore.analysis._uniform.linearisation import Linearisation, linearisations
+from rdcore.analysis._uniform.roots import DECADES, MOST_ROOTS, positive_roots, roots_on_faces
+from rdcore.analysis._uniform.sliding import Sliding, sliding_flows
+from rdcore.analysis._uniform.verdict import growth_signs
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
 from rdcore.solution import variable_index
 
-_MANY_ROOTS = 10  # on one face; a continuum always gives more
+_MOST_LISTED = 10  # in a message
 _ZERO_FREQUENCY = 1e-7  # relative; rounding splits a double eigenvalue by about this much
 
 
@@ -44,26 +46,39 @@ class Equilibrium(Mapping[str, float]):
         ``"stable node"``, ``"stable focus"``, ``"unstable node"``, ``"unstable focus"``,
         ``"saddle"``; or, where a real part is zero and the linear terms do not decide,
         ``"center"`` or ``"degenerate"``. At a ``"singular"`` state, such as the origin of a
-        ratio-dependent model, the reactions tend to zero but have no derivative: `jacobian` and
-        `eigenvalues` are empty, and `stable` is false.
+        ratio-dependent model or a state on a kink, the reactions have no derivative: `jacobian`
+        and `eigenvalues` are empty, and `stable` is false.
+    sliding : bool
+        Whether the state lies on a threshold of the equations, where the flows on the two sides
+        balance. `jacobian` and `eigenvalues` are then those of the motion along the threshold, and
+        `stable` and `kind` count its attraction as one more direction.
     """
 
+    sliding = False
+
     def __init__(self, kinetics: Kinetics, state: Array, *, is_critical: bool = False) -> None:
-        self._variables = kinetics.variables
+        (linear,) = linearisations(kinetics, state[None])
+        if linear and is_critical:  # the real part nearest to zero is only the threshold's error
+            least = np.abs(linear.eigenvalues.real).min(initial=np.inf)
+            linear = replace(linear, uncertainty=np.maximum(linear.uncertainty, least))
+        self._fill(kinetics.variables, state, linear)
+
+    @classmethod
+    def _of(
+        cls, variables: tuple[str, ...], state: Array, linear: Linearisation | None, sliding: bool
+    ) -> Equilibrium:
+        made = cls.__new__(cls)
+        made._fill(variables, state, linear)
+        made.sliding = sliding
+        return made
+
+    def _fill(self, variables: tuple[str, ...], state: Array, linear: Linearisation | None) -> None:
+        self._variables = variables
         self._state = state
-        self.jacobian = kinetics(state)[1]
-        if _is_singular(kinetics, state, self.jacobian):
-            self.jacobian = np.empty((0, 0))
-            self.eigenvalues = np.empty(0, dtype=np.complex128)
-            self.kind = "singular"
-            self.stable = False
-            return
-        self.eigenvalues, uncertainty = _eigenvalues(kinetics, state)
-        if is_critical:  # the real part nearest to zero is only the error of the threshold
-            uncertainty = np.maximum(uncertainty, np.abs(self.eigenvalues.real).min(initial=np.inf))
-        n = len(state) - len(kinetics.totals) or len(self.eigenvalues)
-        self.kind = _kind(self.eigenvalues[:n], uncertainty[:n])
-        self.stable = verdict(self.eigenvalues[:n], uncertainty[:n]) == "stable"
+        self.jacobian = linear.jacobian if linear else np.empty((0, 0))
+        self.eigenvalues = linear.eigenvalues if linear else np.empty(0, dtype=np.complex128)
+        self.kind = _kind(linear) if linear else "singular"
+        self.stable = self.kind.startswith("stable")
 
     def __getitem__(self, name: str) -> float:
         return float(self._state[variable_index(self._variables, name)])
@@ -80,40 +95,44 @@ class Equilibrium(Mapping[str, float]):
 
 def _describe(equilibrium: Equilibrium) -> str:
     values = ", ".join(f"{name} = {value:.6g}" for name, value in equilibrium.items())
-    return f"{values}: {equilibrium.kind}"
+    return f"{values}: {equilibrium.kind}{', sliding' if equilibrium.sliding else ''}"
 
 
-def _is_singular(kinetics: Kinetics, state: Array, jacobian: Array) -> bool:
-    """Whether the Jacobian is infinite, or depends on the way in which the state is approached."""
-    approaches = TINY ** (1 + 1.5 * np.eye(len(state)))  # each variable in turn is far the least
-    others = kinetics(np.where(state == 0, approaches, state))[1]
-    with np.errstate(invalid="ignore"):
-        return not np.abs(others - jacobian).max() <= 1e-9 * np.abs(jacobian).max() + 1e20 * TINY
-
-
-def _eigenvalues(kinetics: Kinetics, state: Array) -> tuple[Roots, Array]:
-    """The eigenvalues at a root, and the uncertainty of each one's real part."""
-    error = root_errors(kinetics, state[None])[0]
-    rows = LinearModes(kinetics, np.array([state, state - error, state + error])).uniform_roots()
-    rows = rows[:, np.isfinite(rows[0])]
-    changes = np.nan_to_num(np.abs(rows[1:].real - rows[0].real), posinf=0)
-    return rows[0], eigenvalue_rounding(rows[0, : len(state)]) + changes.max(axis=0)
-
-
-def _kind(eigenvalues: Roots, uncertainty: Array) -> str:
-    signs = growth_signs(eigenvalues, uncertainty)
+def _kind(linear: Linearisation) -> str:
+    leading = slice(linear.dimension or None)  # with delays there are more
+    eigenvalues = linear.eigenvalues[leading]
+    uncertainty = linear.uncertainty[leading]
+    along = growth_signs(eigenvalues, uncertainty)
+    signs = {*along.tolist(), *linear.across}
     frequencies = np.abs(eigenvalues.imag)
-    if signs.min(initial=0) < 0 < signs.max(initial=0):
+    if {-1, 1} <= signs:
         return "saddle"
-    if signs.all():
+    if 0 not in signs:
         is_focus = np.any(frequencies > _ZERO_FREQUENCY * np.abs(eigenvalues).max(initial=0))
-        return f"{verdict(eigenvalues, uncertainty)} {'focus' if is_focus else 'node'}"
-    oscillates = frequencies > uncertainty
-    return "center" if signs.max() == 0 and oscillates[signs == 0].all() else "degenerate"
+        return f"{'unstable' if 1 in signs else 'stable'} {'focus' if is_focus else 'node'}"
+    oscillates = np.all(frequencies[along == 0] > uncertainty[along == 0])
+    return "center" if 1 not in signs and all(linear.across) and oscillates else "degenerate"
+
+
+def _ordinary(kinetics: Kinetics, roots: Sequence[Array]) -> list[Equilibrium]:
+    """The equilibria at these roots, which is quicker for all at once."""
+    linear = linearisations(kinetics, np.array(roots)) if len(roots) else []
+    pairs = zip(roots, linear, strict=True)
+    return [Equilibrium._of(kinetics.variables, *pair, sliding=False) for pair in pairs]
+
+
+def _sliding(kinetics: Kinetics, flow: Sliding, roots: Sequence[Array]) -> list[Equilibrium]:
+    names = kinetics.variables
+    return [
+        Equilibrium._of(names, root[: len(names)], flow.linearisation(root), sliding=True)
+        for root in roots
+    ]
 
 
 def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibrium:
     """The one uniform steady state in which every variable is positive.
+
+    A sliding state counts only if there is no ordinary one.
 
     Parameters
     ----------
@@ -141,7 +160,24 @@ def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibr
     roots = positive_roots(kinetics)
     if len(roots) == 1 and not _lacks_totals(kinetics):
         return Equilibrium(kinetics, roots[0])
+    if not roots and not _lacks_totals(kinetics):
+        sliding = _positive_sliding(kinetics)
+        if len(sliding) == 1:
+            return sliding[0]
     raise not_just_one(kinetics, roots)
+
+
+def _positive_sliding(kinetics: Kinetics) -> list[Equilibrium]:
+    n = len(kinetics.variables)
+    box = _box(None, kinetics.variables)
+    found = []
+    for flow in sliding_flows(kinetics):
+        found += _sliding(kinetics, flow, flow.roots(np.ones((1, n)), box)[: _MOST_LISTED + 1])
+    return found
+
+
+def _listed(found: Sequence[Equilibrium]) -> str:
+    return "".join(f"\n    {_describe(each)}" for each in found[:_MOST_LISTED])
 
 
 def _lacks_totals(kinetics: Kinetics) -> bool:
@@ -163,38 +199,24 @@ def not_just_one(kinetics: Kinetics, roots: list[Array]) -> ModelError:
     """The error for a list of positive roots that is empty or has several."""
     if _lacks_totals(kinetics):
         return _totals_needed(kinetics)
+    if not roots and (sliding := _positive_sliding(kinetics)):
+        return ModelError(
+            "Every positive steady state slides on a threshold, where the equations have no "
+            f"derivative. Smooth the switch, or simulate with rd.solve:{_listed(sliding)}"
+        )
     if not roots:
         return ModelError(
             "No steady state with every variable positive was found, from guesses between "
-            f"1e-{DECADES} and 1e{DECADES}. The species may not coexist at these parameters: "
-            "change them, or give the state yourself as a mapping of values."
+            f"1e-{DECADES} and 1e{DECADES} times each variable's typical size. The species may not "
+            "coexist at these parameters: change them, or give the state yourself as a mapping of "
+            "values."
         )
-    if _is_continuum(kinetics, roots):
+    if is_continuum(kinetics, roots):
         summary = "The positive steady states form a continuum"
     else:
         summary = f"There are {len(roots)} positive steady states"
-    listed = "".join(f"\n    {_describe(Equilibrium(kinetics, root))}" for root in roots[:10])
+    listed = _listed(_ordinary(kinetics, roots[:_MOST_LISTED]))
     return ModelError(f"{summary}. Choose one, and give it as a mapping of values:{listed}")
-
-
-def _is_isolated(kinetics: Kinetics, root: Array) -> bool:
-    """Whether the root cannot move within its face without changing the reactions."""
-    if not root.any():
-        return True
-    jacobian = kinetics(root)[1]
-    if kinetics.held is not None:
-        jacobian = np.vstack([jacobian, kinetics.constrained(root)[1]])
-    effects = jacobian[:, root != 0] * root[root != 0]
-    effects = np.nan_to_num(effects, posinf=0, neginf=0)
-    effects /= np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e-300)
-    return bool(np.linalg.svd(effects, compute_uv=False)[-1] >= 1e-7)
-
-
-def _is_continuum(kinetics: Kinetics, roots: list[Array]) -> bool:
-    """Whether these roots of one face are many, and none of a sample of them is isolated."""
-    if len(roots) <= _MANY_ROOTS:
-        return False
-    return not any(_is_isolated(kinetics, root) for root in roots[:: len(roots) // _MANY_ROOTS])
 
 
 def _box(bounds: Any, variables: tuple[str, ...]) -> Array:
@@ -211,22 +233,59 @@ def _box(bounds: Any, variables: tuple[str, ...]) -> Array:
     return box
 
 
-def _roots_by_face(kinetics: Kinetics, box: Array) -> list[list[Array]]:
-    """The roots in the box, grouped by the variables that are present."""
-    groups: dict[tuple[bool, ...], list[Array]] = {}
-    for root in roots_on_faces(kinetics, faces_in(box), box):
-        groups.setdefault(tuple(root != 0), []).append(root)
-    return list(groups.values())
+def _isolated(kinetics: Kinetics, roots: list[Array]) -> tuple[list[Array], str]:
+    """The roots less any continuum, and the variables that are not zero on one, if there is any."""
+    kept = []
+    present = ""
+    for group in by_face(np.reshape(roots, (-1, len(kinetics.variables)))):
+        if is_continuum(kinetics, group):
+            kept += [root for root in group if is_isolated(kinetics, root)]
+            present = present or ", ".join(itertools.compress(kinetics.model.variables, group[0]))
+        else:
+            kept += list(group)
+    return kept, present
 
 
-def isolated_equilibria(kinetics: Kinetics, box: Array) -> list[Equilibrium]:
-    """What `equilibria` finds within these bounds, without the points of any continuum."""
-    found = []
-    for roots in _roots_by_face(kinetics, box):
-        kept = [root for root in roots if _is_isolated(kinetics, root)]
-        has_continuum = len(roots) - len(kept) > _MANY_ROOTS
-        found += [Equilibrium(kinetics, root) for root in (kept if has_continuum else roots)]
-    return found
+def _require_few(kinetics: Kinetics, roots: list[Array], continuum: str) -> None:
+    """Refuse a continuum of ordinary equilibria, and warn of a list that may have no end."""
+    if _lacks_totals(kinetics) and (
+        continuum or not roots or not all(is_isolated(kinetics, root) for root in roots)
+    ):
+        raise _totals_needed(kinetics)
+    if continuum:
+        raise ModelError(
+            f"The steady states with {continuum} not zero form a continuum, as when an epidemic "
+            "can end with any number of susceptibles. Exclude those states with bounds=."
+        )
+    if len(roots) > MOST_ROOTS and max(map(len, by_face(np.array(roots)))) > MOST_ROOTS:
+        warn(
+            f"The search stopped at {len(roots)} steady states, and there may be more. Narrow it "
+            "with bounds=.",
+            RuntimeWarning,
+        )
+
+
+def equilibria_in(kinetics: Kinetics, box: Array, *, skips_continua: bool) -> list[Equilibrium]:
+    """The ordinary and the sliding equilibria in a box of shape (variables, 2)."""
+    faces = faces_in(box)
+    roots, continuum = _isolated(kinetics, roots_on_faces(kinetics, faces, box))
+    if not skips_continua:
+        _require_few(kinetics, roots, continuum)
+    found = _ordinary(kinetics, roots)
+    for flow in sliding_flows(kinetics):
+        roots, continuum = _isolated(flow.kinetics, flow.roots(faces, box))
+        if continuum and not skips_continua:
+            warn(
+                f"The sliding states with {continuum} not zero form a continuum, and are left out.",
+                RuntimeWarning,
+            )
+        for state in _sliding(kinetics, flow, roots):
+            found = [each for each in found if not _is_same(each, state)] + [state]
+    return sorted(found, key=lambda each: (np.count_nonzero(each._state), *each._state))
+
+
+def _is_same(one: Equilibrium, other: Equilibrium) -> bool:
+    return np.allclose(one._state, other._state, rtol=1e-9, atol=0)
 
 
 def equilibria(
@@ -237,7 +296,8 @@ def equilibria(
 ) -> list[Equilibrium]:
     """The non-negative uniform steady states, those with absent species included.
 
-    Those with fewer species come first. Noise is left out, and delays must be constant.
+    Those with fewer species come first. Noise is left out, and delays must be constant. If the
+    equations jump at a threshold, the sliding states on it are listed too; see `Equilibrium`.
 
     Parameters
     ----------
@@ -270,22 +330,11 @@ def equilibria(
     [<Equilibrium S = 1, I = 0: unstable node>, <Equilibrium S = 0.25, I = 0.75: stable node>]
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
-    box = _box(bounds, model.variables)
-    groups = _roots_by_face(kinetics, box)
-    roots = sorted(itertools.chain(*groups), key=lambda root: (np.count_nonzero(root), *root))
-    if _lacks_totals(kinetics) and not (roots and all(_is_isolated(kinetics, r) for r in roots)):
-        raise _totals_needed(kinetics)
-    for group in groups:
-        if _is_continuum(kinetics, group):
-            present = ", ".join(itertools.compress(model.variables, group[0] != 0))
-            raise ModelError(
-                f"The steady states with {present} not zero form a continuum, as when an epidemic "
-                "can end with any number of susceptibles. Exclude those states with bounds=."
-            )
-    if not groups:
-        where = f"between 0 and 1e{DECADES}" if bounds is None else "within these bounds"
+    found = equilibria_in(kinetics, _box(bounds, model.variables), skips_continua=False)
+    if not found:
+        where = "without negative values" if bounds is None else "within these bounds"
         raise ModelError(
             f"No steady state was found {where}. Check the equations, or widen the search, as with "
             "bounds=(-10, 10)."
         )
-    return [Equilibrium(kinetics, root) for root in roots]
+    return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, 
 Flags = NDArray[np.bool_]
 
 _RESIDUAL = 1e-10  # of a rate, relative to the size of its terms
+_MANY_ROOTS = 10  # on one face; a continuum always gives more
 _PROBE = math.pi / 300  # a relative step, and no round number, so that it lands on no other root
 
 _sizes_of_terms = functools.lru_cache(maxsize=64)(sizes_of_terms)
@@ -62,18 +64,39 @@ def _is_on_plateau(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
 def _is_of_lower_face(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
     """Whether a variable is so minute that no per-capita rate can tell it from zero."""
     relative = np.abs(roots) / typical
-    is_minute = (roots != 0) & (relative < 1e-10 * relative.max(axis=1, keepdims=True))
+    is_minute = (roots != 0) & (relative < 1e-10 * relative.max(axis=1, keepdims=True, initial=1))
     if not is_minute.any():
         return np.zeros(len(roots), dtype=bool)
     _, jacobians = on_faces(kinetics, roots, *kinetics(roots), per_capita=True)
     effects = np.abs(jacobians * roots[:, None])
-    is_idle = np.all(effects <= 1e-11 * effects.max(axis=2, keepdims=True), axis=1)
+    rounding = 1e-14 * term_sizes(kinetics, kinetics.reactions, roots)
+    is_idle = np.all(effects <= (1e-11 * effects.max(axis=2) + rounding)[..., None], axis=1)
     return np.asarray(np.any(is_idle & is_minute, axis=1))
 
 
 def is_genuine(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
     """False for a zero that only rounding makes, or for a state of a lower face in disguise."""
     return ~(_is_on_plateau(kinetics, roots, typical) | _is_of_lower_face(kinetics, roots, typical))
+
+
+def is_isolated(kinetics: Kinetics, root: Array) -> bool:
+    """Whether the root cannot move within its face without changing the reactions."""
+    if not root.any():
+        return True
+    jacobian = kinetics(root)[1]
+    if kinetics.held is not None:
+        jacobian = np.vstack([jacobian, kinetics.constrained(root)[1]])
+    effects = jacobian[:, root != 0] * root[root != 0]
+    effects = np.nan_to_num(effects, posinf=0, neginf=0)
+    effects /= np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e-300)
+    return bool(np.linalg.svd(effects, compute_uv=False)[-1] >= 1e-7)
+
+
+def is_continuum(kinetics: Kinetics, roots: Sequence[Array] | Array) -> bool:
+    """Whether these roots of one face are many, and none of a sample of them is isolated."""
+    if len(roots) <= _MANY_ROOTS:
+        return False
+    return not any(is_isolated(kinetics, root) for root in roots[:: len(roots) // _MANY_ROOTS])
 
 
 def root_errors(kinetics: Kinetics, roots: Array) -> Array:

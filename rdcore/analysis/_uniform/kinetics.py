@@ -128,6 +128,8 @@ class Kinetics:
         The whole right-hand side, with sums in place of integrals.
     reactions : list of Expr
         The same on a state that is uniform and constant.
+    entries : list of Expr
+        Their Jacobian, row by row.
     held : array or None
         The state whose totals are held.
     """
@@ -139,13 +141,14 @@ class Kinetics:
         self.variables = model.variables
         rhs = parsed(model).rhs
         require_uniform(well_mixed(rhs), model.params, "reactions")
-        self.equations, self.reactions, self._entries = _formulas(rhs, self.variables)
+        self.equations, self.reactions, self.entries = _formulas(rhs, self.variables)
         self.values = bind("param", model.params)
         self._leaves = [leaf("var", name) for name in self.variables]
         self._swept: dict[Expr, Array] = {}
         self.held: Array | None = None
         # For each set of swept parameters. All copies share it, since each entry takes a search.
         self._totals: dict[tuple[Expr, ...], tuple[Totals, Totals, bool]] = {}
+        self._typical: dict[float, Array] = {}
         if self.equations != rhs:
             self._require_smooth_kernels()
 
@@ -199,10 +202,29 @@ class Kinetics:
 
     def typical_sizes(self) -> Array:
         """The size of each variable that the equations suggest, at the model's own parameters."""
-        default = np.ones(len(self.variables))
-        if self.held is not None and self.held.any():
-            default *= np.abs(self.held).max()
-        return typical_sizes(self.reactions, self.variables, bind("param", self.model.params), default)
+        default = 1.0 if self.held is None else float(np.abs(self.held).max()) or 1.0
+        if default not in self._typical:
+            params = bind("param", self.model.params)
+            self._typical[default] = typical_sizes(self.reactions, self.variables, params, default)
+        return self._typical[default]
+
+    def sizes_around(self, state: Array) -> Array:
+        """The largest component of a state, in the units of each variable."""
+        typical = self.typical_sizes()
+        return np.asarray(typical * (np.abs(state / typical).max() or 1))
+
+    def with_equations(self, equations: Sequence[Expr], more: tuple[str, ...] = ()) -> Kinetics:
+        """Other reactions that conserve the same totals, in these variables and maybe more."""
+        changed = self.holding(None if self.held is None else np.pad(self.held, (0, len(more))))
+        changed.variables = variables = self.variables + more
+        changed.equations, changed.reactions, changed.entries = _formulas(
+            tuple(equations), variables
+        )
+        changed._leaves = [leaf("var", name) for name in variables]
+        totals = Totals(variables, np.pad(self.totals.weights, ((0, 0), (0, len(more)))))
+        changed._totals = {(): (totals, totals, self.has_transit)}
+        changed._typical = {}
+        return changed
 
     def holding(self, state: Array | None) -> Kinetics:
         """The same reactions, in which `constrained` holds the totals that this one state has."""
@@ -265,13 +287,14 @@ class Kinetics:
         # However small v is, v·exp(u) is large for some u. Such a term has not reached its limit.
         with np.errstate(invalid="ignore"):
             has_settled = np.abs(near - nearer) <= 1e-15 * np.abs(near)
-        limits = np.where(np.abs(near) < _NEGLIGIBLE, 0, near)
+            dwindles = ~np.isfinite(exact) & (np.abs(nearer) < 0.99 * np.abs(near))
+        limits = np.where((np.abs(near) < _NEGLIGIBLE) | dwindles, 0, near)
         return exact, np.where(has_settled | ~np.isfinite(exact), limits, exact)
 
     def __call__(self, states: Array) -> tuple[Array, Array]:
         """The right-hand sides, and the Jacobians with shape (..., variables, variables)."""
         n = len(self.variables)
-        exact, limits = self._values_and_limits([*self.reactions, *self._entries], states)
+        exact, limits = self._values_and_limits([*self.reactions, *self.entries], states)
         rhs = exact[..., :n]
         if limits is not exact:
             rhs = np.where(np.isnan(rhs), limits[..., :n], rhs)

@@ -41,6 +41,7 @@ _MOST_PAIRS = 200  # the exact search for wave instabilities has one unknown per
 _GOLDEN_SECTIONS = 40
 _HUGE_Q = 2.0**80  # J is lost in the rounding of J - qD, and dividing by this q is exact
 _MOST_DECADES = 26  # of q that are sampled
+_DELAYED_DECADES = 4  # more, in which a delayed flux may yet overtake the present one
 
 
 @functools.lru_cache(maxsize=64)
@@ -91,6 +92,13 @@ def _bialternate_products(matrices: Array) -> Array:
     return np.asarray(same - matrices[:, p, s] * (q == r) - matrices[:, q, r] * (p == s))
 
 
+def _typical_q(a: Array, d: Array) -> Array:
+    """For each pair of matrices, a q at which qd is about as large as a."""
+    with np.errstate(all="ignore"):
+        scale = np.abs(a.diagonal(0, 1, 2)).sum(axis=1) / np.abs(d.diagonal(0, 1, 2)).sum(axis=1)
+    return np.asarray(0.618 * np.where((scale > 0) & np.isfinite(scale), scale, 1))
+
+
 def _singular_at(a: Array, d: Array) -> Array:
     """The real parts of the positive q at which a - qd is singular, padded with NaN.
 
@@ -98,8 +106,7 @@ def _singular_at(a: Array, d: Array) -> Array:
     1/(q - σ). The shift σ is of the size of a typical q, and unlikely to be a root itself.
     """
     with np.errstate(all="ignore"):
-        scale = np.abs(a.diagonal(0, 1, 2)).sum(axis=1) / np.abs(d.diagonal(0, 1, 2)).sum(axis=1)
-        shift = 0.618 * np.where((scale > 0) & np.isfinite(scale), scale, 1)[:, None]
+        shift = _typical_q(a, d)[:, None]
         shifted = a - shift[..., None] * d
         shifted[determinants(shifted) == 0] = np.eye(a.shape[-1])
         roots = (shift + 1 / eigenvalues(np.asarray(np.linalg.solve(shifted, d)))).real
@@ -164,26 +171,35 @@ class LinearModes:
             )
         return blocks, kinetics.table(delays, states)
 
+    def uniform_blocks(self) -> tuple[Array, Array]:
+        """The matrices of a uniform perturbation, for the present and each delay; the delays."""
+        return self._blocks(self.all_states, None)
+
     def uniform_roots(self) -> Roots:
         """The characteristic roots of a uniform perturbation of each state, rightmost first.
 
         Those of the totals are left out, and a row is filled up with minus infinity.
         """
-        return self._roots(*self._blocks(self.all_states, None), self.kinetics.totals)
+        return self._roots(*self.uniform_blocks(), self.kinetics.totals, all_growing=True)
 
     def roots(self, which: Index, q: Array) -> Roots:
-        """The characteristic roots of each Fourier mode, rightmost first."""
-        return self._roots(*self._blocks(which, q), self.kinetics.local_totals)
+        """The characteristic roots of each Fourier mode, rightmost first.
 
-    def _roots(self, blocks: Array, delays: Array, totals: Totals) -> Roots:
+        With delays a short wave may have millions that grow, so only the first is sure to be there.
+        """
+        return self._roots(*self._blocks(which, q), self.kinetics.local_totals, all_growing=False)
+
+    def _roots(self, blocks: Array, delays: Array, totals: Totals, *, all_growing: bool) -> Roots:
         if not len(totals):
-            return rightmost(blocks, delays)
+            return rightmost(blocks, delays, all_growing=all_growing)
         if self.kinetics.has_transit:
-            return rightmost(blocks, delays, zeros=len(totals))
+            return rightmost(blocks, delays, len(totals), all_growing=all_growing)
         filling = np.full((len(blocks), len(totals)), -np.inf, dtype=np.complex128)
         if len(totals) == blocks.shape[-1]:
             return filling
-        return np.hstack([rightmost(totals.reduced(blocks), delays), filling])
+        return np.hstack(
+            [rightmost(totals.reduced(blocks), delays, all_growing=all_growing), filling]
+        )
 
     def growth(self, which: Index, q: Array) -> Array:
         """The growth rate of each Fourier mode."""
@@ -247,7 +263,9 @@ class LinearModes:
         ends = np.sort(np.column_stack([zeros, *crossings, zeros + np.nan]), axis=1)
         middles = (ends[:, 1:] + ends[:, :-1]) / 2
         # The last interval has no upper end, so it takes twice its lower one.
-        return np.asarray(np.where(np.isnan(middles), 2 * ends[:, :-1], middles))
+        q = np.where(np.isnan(middles), 2 * ends[:, :-1], middles)
+        q[:, 0] = np.where(q[:, 0] > 0, q[:, 0], _typical_q(a, d))  # where no root crosses
+        return np.asarray(q)
 
     def _spatial_sizes(self, q: Array) -> Array:
         """The sizes of the eigenvalues of M(q) - M(0), relative to the fastest reaction rate.
@@ -274,6 +292,8 @@ class LinearModes:
         space_dominates = smallest > 1e3
         first = max(0, int(np.argmax(space_matters)) - 1)
         last = int(np.argmax(space_dominates)) if space_dominates[-1] else len(decades) - 1
+        if self._has_delays and space_dominates[-1]:
+            last = min(last + _DELAYED_DECADES, len(decades) - 1)
         last = min(first + _MOST_DECADES, last)
         return np.geomspace(decades[first], decades[last], (last - first) * per_decade + 1)
 
@@ -296,7 +316,6 @@ class LinearModes:
             measure = self.growth if with_waves else self.turing_determinant
             return self.samples(measure, per_decade=6)
         q = self._between_crossings(with_waves)
-        q[:, 0] = np.where(q[:, 0] > 0, q[:, 0], 1)  # where no root crosses, any q will do
         return np.nonzero(q > 0)[0], q[q > 0]
 
     def _largest_by_state(self, which: Index, q: Array, values: Array) -> tuple[Array, Array]:

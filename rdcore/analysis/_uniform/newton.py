@@ -64,7 +64,13 @@ def _damping(
 
 
 def newton(
-    system: System, guesses: Array, floors: Array, patience: int, *, damped: bool = False, steering: Steering | None = None
+    system: System,
+    guesses: Array,
+    floors: Array,
+    patience: int,
+    *,
+    damped: bool = False,
+    steering: Steering | None = None,
 ) -> Array:
     """The root that each guess leads to, or a row of NaN.
 

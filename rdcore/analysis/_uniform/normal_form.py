@@ -19,23 +19,41 @@ equations says that the total is kept, and it takes the place of one variable's 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language import features
-from rdcore._language.calculus import linearise
-from rdcore._language.expr import CONDITIONS, ZERO, Expr, const, fold, leaf, node
+from rdcore._language.calculus import linearise, well_mixed
+from rdcore._language.delays import at_steady_state
+from rdcore._language.expr import (
+    COMPARISONS,
+    CONDITIONS,
+    STATE,
+    ZERO,
+    Expr,
+    const,
+    fold,
+    leaf,
+    node,
+    values_of,
+    walk,
+)
+from rdcore._language.functions import is_root
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
+from rdcore._language.switches import switching_test
 from rdcore.analysis._uniform.characteristic import Roots as Jet
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.model import features_of
 
 _X = leaf("var", "x")
+_ON_EDGE = 1e-8  # a state so near a kink, relative to its size, may lie on it
 
 
 @dataclass(frozen=True)
@@ -137,6 +155,31 @@ class _Algebra:
         return self.apply(node(e.op, _X), a)
 
 
+def _edge(each: Expr, values: Mapping[Expr, Any]) -> Expr | None:
+    """What is zero where an operation has a jump, a kink or a branch point, if it has any."""
+    if test := each if each.op in COMPARISONS else switching_test(each.op, each.args):
+        return test.args[1] - test.args[0]
+    if not is_root(each):
+        return None
+    exponent = each.args[-1]
+    is_whole = each.op == "pow" and not exponent.depends and not evaluate([exponent], values)[0] % 1
+    return None if is_whole else each.args[0]
+
+
+def _without_series(kinetics: Kinetics, equations: Sequence[Expr], state: Array) -> list[int]:
+    """The variables in which the equations have no Taylor series, as |x| has none at zero."""
+    names = kinetics.variables
+    found = (_edge(each, kinetics.values) for each in walk(equations) if each.depends & STATE)
+    edges = [edge for edge in found if edge]
+    gaps = at_steady_state(well_mixed(edges))
+    # Newton's method leaves a variable that should be zero far below its typical size.
+    doubts = _ON_EDGE * np.abs(state) + _ON_EDGE**2 * kinetics.typical_sizes()
+    values = kinetics.table(gaps, np.vstack([state, state + np.diag(doubts)]))
+    is_at_edge = np.abs(values[0]) <= np.abs(values[1:] - values[0]).sum(axis=0)
+    rough = values_of(at_steady_state(list(itertools.compress(edges, is_at_edge))), "var")
+    return [names.index(name) for name in rough]
+
+
 def _null_vector(matrix: Jet) -> Jet:
     """The eigenvector whose eigenvalue is nearest to zero."""
     values, vectors = np.linalg.eig(matrix)
@@ -154,6 +197,8 @@ class Expansion:
         # A pattern carries other totals about, and their long waves are then nearly neutral too.
         self._totals = kinetics.local_totals if k else kinetics.totals
         self._rate_scale = abs(rate) or np.abs(np.linalg.eigvals(kinetics(state)[1])).max() or 1.0
+        equations = kinetics.equations if k else well_mixed(kinetics.equations)
+        self._rough = _without_series(kinetics, equations, state)
         wave_vector = np.array([k, 0, 0])
         matrix = self._characteristic(wave_vector, rate)
         self.wave = Wave(_null_vector(matrix), wave_vector, rate)
@@ -168,6 +213,12 @@ class Expansion:
 
     def response(self, *waves: Wave) -> Jet:
         """The coefficient of the product of all the εᵢ in each equation."""
+        if len(waves) > 1 and any(wave.vector[self._rough].any() for wave in waves):
+            raise ModelError(
+                "The equilibrium lies on a threshold, on a kink of abs, min or max, or at the zero "
+                "of a fractional power, so the equations have no Taylor series there. Smooth that "
+                "term, or simulate instead."
+            )
         result = self._response_of_rates(waves)
         result[self._totals.leading] = self._rate_scale * self._taken_from_transit(waves)
         return result

@@ -10,19 +10,23 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
+from rdcore._language.calculus import well_mixed
 from rdcore.analysis._uniform.faces import by_face, on_faces, signs_of_rates
-from rdcore.analysis._uniform.genuine import is_genuine, is_steady
+from rdcore.analysis._uniform.genuine import is_continuum, is_genuine, is_steady
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.newton import FLOOR, newton
 from rdcore.analysis._uniform.steering import Leaps
+from rdcore.analysis._uniform.surfaces import surfaces_of
 from rdcore.analysis._uniform.verdict import SAME_ROOT
 
 DECADES = 12  # guesses lie within so many decades of each variable's typical size
+MOST_ROOTS = 300  # on one face; so many may have no end
 
 _PATIENCE = 16  # steps, in which leaps cross all those decades
 _GUESSES = 30  # of each of four kinds, for each face
@@ -30,8 +34,8 @@ _GUESSES_IN_BOUNDS = 200
 _MOST_ROUNDS = 8
 _FEW_HITS = 4  # if so few guesses lead to one root, another may have drawn none
 _CROWDED = 4  # roots on one face
-_MOST_ROOTS = 300  # on one face; so many are a continuum, or have no end
 _MIXTURES = 1000  # of the roots that are known, as guesses for others
+_MOST_SURFACES = 16
 _MOST_PAIRS = 50  # of close roots, between which more are sought
 
 
@@ -146,18 +150,23 @@ class _Search:
         is_kept = is_genuine(self._kinetics, roots, self._typical)
         return by_face(roots[is_kept]), bool(np.any(hits[is_kept] < _FEW_HITS))
 
-    def roots(self) -> list[Array]:
+    def roots(self, hints: Sequence[Array] = ()) -> list[Array]:
+        """The distinct roots, in order. `hints` are further guesses."""
         if not len(self._faces):
             return []
-        found = self._roots_from(self._guesses(0))
+        found = self._roots_from(np.vstack([self._guesses(0), *hints]))
         groups, has_rare_root = self._sifted(found)
         for seed in range(1, _MOST_ROUNDS):
+            if any(
+                len(group) > MOST_ROOTS or is_continuum(self._kinetics, group) for group in groups
+            ):
+                break
             crowded = [group for group in groups if len(group) >= _CROWDED]
             guesses = [_between_neighbours(group) for group in groups]
             guesses += [_mixtures(group, seed) for group in crowded]
             if has_rare_root or crowded:
                 guesses += [self._guesses(2 * seed), self._guesses(2 * seed + 1)]
-            if not any(map(len, guesses)) or max(map(len, groups)) > _MOST_ROOTS:
+            if not any(map(len, guesses)):
                 break
             known = sum(map(len, groups))
             found = np.vstack([found, self._roots_from(np.vstack(guesses))])
@@ -167,10 +176,26 @@ class _Search:
         return sorted(itertools.chain(*groups), key=tuple)
 
 
-def roots_on_faces(kinetics: Kinetics, faces: Array, box: Array) -> list[Array]:
-    """The distinct roots found in a box of shape (variables, 2). `faces` has rows of signs."""
+def smooth_roots(
+    kinetics: Kinetics, faces: Array, box: Array, hints: Sequence[Array] = ()
+) -> list[Array]:
+    """What `roots_on_faces` finds without regard to any switches."""
     with np.errstate(all="ignore"):
-        return _Search(kinetics, faces, box).roots()
+        return _Search(kinetics, faces, box).roots(hints)
+
+
+def roots_on_faces(kinetics: Kinetics, faces: Array, box: Array) -> list[Array]:
+    """The distinct roots found in a box of shape (variables, 2). `faces` has rows of signs.
+
+    A formula may hold in too narrow a range to draw any guess, so each side of each switch is also
+    searched as if it held everywhere. A root that lies on the wrong side is virtual, and drops out.
+    """
+    hints = []
+    for surface in surfaces_of(kinetics)[:_MOST_SURFACES]:
+        for is_above in (False, True):
+            equations = surface.on_side(well_mixed(kinetics.equations), is_above)
+            hints += smooth_roots(kinetics.with_equations(equations), faces, box)
+    return smooth_roots(kinetics, faces, box, hints)
 
 
 def positive_roots(kinetics: Kinetics) -> list[Array]:

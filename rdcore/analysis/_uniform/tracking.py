@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from rdcore._base.checks import Array
 from rdcore.analysis._uniform.equilibria import equilibria, not_just_one
 from rdcore.analysis._uniform.kinetics import Kinetics, determinants
-from rdcore.analysis._uniform.newton import FLOOR, PATIENCE_FOR_A_GUESS, newton
+from rdcore.analysis._uniform.newton import FLOOR, newton
 from rdcore.analysis._uniform.roots import positive_roots
+from rdcore.analysis._uniform.steering import root_near
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
@@ -33,12 +34,9 @@ class ReferenceEquilibrium:
     state: Array
     is_density: NDArray[np.bool_]
 
-    def _floors(self) -> Array:
-        return np.where(self.is_density, 0, FLOOR * (np.abs(self.state).max() or 1))
-
-    def scales(self, states: Array) -> Array:
-        """What a change in each variable is measured against."""
-        return np.asarray(np.maximum(np.abs(states), self._floors()))
+    def floors(self, kinetics: Kinetics) -> Array:
+        """What a change in each variable near zero is measured against."""
+        return np.where(self.is_density, 0, FLOOR * kinetics.sizes_around(self.state))
 
     def refine(self, kinetics: Kinetics, guesses: Array, patience: int = 4) -> Array:
         """The equilibrium from each guess, or NaN. `patience` is that of `newton`.
@@ -47,7 +45,7 @@ class ReferenceEquilibrium:
         """
         held = kinetics.holding(self.state) if kinetics.held is None else kinetics
         return newton(
-            lambda x, rows: held.take(rows).constrained(x), guesses, self._floors(), patience
+            lambda x, rows: held.take(rows).constrained(x), guesses, self.floors(kinetics), patience
         )
 
 
@@ -66,8 +64,9 @@ def reference_near(
     """The equilibrium that Newton's method finds from a mapping, within a relative `reach`."""
     first = kinetics.state(guess, what)
     rough = ReferenceEquilibrium(first, (first > 0) & kinetics.has_own_factor())
-    state = rough.refine(kinetics, first[None], PATIENCE_FOR_A_GUESS)[0]
-    if not np.all(np.abs(state - first) <= reach * rough.scales(first)):
+    floors = rough.floors(kinetics)
+    state = root_near(kinetics, first, floors)
+    if not np.all(np.abs(state - first) <= reach * np.maximum(np.abs(first), floors)):
         rates = ", ".join(f"{rate:.3g}" for rate in kinetics(first)[0])
         raise ModelError(
             f"{what} is not near a steady state: the rates of change there are {rates}, and "
@@ -96,6 +95,7 @@ def choose_reference(
             reasons.append(reason)
     with contextlib.suppress(ModelError):
         found = equilibria(models[0], totals_from=totals_from) if guess is None else []
+        found = [each for each in found if not each.sliding]
         if len(found) == 1:
             return 0, ReferenceEquilibrium(found[0]._state, found[0]._state > 0)
     if len(models) == 1:

@@ -18,6 +18,7 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import COMPARISONS, CONDITIONS, STATE, Expr, fold, walk
 from rdcore._language.functions import power_of
 from rdcore._language.numeric import evaluate
+from rdcore.analysis._totals import sizes_of_terms
 
 # The coefficients of each variable's logarithm, and then a constant. None stands for zero.
 _LogSize = Array | None
@@ -37,17 +38,22 @@ def constant_parts(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> dict[Ex
 
 
 def _balances(
-    roots: Sequence[Expr], variables: Sequence[str], constants: Mapping[Expr, float]
+    roots: Sequence[Expr], variables: Sequence[str], values: Mapping[Expr, Any]
 ) -> list[Array]:
     """For each sum, comparison and function, the logarithm of a ratio that should be near one."""
-    units = np.eye(len(variables) + 1)
-    of_order_one = 0 * units[-1]
-    found = []
+    constants = constant_parts(roots, values)
+    # A difference such as r - m says little where it happens to be nearly zero.
+    uncancelled = dict(
+        zip(constants, evaluate(sizes_of_terms(list(constants)), values), strict=True)
+    )
+    units: Array = np.eye(len(variables) + 1)
+    of_order_one: Array = np.zeros(len(units))
+    found: list[Array] = []
 
     def visit(each: Expr, sizes: list[_LogSize]) -> _LogSize:
         if each in constants:
-            size = abs(constants[each])
-            return math.log(size) * units[-1] if 0 < size < math.inf else None
+            size = uncancelled[each] if constants[each] else 0
+            return np.asarray(math.log(size) * units[-1]) if 0 < size < math.inf else None
         if each.op == "var":
             return np.asarray(units[variables.index(each.value)])
         known = [size for size in sizes[each.op == "where" :] if size is not None]
@@ -56,7 +62,7 @@ def _balances(
         if each.op in CONDITIONS:
             return of_order_one
         if each.op in ("add", "sub", "min", "max", "neg", "where"):
-            return (known[0] + known[-1]) / 2 if known else None
+            return np.asarray((known[0] + known[-1]) / 2) if known else None
         if each.op in ("mul", "div"):
             sign = 1 if each.op == "mul" else -1
             return known[0] + sign * known[1] if len(known) == 2 else None
@@ -71,19 +77,17 @@ def _balances(
 
 
 def typical_sizes(
-    roots: Sequence[Expr], variables: Sequence[str], values: Mapping[Expr, Any], default: Array
+    roots: Sequence[Expr], variables: Sequence[str], values: Mapping[Expr, Any], default: float
 ) -> Array:
-    """The sizes, which are as near the `default` as they can be where the equations are silent."""
-    balances = np.reshape(
-        _balances(roots, variables, constant_parts(roots, values)), (-1, len(variables) + 1)
-    )
+    """The sizes, which are as near the `default` as the equations leave them free to be."""
+    balances = np.reshape(_balances(roots, variables, values), (-1, len(variables) + 1))
     balances = balances[np.isfinite(balances).all(axis=1)]
     slopes = balances[:, :-1]
-    misfits = balances @ np.append(np.log(default), 1)
+    misfits = slopes.sum(axis=1) * math.log(default) + balances[:, -1]
     shifts = np.zeros(len(variables))
     weights = np.ones(len(balances))
     # The sum of absolute misfits is minimised, so that one minute term does not drag the rest.
     for _ in range(_REWEIGHTINGS + 1 if len(balances) else 0):
         shifts = np.linalg.lstsq(weights[:, None] * slopes, -weights * misfits, rcond=1e-10)[0]
         weights = np.maximum(np.abs(slopes @ shifts + misfits), 1) ** -0.5
-    return np.asarray(np.exp(np.clip(np.log(default) + shifts, -_LARGEST_LOG, _LARGEST_LOG)))
+    return np.asarray(np.exp(np.clip(math.log(default) + shifts, -_LARGEST_LOG, _LARGEST_LOG)))

@@ -98,7 +98,7 @@ def test_refusals(text, options, advice):
 @pytest.mark.parametrize("tau", [1e-4, 0.2, 1, 1.65, 40])
 def test_characteristic_roots_are_the_branches_of_lamberts_w(tau):
     (found,) = equilibria(rd.Model("u' = -u(t - tau)", dict(tau=tau)))
-    exact = np.array([lambertw(-tau, k) / tau for k in range(-4, 4)])
+    exact = np.array([lambertw(-tau, k) / tau for k in range(-8, 8)])
     exact = exact[np.lexsort((-exact.imag, -exact.real.round(9)))][: len(found.eigenvalues)]
     np.testing.assert_allclose(found.eigenvalues, exact, rtol=1e-10)
     assert found.stable == (tau < np.pi / 2)
