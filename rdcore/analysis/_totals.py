@@ -243,6 +243,7 @@ def totals_of(
     *,
     at_each_point: bool = False,
     at_each_instant: bool = False,
+    apart_from_sources: bool = False,
 ) -> Totals:
     """The totals of a model's uniform states.
 
@@ -250,9 +251,14 @@ def totals_of(
     all of these: one that needs a special value, such as a death rate of zero, does not count.
 
     `at_each_point` leaves only the totals that no spatial term moves about, and `at_each_instant`
-    only those of which no part is in transit during a delay.
+    only those of which no part is in transit during a delay. `apart_from_sources` adds those
+    whose rate of change is the same at every state.
     """
-    roots = _changes(_updates(model), at_each_point, at_each_instant)
+    updates = _updates(model)
+    if apart_from_sources:
+        second = {leaf("var", name): leaf("var", f"other {name}") for name in model.variables}
+        updates = tuple(tuple(e - substitute([e], second)[0] for e in each) for each in updates)
+    roots = _changes(updates, at_each_point, at_each_instant)
     found = []
     for changed in trials or [{}]:
         with np.errstate(all="ignore"):

@@ -25,6 +25,7 @@ _SHORT_STEP = 1e-5  # a step this short need not be straight, or keep its bifurc
 _SHORTEST_STEP = 1e-8
 _LARGEST_TURN = 0.3  # radians in one step
 _UNBOUNDED = 1e6
+_STILL = 1e-5  # of a scaled parameter, for each unit of arclength
 _EDGE = 1e-7  # a branch may only approach an end of the bracket, as where a diffusivity is zero
 _MOST_STEPS = 100  # times the steps that a straight branch would take
 
@@ -90,7 +91,9 @@ def _step(last: P, length: float) -> list[P]:
 
 
 def _has_ended(last: Point) -> bool:
-    if last.is_end or np.abs(last.z).max() > _UNBOUNDED:
+    # A species that was rare at the start may grow that much too, but the parameters still move.
+    speed = max(abs(last.tangent[index]) for index in _parameter_indices(last))
+    if last.is_end or np.abs(last.z).max() > _UNBOUNDED ** (1 if speed < _STILL else 3):
         return True
     for index in _parameter_indices(last):
         scaled = last.z[index]
@@ -126,7 +129,7 @@ class HalfBranch(Generic[P]):
         first = min(_FIRST_STEP, self.longest)
         last = self.start
         length = first
-        most = int(_MOST_STEPS / self.longest)
+        most = int(_MOST_STEPS / min(self.longest, 0.04))
         for _ in range(most):
             if _has_ended(last):
                 self.is_closed = last.is_end and not last.kind

@@ -19,6 +19,9 @@ from rdcore.analysis._arclength.curve import Failed, unit
 from rdcore.analysis._steady.equations import Equations
 from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint, tangent_at
 
+_JUMP = 1e-5  # a real part that gets no nearer to zero than this fraction of its change has jumped
+_FLAT_SLOPE = 1e-11  # a change in the scaled parameter that may be rounding
+
 
 class SteadyArc(Arc[SteadyPoint]):
     """The branch of steady states between two points."""
@@ -26,6 +29,7 @@ class SteadyArc(Arc[SteadyPoint]):
     def __init__(self, equations: Equations, a: SteadyPoint, b: SteadyPoint) -> None:
         super().__init__(a, b)
         self.equations = equations
+        self._switch = equations.switches.between(a.z, b.z)
 
     def _new_point(self, s: float) -> SteadyPoint:
         z = self.state(s)
@@ -54,12 +58,14 @@ class SteadyArc(Arc[SteadyPoint]):
         z = self.at(s).z
         spectrum = self.at(s).spectrum
         small = max(1e-6 * change, 2 * abs(part(s)), spectrum.noise)
+        if abs(part(s)) > _JUMP * change and self._switch:
+            return self._corner(s, index)
         is_hopf = abs(spectrum.values[index].imag) > 100 * small
         is_alike = (np.abs(spectrum.values.imag) > 100 * small) == is_hopf
         critical = np.flatnonzero((np.abs(spectrum.values.real) <= small) & is_alike)
         if is_hopf:
             kind = "hopf"
-        elif self._is_fold(z):
+        elif self._is_fold(z, len(critical)):
             kind = "fold"
         else:
             kind = "branch"
@@ -71,7 +77,22 @@ class SteadyArc(Arc[SteadyPoint]):
         tangent = self.direction(s)
         return SteadyPoint(self.curve, z, tangent, spectrum, tuple(critical.tolist()), kind=kind)
 
-    def _is_fold(self, z: Array) -> bool:
+    def _corner(self, s: float, index: int) -> SteadyPoint:
+        """The point at which a kink makes an eigenvalue jump across the axis.
+
+        If the branch turns back there, two states meet as at any fold. Otherwise it has no name.
+        """
+        kind = "fold" if self.turns else ""
+        return replace(self.at(s), critical=(index,), kind=kind, kink=self._switch)
+
+    def _is_fold(self, z: Array, multiplicity: int) -> bool:
+        """Whether a real eigenvalue that crosses at z does so at a fold.
+
+        The determinant of J changes sign at a fold and at a branch point, but the parameter turns
+        back only at a fold (Keller, 1977). So one simple crossing and a turn make a fold.
+        """
+        if multiplicity == 1 and abs(self.a.spectrum.unstable - self.b.spectrum.unstable) == 1:
+            return self.turns
         with contextlib.suppress(Failed):
             scale = abs(self.a.tangent[-1] - self.b.tangent[-1])
             derivative = tangent_at(self.equations, z, self.chord)[-1] if self.turns else math.inf
@@ -127,3 +148,23 @@ class SteadyArc(Arc[SteadyPoint]):
         first, last = (p.spectrum.span(slice(p.spectrum.unstable)) for p in (self.a, self.b))
         overlap = first.T @ last
         return bool(overlap.size and np.linalg.svd(overlap, compute_uv=False).min() < 0.7)
+
+    def hides_folds(self) -> bool:
+        """Whether the parameter may turn back and forth between the ends, as the cubic has it."""
+        if self.turns:
+            return False
+        slopes = np.diff([self.cubic(s)[-1] for s in np.linspace(0, 1, 9)])
+        ends = slopes[[0, -1]]
+        least = (slopes * np.sign(ends.sum())).min()
+        return bool(least < 0.7 * np.abs(ends).min() and np.abs(ends).min() > _FLAT_SLOPE)
+
+    def distance_to_crossing(self) -> float:
+        """How far beyond the last end a real part is zero, by linear extrapolation."""
+        unstable = self.b.spectrum.unstable
+        nearest = slice(max(unstable - 1, 0), unstable + 2)
+        first, last = (p.spectrum.values[nearest].real for p in (self.a, self.b))
+        if len(first) != len(last) or self.a.spectrum.unstable != unstable:
+            return math.inf
+        approaches = (np.abs(last) < np.abs(first)) & (np.abs(last) > 10 * self.b.spectrum.noise)
+        fraction = np.abs(last / (first - last))[approaches].min(initial=math.inf)
+        return float(fraction * math.sqrt(self.chord @ (self.metric * self.chord)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress
+from rdcore._base.warn import warn
 from rdcore.analysis._arclength.curve import Failed, unit
 from rdcore.analysis._arclength.loop import WholeBranch, follow
 from rdcore.analysis._arclength.parameter import ContinuationParameter, checked_step
@@ -19,13 +20,12 @@ from rdcore.analysis._steady.curve import SteadyCurve
 from rdcore.analysis._steady.equations import Equations, with_state_error
 from rdcore.analysis._steady.newton import search
 from rdcore.analysis._steady.points import SteadyPoint, weights
+from rdcore.analysis._steady.search import converged
 from rdcore.analysis._steady.steady_state import (
     SteadyState,
-    converged,
     discretised,
     grid_of,
     require_autonomous,
-    scales_of,
 )
 from rdcore.analysis._steady.switching import new_tangent
 from rdcore.analysis._uniform.tracking import choose_reference
@@ -34,6 +34,8 @@ from rdcore.grid import Grid
 from rdcore.initial import Initial
 from rdcore.model import Model
 from rdcore.solution import Solution
+
+_BESIDE = 1e-5  # the arclength within which a switch is taken to have stopped a branch
 
 
 def _default_guess(
@@ -47,7 +49,7 @@ def _default_guess(
 
 
 def _point(equations: Equations, z: Array) -> SteadyPoint:
-    curve = SteadyCurve(equations)
+    curve = SteadyCurve(equations, z[-1])
     return curve.point(z, curve.tangent(z, np.append(np.zeros(len(z) - 1), 1)))
 
 
@@ -66,14 +68,7 @@ def _regular_start(
     discrete, x = discretised(
         model.with_params({parameter.name: parameter.value(scaled)}), guess, grid
     )
-    z = converged(Equations(discrete, x, parameter), np.append(x, scaled))
-    fields = discrete.unpack(z[:-1])
-    # Arclength is measured against the state itself, except where that has vanished.
-    is_present = np.abs(fields).reshape(len(fields), -1).max(axis=1) > 1e-6 * discrete.scales
-    if is_present.any():
-        discrete.scales = scales_of((fields.T * is_present).T)
-    z = np.append(discrete.pack(fields), scaled)
-    equations = Equations(discrete, z[:-1], parameter)
+    equations, z = converged(discrete, np.append(x, scaled), parameter)
     for offset in (0, 1e-3, -1e-3):  # round numbers often fall exactly on a bifurcation
         with contextlib.suppress(Failed):
             if 0 <= scaled + offset <= 1:
@@ -115,9 +110,19 @@ def _start_at(
         tangent = new_tangent(equations, z, old, shape)
     spectrum = equations.spectrum(z, len(point.eigenvalues))
     critical = np.sort(np.argsort(np.abs(spectrum.values.real))[: len(point._critical)])
-    curve = SteadyCurve(equations)
+    curve = SteadyCurve(equations, scaled)
     start = SteadyPoint(curve, z, tangent, spectrum, tuple(critical.tolist()), kind=point.kind)
     return equations, start
+
+
+def _warn_of_kink(equations: Equations, point: SteadyPoint) -> None:
+    assert equations.parameter
+    warn(
+        f"At {equations.parameter.name} = {equations.parameter.value(point.z[-1]):.8g} the branch "
+        f"crosses the kink {point.kink}, and eigenvalues jump across the imaginary axis. That is "
+        "no smooth bifurcation, so .bifurcations leaves it out; .stable shows the change.",
+        UserWarning,
+    )
 
 
 def _follow(equations: Equations, start: SteadyPoint, step: float, progress: Progress) -> Branch:
@@ -128,11 +133,25 @@ def _follow(equations: Equations, start: SteadyPoint, step: float, progress: Pro
             point = points[end]
             spectrum = with_state_error(equations, point.z, point.spectrum)
             points[end] = replace(point, spectrum=spectrum)
+        for point in points:
+            if point.kink and not point.kind:
+                _warn_of_kink(equations, point)
         return Branch(equations, points)
 
     def advice(last: SteadyPoint) -> str:
         if last.z is start.z and start.kind == "branch":
             return "No branch may leave along this mode: try another mode, or a smaller step."
+        reach = _BESIDE * last.tangent
+        if switch := equations.switches.jump_between(last.z - reach, last.z + reach):
+            return (
+                f"The branch ends on the switch {switch}, where the equations jump. Any state "
+                "beyond slides on the switch or is on another branch: see rd.analysis.equilibria."
+            )
+        if switch := equations.switches.between(last.z - reach, last.z + reach):
+            return (
+                f"The branch has a corner on the kink {switch}, and may turn back there. Follow "
+                "the other part from a guess of its own, or smooth the kink."
+            )
         return "The branch may end at a singularity: narrow the bracket, or try a smaller step."
 
     return follow(WholeBranch(start, step), branch_of, advice, progress)

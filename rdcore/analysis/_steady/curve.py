@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from rdcore._base.checks import Array
 from rdcore.analysis._arclength.curve import Curve, Failed
 from rdcore.analysis._steady.bifurcations import SteadyArc
@@ -9,14 +13,20 @@ from rdcore.analysis._steady.equations import Equations
 from rdcore.analysis._steady.newton import correct
 from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint, tangent_at, weights
 
+_OVERSHOOT = 1.5  # a step goes at most this many times as far as the next expected crossing
+_SHORTEST_LIMIT = 1e-4
+
 
 class SteadyCurve(Curve[SteadyPoint]):
     """The zeros of a model's right-hand side, on a grid or without, in one parameter."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, start: float) -> None:
+        """`start` is the parameter's scaled value at the first point."""
         assert equations.parameter
         self.equations = equations
         self.parameters = [equations.parameter]
+        self._start = start
+        self._ahead: tuple[Array | None, float] = (None, math.inf)  # of a point, the next crossing
 
     def weights(self, z: Array) -> Array:
         return weights(self.equations, z)
@@ -31,11 +41,41 @@ class SteadyCurve(Curve[SteadyPoint]):
         return tangent_at(self.equations, z, direction)
 
     def point(self, z: Array, tangent: Array) -> SteadyPoint:
+        if self.equations.unbalanced(z, self.equations.sizes(z)[:-1]).any():
+            raise Failed("stopped at a state whose rates are not small beside their terms")
         spectrum = self.equations.spectrum(z, EIGENVALUES, past_axis=True)
         return SteadyPoint(self, z, tangent, spectrum)
 
+    def longest_step(self, point: SteadyPoint) -> float:
+        """A limit that keeps a wide bracket or a long step from hiding bifurcations.
+
+        The parameter changes by at most half of its own size, or of that at the start. And an
+        eigenvalue that heads for the axis is not given room to cross it and return.
+        """
+        (parameter,) = self.parameters
+        zero = parameter.scaled(0)
+        size = max(abs(point.z[-1] - zero), abs(self._start - zero) or 0.01)
+        limit = 0.5 * size / max(abs(point.tangent[-1]), 1e-300)
+        if point.z is self._ahead[0]:
+            limit = min(limit, _OVERSHOOT * self._ahead[1])
+        return float(max(limit, _SHORTEST_LIMIT))
+
+    def _require_continuous(self, a: Array, b: Array) -> None:
+        """Refuse a step that leaps over a pole or a jump of the equations."""
+        equations = self.equations
+        if equations.switches.jump_between(a, b):
+            raise Failed("crossed a jump of the equations")
+        factors = []
+        for z in (a, b):
+            equations.at(z[-1])
+            factors.append(equations.region.factors(z[:-1]))
+        if np.any(factors[0] * factors[1] < 0):
+            raise Failed("crossed a pole of the equations")
+
     def between(self, a: SteadyPoint, b: SteadyPoint, is_short: bool) -> list[SteadyPoint]:
+        self._require_continuous(a.z, b.z)
         arc = SteadyArc(self.equations, a, b)
-        if not is_short and arc.hides_crossings():
+        if not is_short and (arc.hides_crossings() or arc.hides_folds()):
             raise Failed("could not tell the bifurcations apart")
+        self._ahead = (b.z, arc.distance_to_crossing())
         return arc.bifurcations()

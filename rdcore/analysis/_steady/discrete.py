@@ -8,11 +8,10 @@ Jacobian whatever the operators and the boundary conditions.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._compile.program import replace_nonlocal
@@ -31,31 +30,20 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
-from rdcore._language.numeric import evaluate
+from rdcore._language.numeric import bind, evaluate
 from rdcore._space.drift import limiter_slack
-from rdcore._space.layout import CENTRE, Offset
+from rdcore._space.layout import Offset
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.stencils import Discretiser
+from rdcore.analysis._steady.factors import Factoriser
 from rdcore.analysis._steady.jacobian import Jacobian
-
-Indices = NDArray[np.intp]
+from rdcore.analysis._steady.stage import Indices, Stage
+from rdcore.analysis._totals import sizes_of_terms
 
 FLAT = 1e-8  # a state that varies by less than this fraction of its size is uniform
 
 _ROUNDING = 2e-15  # differences below this fraction of a variable's size mean nothing
-
-
-@dataclass(frozen=True)
-class _Stage:
-    """Formulas that read the pool: the fields, then the means, then each earlier stage's output."""
-
-    outputs: list[Expr]
-    partials: list[Expr]
-    reads: dict[Expr, Indices]
-    rows: Indices  # of each partial in each cell
-    columns: Indices
-    first: int  # where the outputs go in the pool
-    mean: int | None  # the mean of which this is the operand
+_LARGEST_DENSE = 40  # values in the fields; for so few, sparse arrays cost more than they save
 
 
 def _is_one_number(name: str, rhs: Expr) -> bool:
@@ -92,15 +80,18 @@ class Discrete:
         self.size = sum(counts)
         self.offsets = np.cumsum([0, *counts[:-1]])
         self.variable = np.repeat(np.arange(len(counts)), counts)  # of each unknown
+        # A variable whose rate is zero is part of the medium, and may make a barrier.
+        self.varies = np.array([each is not ZERO for each in rhs])[self.variable]
         cell = np.arange(self.cells)
         self.unknown = self.offsets[:, None] + cell % np.array(counts)[:, None]  # by variable, cell
         self._representatives = np.unique(self.unknown, return_index=True)[1]
         self.scales = np.ones(len(counts))
+        self._factoriser = Factoriser()
 
         self._has_drift = any(e.op in DRIFTS for e in walk(on_grid.rhs))
         self.arrays: dict[Expr, int] = {}
         self._array_loads: dict[Expr, tuple[int, Indices]] = {}
-        self._stages: list[_Stage] = []
+        self._stages: list[Stage] = []
         self._pool = self.unknown.size + len(self._means)
         for index, mean in enumerate(self._means):
             self._add_program([mean.args[0]], index)
@@ -137,9 +128,12 @@ class Discrete:
             rows, columns = (np.array([e[k] for e in entries], np.intp).ravel() for k in (0, 1))
             averaged = mean if formulas is stages[-1] else None
             partials = [e[2] for e in entries]
-            self._stages.append(_Stage(roots, partials, reads, rows, columns, self._pool, averaged))
+            terms = sizes_of_terms(roots)
+            size = len(roots) * self.cells
+            stage = Stage(roots, partials, terms, reads, rows, columns, size, self._pool, averaged)
+            self._stages.append(stage)
             firsts.append(self._pool)
-            self._pool += len(roots) * self.cells
+            self._pool += size
 
     def _with_variables(
         self, roots: list[Expr], firsts: list[int]
@@ -211,15 +205,15 @@ class Discrete:
         return dict(zip(map(limiter_slack, self.on_grid.variables), slack, strict=True))
 
     def _run(
-        self, x: Array, with_partials: bool, operations: Any = None
+        self, x: Array, also: Literal["partials", "terms", None] = None, operations: Any = None
     ) -> tuple[Array, list[Array]]:
-        """The right-hand side and, if they are asked for, each stage's partial derivatives."""
+        """The right-hand side and, for each stage, the values of some further formulas."""
         pool = np.empty(self._pool)
-        partials = []
-        values = self._values | self._slack(x, with_partials)
+        further = []
+        values = self._values | self._slack(x, also == "partials")
         pool[: self.unknown.size] = (x[self.unknown] * self.scales[:, None]).ravel()
         for stage in self._stages:
-            roots = stage.outputs + stage.partials if with_partials else stage.outputs
+            roots = stage.outputs + getattr(stage, also) if also else stage.outputs
             read = {variable: pool[indices] for variable, indices in stage.reads.items()}
             table = np.empty((len(roots), self.cells))
             for row, value in enumerate(evaluate(roots, values | read, operations)):
@@ -228,18 +222,32 @@ class Discrete:
             pool[stage.first : stage.first + outputs.size] = outputs
             if stage.mean is not None:
                 pool[self.unknown.size + stage.mean] = outputs.mean()
-            partials.append(table[len(stage.outputs) :].ravel())
-        return outputs[self._representatives] / self.scales[self.variable], partials
+            further.append(table[len(stage.outputs) :].ravel())
+        return outputs[self._representatives] / self.scales[self.variable], further
 
     def rhs(self, x: Array, operations: Any = None) -> Array:
         """The right-hand side, in scaled units. `operations` replace those of `evaluate`."""
-        return self._run(x, False, operations)[0]
+        return self._run(x, None, operations)[0]
+
+    def terms(self, x: Array) -> Array:
+        """The right-hand side as it would be if none of its terms cancelled."""
+        sizes = self._run(x, "terms")[1][-1]
+        return np.asarray(sizes[self._representatives] / self.scales[self.variable])
+
+    def pointwise(self, roots: Sequence[Expr], x: Array) -> Array:
+        """Parts of the equations that have no stencil, with a column for each cell."""
+        on_grid = self.on_grid
+        values = self._values | bind(
+            "var", dict(zip(on_grid.variables, self.unpack(x), strict=True))
+        )
+        found = [on_grid.habitat(on_grid.evaluate(e, values)).ravel() for e in roots]
+        return np.reshape(found, (len(roots), self.cells))
 
     def linearised(self, x: Array) -> tuple[Array, Jacobian]:
         """The right-hand side and its Jacobian, by the chain rule through the stages."""
         from scipy import sparse
 
-        rhs, partials = self._run(x, True)
+        rhs, partials = self._run(x, "partials")
         if self._has_drift:
             rhs = self.rhs(x)  # without the slack
         n = self.size
@@ -247,34 +255,28 @@ class Discrete:
         weights = np.append(np.repeat(self.scales, self.cells), np.ones(m))
         owners = np.append(self.unknown, n + np.arange(m))
         # The derivative of each entry of the pool, in the unknowns and the means.
-        derivatives: Any = sparse.csr_array((weights, owners, np.arange(len(owners) + 1)))
+        is_dense = self.unknown.size <= _LARGEST_DENSE
+        derivatives: Any
+        if is_dense:
+            derivatives = np.eye(n + m)[owners] * weights[:, None]
+        else:
+            derivatives = sparse.csr_array((weights, owners, np.arange(len(owners) + 1)))
         right = np.zeros((m, n))
         for stage, values in zip(self._stages, partials, strict=True):
-            shape = (len(stage.outputs) * self.cells, stage.first)
-            block = sparse.csr_array((values, (stage.rows, stage.columns)), shape) @ derivatives
+            block = stage.matrix(values, is_dense) @ derivatives
             if stage.mean is not None:
                 row = np.ravel(block.sum(axis=0)) / self.cells
                 right[stage.mean] = row[:n] + row[n:] @ right
             if stage is not self._stages[-1]:
-                derivatives = sparse.vstack([derivatives, block], format="csr")
+                both = [derivatives, block]
+                derivatives = np.vstack(both) if is_dense else sparse.vstack(both, format="csr")
         if n < self.unknown.size:
             block = block[self._representatives]
-        block.data /= np.repeat(self.scales[self.variable], np.diff(block.indptr))
-        local = block[:, :n] if m else block
-        left = block[:, n:].toarray() if m else np.empty((n, 0))
-        return rhs, Jacobian(local, left, right, self.variable)
-
-    def patches(self) -> Indices:
-        """For each cell, the number of the connected piece of habitat in which it lies."""
-        from scipy import sparse
-
-        if self.on_grid.mask is None:
-            return np.zeros(self.cells, np.intp)
-        steps = [tuple(row) for row in np.eye(len(CENTRE), dtype=int).tolist()]
-        ends = np.concatenate([self.neighbours(step)[1] for step in steps])
-        pairs = (np.tile(np.arange(self.cells), len(steps)), ends)
-        # A matrix, unlike an array, gets the 32-bit indices that the graphs of SciPy 1.11 need.
-        adjacency = sparse.csr_matrix((np.ones(len(ends)), pairs), (self.cells, self.cells))
-        return np.asarray(
-            sparse.csgraph.connected_components(adjacency, directed=False)[1], np.intp
-        )
+        if is_dense:
+            block /= self.scales[self.variable, None]
+            local, left = np.hsplit(block, [n])
+        else:
+            block.data /= np.repeat(self.scales[self.variable], np.diff(block.indptr))
+            local = block[:, :n] if m else block
+            left = block[:, n:].toarray() if m else np.empty((n, 0))
+        return rhs, Jacobian(local, left, right, self.variable, self._factoriser)

@@ -9,25 +9,38 @@ constraint is a phase condition.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
+from rdcore._language.expr import leaf
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._steady import neutral
+from rdcore.analysis._steady.conserved import kept_totals
 from rdcore.analysis._steady.discrete import Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum, rightmost
-from rdcore.analysis._steady.jacobian import EPSILON, Jacobian, Singular
-from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, state_error
+from rdcore.analysis._steady.factors import Singular
+from rdcore.analysis._steady.jacobian import EPSILON, Jacobian
+from rdcore.analysis._steady.region import Region
+from rdcore.analysis._steady.switches import Switches
+from rdcore.analysis._uniform.verdict import (
+    ROUNDING_SAMPLES,
+    SAME_ROOT,
+    random_rounding,
+    state_error,
+)
 from rdcore.errors import SolverError
 
 # A spike far from the boundary moves at a speed that is lost in rounding, and an exact step would
 # throw it anywhere. This fraction of the slow rates, taken from the diagonal, holds it still.
 REGULARISATION = 1e-7
 
+_BALANCE = 1e-6  # of a steady state's rates, relative to the size of their terms
+_SPREAD_ON_A_GRID = 100  # the rounding of its large terms spreads a multiple root further
 _NONNORMALITY = 1e3  # allowed for, as the ratio of an eigenvalue's change to that of the matrix
 
 
@@ -45,7 +58,13 @@ class Equations:
         self._scaled = np.nan
         # What holds at one value, as mass is conserved at a death rate of zero, does not count.
         trials = parameter.trials() if parameter else [{}]
-        self.totals = neutral.conserved_totals(discrete, x, trials)
+        kept = kept_totals(discrete, x, trials)
+        self.totals = kept.weights
+        self.held = x @ self.totals
+        self.holds_all_totals = kept.are_all
+        self.region = Region(discrete, x)
+        varied = leaf("param", parameter.name if parameter else None)
+        self.switches = Switches(self.at, self.region, discrete.on_grid.rhs, varied)
         self.axes = neutral.free_axes(discrete)
         self._latest: tuple[Array, Array, Jacobian] | None = None
 
@@ -66,6 +85,26 @@ class Equations:
         if not (np.isfinite(rhs).all() and jacobian.is_finite):
             raise Failed("met a state at which the equations or their derivatives are not finite")
         return rhs, jacobian
+
+    def moved(self, z: Array, step: Array) -> Array:
+        """The point after a step, or after as much of it as stays in the region.
+
+        Only a search is kept there. A branch may go on into negative densities.
+        """
+        self.at(z[-1])
+        return np.append(self.region.moved(z[:-1], step[:-1]), z[-1])
+
+    def unbalanced(self, z: Array, magnitudes: Array) -> NDArray[np.bool_]:
+        """Whether each rate is more than a trifle beside its terms, so that z is not steady.
+
+        The unknowns are taken to be known to twelve digits of these magnitudes.
+        """
+        rhs, jacobian = self.linearised(z)
+        discrete = self.at(z[-1])
+        terms = discrete.terms(z[:-1])
+        largest = np.maximum.reduceat(terms, discrete.offsets)[discrete.variable]
+        allowed = _BALANCE * terms + 1e-12 * (largest + jacobian.bound(magnitudes))
+        return np.asarray(np.abs(rhs) > allowed)
 
     def sensitivity(self, z: Array, rhs: Array) -> Array:
         """The derivative in the parameter. It only steers, so a difference serves."""
@@ -94,12 +133,20 @@ class Equations:
 
     def spectrum(self, z: Array, count: int, past_axis: bool = False) -> Spectrum:
         """The leading eigenvalues, as from `rightmost`, without those of neutral directions."""
-        jacobian = self.linearised(z)[1]
+        jacobian = self.linearised(self.switches.inside(z))[1]
         shifts = self.shifts(z)
         directions = np.hstack([self.totals, shifts])
         with contextlib.suppress(Singular):
             directions = neutral.sharpened(jacobian, self.totals, shifts)
         return rightmost(jacobian, directions, count, past_axis)
+
+
+@contextlib.contextmanager
+def _failing_if_singular() -> Iterator[None]:
+    try:
+        yield
+    except Singular:
+        raise Failed("met a singular Jacobian") from None
 
 
 class Linearisation:
@@ -123,9 +170,19 @@ class Linearisation:
         """The largest relative change that a step makes; infinite if it is not finite."""
         return float(np.nan_to_num(np.abs(step / self.sizes).max(), nan=np.inf))
 
-    def solver(self, shift: float | None = None, fix_phase: bool = True) -> Callable[..., Array]:
+    def _regularisation(self) -> Array | float:
+        rates = self.jacobian.slow_rates
+        if self.equations.holds_all_totals:
+            return REGULARISATION * rates
+        # If all variables have the same, a step keeps even the totals that are not held.
+        return REGULARISATION * max(float(rates.min()), 1e-3 * self.jacobian.norm)
+
+    def solver(
+        self, shift: float | None = None, *, fix_phase: bool = True, is_rough: bool = True
+    ) -> Callable[..., Array]:
         """A function from a residual to the step that cancels it, and moves `along` the normal.
 
+        Given the point `at` which the residual is, the step also restores the totals.
         `shift` is subtracted from the Jacobian's diagonal, in place of the usual regularisation.
         With `fix_phase`, no step shifts a pattern round a periodic grid.
         """
@@ -141,35 +198,53 @@ class Linearisation:
             columns = np.column_stack([columns, equations.sensitivity(self.z, self.rhs)])
             rows[-1, :n] = self.normal[:-1]
             rows[-1, -1] = self.normal[-1]
-        try:
-            diagonal = REGULARISATION * self.jacobian.slow_rates if shift is None else shift
-            solve = self.jacobian.factor(diagonal, columns, rows)
-        except Singular:
-            raise Failed("met a singular Jacobian") from None
+        diagonal = self._regularisation() if shift is None else shift
+        with _failing_if_singular():
+            solve = self.jacobian.factor(diagonal, columns, rows, is_rough)
 
-        def step(rhs: Array, along: float = 0) -> Array:
+        def step(rhs: Array, at: Array | None = None, along: float = 0) -> Array:
             given = np.append(-rhs, np.zeros(k))
+            if at is not None:
+                given[n : n + len(equations.held)] = equations.held - at[:-1] @ equations.totals
             given[-1] += along
-            found = solve(given)
-            return np.append(found[:n], 0 if self.normal is None else found[-1])
+            with _failing_if_singular():
+                found = solve(given)
+            return np.append(
+                found[:n] * equations.discrete.varies, 0 if self.normal is None else found[-1]
+            )
 
         return step
 
 
+def _is_beyond_doubt(linear: Linearisation, spectrum: Spectrum, error: Array) -> bool:
+    """Whether no eigenvalue could come near to changing its sign, if the state had this error."""
+    vectors = spectrum.vectors
+    change = linear.equations.linearised(linear.z + error)[1] @ vectors - linear.jacobian @ vectors
+    bounds = _NONNORMALITY * np.linalg.norm(change, axis=0)
+    return bool(np.all(bounds < np.abs(spectrum.values.real)))
+
+
 def with_state_error(equations: Equations, z: Array, spectrum: Spectrum) -> Spectrum:
     """The spectrum at z, with the uncertainty that the error of z adds to it."""
+    if not len(spectrum.values):
+        return spectrum
     try:
         linear = Linearisation(equations, z)
-        solve = linear.solver(0)
+        # Factors and eigenvalues are costly. So first suppose that all of the residual and of its
+        # rounding goes into the slowest mode.
+        slowest = np.argmin(np.abs(spectrum.values))
+        residual = np.abs(linear.rhs) + EPSILON * equations.at(z[-1]).terms(z[:-1])
+        worst = spectrum.vectors[:, slowest] * np.linalg.norm(residual) / spectrum.values[slowest]
+        worst = np.append(10 * (worst.real + worst.imag), 0)
+        if linear.length(worst) < SAME_ROOT and _is_beyond_doubt(linear, spectrum, worst):
+            return spectrum
+        solve = linear.solver(0, is_rough=False)
         operations = random_rounding()
         residuals = [equations.at(z[-1]).rhs(z[:-1], operations) for _ in range(ROUNDING_SAMPLES)]
         steps = np.array([solve(residual) for residual in residuals])
-        error = linear.sizes * state_error(steps / linear.sizes)
-        # Eigenvalues are costly, so first see whether any could come near to changing its sign.
-        vectors = spectrum.vectors
-        change = equations.linearised(z + error)[1] @ vectors - linear.jacobian @ vectors
-        bounds = _NONNORMALITY * np.linalg.norm(change, axis=0)
-        if np.all(bounds < np.abs(spectrum.values.real)):
+        sizes = linear.sizes * (_SPREAD_ON_A_GRID if equations.discrete.on_grid.grid else 1)
+        error = sizes * state_error(steps / sizes)
+        if _is_beyond_doubt(linear, spectrum, error):
             return spectrum
         count = len(spectrum.values)
         displaced = [equations.spectrum(z + side * error, count).values[:count] for side in (-1, 1)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,27 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-
-Solver = Callable[[NDArray[Any]], NDArray[Any]]
+from rdcore.analysis._steady.factors import Bordered, Factoriser, Solver
 
 EPSILON = float(np.finfo(float).eps)
-
-# A dense row that is taken as a pivot fills all that follows. Scaled down, it is the last resort.
-_BORDER_WEIGHT = 1e-6
-
-
-class Singular(Exception):
-    """A matrix that cannot be factored."""
 
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
     """``local + left @ right``, where each mean is a column of `left` and a row of `right`."""
 
-    local: Any  # a sparse array
+    local: Any  # a sparse array or, if it is small, a dense one
     left: Array
     right: Array
     variable: NDArray[np.intp]  # of each unknown
+    factoriser: Factoriser
 
     def __len__(self) -> int:
         return len(self.variable)
@@ -41,7 +33,10 @@ class Jacobian:
 
     @cached_property
     def _sizes(self) -> Any:
-        return abs(self.local)
+        if isinstance(self.local, np.ndarray):
+            return np.abs(self.local)
+        parts = (np.abs(self.local.data), self.local.indices, self.local.indptr)
+        return type(self.local)(parts, self.local.shape, copy=True)  # abs() would sort them first
 
     def bound(self, vectors: Array) -> Array:
         """The product with no term cancelling, against which rounding is measured."""
@@ -50,7 +45,7 @@ class Jacobian:
 
     @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in (self.local.data, self.left, self.right))
+        return bool(np.isfinite(self.norm))
 
     @cached_property
     def norm(self) -> float:
@@ -62,14 +57,29 @@ class Jacobian:
         """Each unknown's typical response to a uniform change, which diffusion does not enter."""
         kinds = range(self.variable[-1] + 1)
         responses = np.abs(self @ np.eye(len(kinds))[self.variable]).sum(axis=1)
-        rates = np.array([np.median(responses[self.variable == k]) for k in kinds])
+        rates = responses
+        if len(kinds) < len(self):
+            rates = np.array([np.median(responses[self.variable == k]) for k in kinds])
         return np.asarray(np.where(rates > 0, rates, rates.max())[self.variable])
 
-    def factor(self, shift: complex | Array, columns: Array, rows: Array) -> Solver:
-        """A solver for ``[[J - shift, columns], [rows]]``; `rows` includes the corner."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+    def enclosure(self) -> complex:
+        """The upper right corner of a region that holds every eigenvalue.
 
+        By Bendixson's theorem, the symmetric part of a matrix bounds the real parts and the skew
+        part the imaginary ones. Plain diffusion adds to neither bound, however fine the grid.
+        """
+        transposed = self.local.T.tocsr()
+        diagonal = self.local.diagonal()
+        ones = np.ones(len(self))
+        discs = abs(self.local + transposed) @ ones / 2 - np.abs(diagonal) + diagonal
+        skew = abs(self.local - transposed) @ ones / 2
+        means = np.linalg.norm(self.left, axis=0) @ np.linalg.norm(self.right, axis=1)
+        return complex(discs.max() + means, skew.max() + means)
+
+    def factor(
+        self, shift: complex | Array, columns: Array, rows: Array, is_rough: bool = False
+    ) -> Solver:
+        """A solver for ``[[J - shift, columns], [rows]]``; `rows` includes the corner."""
         # Each mean is a further unknown, which keeps the matrix sparse.
         n = len(self)
         m = len(self.right)
@@ -79,46 +89,15 @@ class Jacobian:
         foot[:k, : n + k] = rows
         foot[k:, :n] = self.right
         foot[k:, n + k :] = -np.eye(m)
-        weights = _BORDER_WEIGHT * (self.norm or 1) / np.abs(foot).max(axis=1)
-        foot *= weights[:, None]
-        weights = np.append(np.ones(n), weights)
-
-        side_rows, side_columns = side.nonzero()
-        foot_rows, foot_columns = foot.nonzero()
-        diagonal = np.arange(n)
-        local_rows = np.repeat(diagonal, np.diff(self.local.indptr))
-        values = np.concatenate(
-            [self.local.data, np.zeros(n) - shift, side[side != 0], foot[foot != 0]]
-        )
-        i = np.concatenate([local_rows, diagonal, side_rows, n + foot_rows])
-        j = np.concatenate([self.local.indices, diagonal, n + side_columns, foot_columns])
-        indices = (i.astype(np.intc), j.astype(np.intc))
-        matrix = sparse.csc_array((values, indices), (n + k + m, n + k + m))
-        try:
-            # The symmetric ordering halves the fill, but is slow to find if there are dense rows.
-            order = "COLAMD" if k + m else "MMD_AT_PLUS_A"
-            factors = splu(matrix, permc_spec=order, diag_pivot_thresh=0.01)
-        except RuntimeError:
-            raise Singular from None
-
-        # Shunning those pivots costs accuracy where the matrix without its border is singular.
-        needs_refining = k + m and np.abs(shift).min() < 1e-3 * self.norm
-
-        def solve(given: NDArray[Any]) -> NDArray[Any]:
-            padded = np.zeros(n + k + m, matrix.dtype)
-            padded[: len(given)] = given * weights[: len(given)]
-            found = factors.solve(padded)
-            if needs_refining:
-                found += factors.solve(padded - matrix @ found)
-            return np.asarray(found[: n + k])
-
-        return solve
+        matrix = Bordered(self.local, self.norm or 1, shift, side, foot)
+        solve = self.factoriser.rough(matrix) if is_rough else self.factoriser.exact(matrix)
+        return lambda given: solve(np.append(given, np.zeros(m)))[: n + k] if m else solve(given)
 
     def factor_across(self, shift: complex, basis: Array) -> Solver:
         """A solver for J - shift, among the vectors that are normal to the columns of `basis`."""
         k = basis.shape[1]
         solve = self.factor(shift, basis, np.hstack([basis.T, np.zeros((k, k))]))
-        return lambda given: solve(given)[: len(self)]
+        return (lambda given: solve(np.append(given, np.zeros(k)))[:-k]) if k else solve
 
 
 def orthonormal(vectors: Array, smallest: float) -> Array:

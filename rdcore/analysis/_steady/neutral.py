@@ -1,4 +1,4 @@
-"""The directions in which steady states are not isolated: conserved totals, and translations."""
+"""Translations round a periodic grid, along which steady states are not isolated."""
 
 from __future__ import annotations
 
@@ -8,42 +8,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore.analysis._steady.discrete import FLAT, Discrete
-from rdcore.analysis._steady.jacobian import EPSILON, Jacobian, orthonormal
-
-
-def conserved_totals(discrete: Discrete, x: Array, trials: Sequence[dict[str, float]]) -> Array:
-    """Orthonormal weights w, with w·f the same at all states near `x` and for all `trials`.
-
-    The weights sought are constant for each variable in each piece of the habitat.
-    """
-    from scipy import sparse
-
-    patches = discrete.patches()
-    labels = np.empty(discrete.size, np.intp)
-    labels[discrete.unknown] = patches + (patches.max() + 1) * discrete.variable[discrete.unknown]
-    groups = np.unique(labels, return_inverse=True)[1]
-    sums = sparse.csr_array((np.ones(len(x)), (groups, np.arange(len(x)))))
-    count = sums.shape[0]
-    generator = np.random.default_rng(0)
-    changes = []
-    bounds = []
-    for params in trials:
-        discrete.set_params(params)
-        moved = x * generator.uniform(0.9, 1.1, len(x)) + generator.uniform(0, 0.05, len(x))
-        for state in (x, moved):
-            jacobian = discrete.linearised(state)[1]
-            if jacobian.is_finite:
-                probes = generator.normal(size=(count, count + 2))[groups]
-                probes *= generator.uniform(0.5, 1.5, probes.shape)
-                changes.append(sums @ (jacobian @ probes))
-                bounds.append(sums @ jacobian.bound(probes))
-    if not changes:
-        return np.empty((len(x), 0))
-    scales = np.hstack(bounds).max(axis=1, keepdims=True)
-    scales[scales == 0] = 1
-    combinations, sizes, _ = np.linalg.svd(np.hstack(changes) / scales, full_matrices=False)
-    weights = (combinations / scales)[:, sizes < 50 * EPSILON][groups]
-    return orthonormal(weights / np.linalg.norm(weights, axis=0), 1e-12)
+from rdcore.analysis._steady.jacobian import Jacobian, orthonormal
 
 
 def free_axes(discrete: Discrete) -> list[int]:

@@ -3,7 +3,7 @@
 Steps are damped by the natural monotonicity test (Deuflhard, 2004, Newton Methods for Nonlinear
 Problems, Springer). If they fail, pseudo-transient continuation moves the guess by the implicit
 Euler steps (1/Δt - J)·Δx = f (Kelley and Keyes, 1998, SIAM Journal on Numerical Analysis 35).
-Without a grid, the search hands over to the iteration that all uniform states use.
+No step of a search leaves the `Region` of its guess.
 """
 
 from __future__ import annotations
@@ -16,7 +16,6 @@ from rdcore._base.checks import Array
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._steady import neutral
 from rdcore.analysis._steady.equations import REGULARISATION, Equations, Linearisation
-from rdcore.analysis._uniform.newton import FLOOR, PATIENCE_FOR_A_GUESS, newton
 
 _TOLERANCE = 1e-10
 _ITERATIONS = 60
@@ -26,6 +25,18 @@ _PHASE_STEPS = 10
 _MANIFOLD_STEPS = 60
 
 
+def _obstacle(linear: Linearisation, step: Array) -> str:
+    """What lies in the way of a step, as the end of a sentence."""
+    equations = linear.equations
+    if linear.normal is not None or not np.isfinite(step).all():
+        return ""
+    trial = equations.moved(linear.z, step)
+    stopped_by = equations.region.stopped_by
+    if switch := equations.switches.jump_between(linear.z, trial):
+        return f", beside the switch {switch}, on which the state may slide"
+    return stopped_by and f", {stopped_by}"
+
+
 def _damped(equations: Equations, z: Array, normal: Array | None, limit: int) -> Array:
     """Take at most `limit` Newton steps, damped by the natural monotonicity test.
 
@@ -33,23 +44,25 @@ def _damped(equations: Equations, z: Array, normal: Array | None, limit: int) ->
     measure is not swamped by the stiff terms of a fine grid.
     """
     damping = 1.0
+    is_search = limit == _ITERATIONS and normal is None
     least = 1e-4 if limit == _ITERATIONS else 0.5
+    move = equations.moved if is_search else np.add
     shift: float | None = None
     for iteration in range(limit):
         linear = Linearisation(equations, z, normal)
         if linear.is_within(0, 1):
             return z
         solve = linear.solver(shift)
-        step = solve(linear.rhs)
+        step = solve(linear.rhs, z)
         length = linear.length(step)
         damping = min(1, 4 * damping)
         while True:
-            trial = z + damping * step
+            trial = move(z, damping * step)
             rhs = equations.rhs(trial)
-            following = solve(rhs)
+            following = solve(rhs, trial)
             remaining = linear.length(following)
             if remaining < _TOLERANCE and length < 1e-3:
-                return trial + following
+                return move(trial, following)
             # Near the end, a nearly singular matrix turns rounding into steps that never shrink.
             if remaining > 0.1 * length and linear.is_within(10 * REGULARISATION, 30):
                 if np.abs(rhs).max() < 0.1 * np.abs(linear.rhs).max():
@@ -60,13 +73,13 @@ def _damped(equations: Equations, z: Array, normal: Array | None, limit: int) ->
                     shift = 0
                     trial = z
                     break
-            if remaining < (1 - damping / 4) * length:
+            if remaining < length - linear.length(trial - z) / 4:
                 break
             damping /= 2
             if damping < least:
-                raise Failed(f"stalled after {iteration + 1} steps", z)
+                raise Failed(f"stalled after {iteration + 1} steps{_obstacle(linear, step)}", z)
         z = trial
-    raise Failed(f"did not converge in {limit} steps", z)
+    raise Failed(f"did not converge in {limit} steps{_obstacle(linear, step)}", z)
 
 
 def _release_phase(equations: Equations, z: Array, normal: Array | None) -> Array:
@@ -80,7 +93,7 @@ def _release_phase(equations: Equations, z: Array, normal: Array | None) -> Arra
             return z
         if not shifts.size:
             raise Failed("found that a total of the variables changes at a constant rate")
-        step = linear.solver(0, fix_phase=False)(linear.rhs)
+        step = linear.solver(0, fix_phase=False, is_rough=False)(linear.rhs)
         per_cell = neutral.change_per_cell(equations.discrete, z[:-1], equations.axes)
         cells = np.abs(np.linalg.lstsq(per_cell, step[:-1], rcond=1e-3)[0]).max()
         # The force of the cells has a period of one cell, so a long step would skip its zeros.
@@ -101,10 +114,9 @@ def _pseudo_transient(equations: Equations, z: Array) -> Array:
     shift = first  # the reciprocal of the time step
     for _ in range(_TIME_STEPS):
         try:
-            step = linear.solver(shift)(linear.rhs)
-            following = (
-                Linearisation(equations, linear.z + step) if linear.length(step) < 0.5 else None
-            )
+            step = linear.solver(shift)(linear.rhs, linear.z)
+            trial = equations.moved(linear.z, step)
+            following = Linearisation(equations, trial) if linear.length(step) < 0.5 else None
         except Failed:
             following = None
         if following is None:
@@ -126,49 +138,18 @@ def _along_slow_manifold(equations: Equations, z: Array) -> Array:
     for _ in range(_MANIFOLD_STEPS):
         for _ in range(5):
             linear = Linearisation(equations, z)
-            z = z + linear.solver(1e-2 * linear.jacobian.slow_rates.min())(linear.rhs)
+            solve = linear.solver(1e-2 * linear.jacobian.slow_rates.min())
+            z = equations.moved(z, solve(linear.rhs, z))
         linear = Linearisation(equations, z)
         if linear.is_within(1e-13, 30):
             return z
         if not linear.is_within(1e-3, 30):
             break
-        step = linear.solver(0)(linear.rhs)
-        z = z + step / max(1, 5 * linear.length(step))
+        step = linear.solver(0, is_rough=False)(linear.rhs, z)
+        z = equations.moved(z, step / max(1, 5 * linear.length(step)))
         if linear.length(step) < 1e-4:
             return _damped(equations, z, None, _ITERATIONS)
     raise Failed("left the nearly steady states")
-
-
-def _search_uniform(equations: Equations, z: Array) -> Array:
-    """The steady state of a model without a grid, by the Newton iteration for uniform states."""
-    from scipy.linalg import qr
-
-    # Each conserved total makes one equation redundant. "The total is kept" takes its place.
-    totals = equations.totals.T
-    redundant = qr(totals, mode="r", pivoting=True)[1][: len(totals)] if len(totals) else []
-    discrete = equations.at(z[-1])
-    identity = np.eye(discrete.size)
-
-    def system(states: Array, _: object) -> tuple[Array, Array]:
-        rhs, jacobian = discrete.linearised(states[0])
-        matrix = jacobian @ identity
-        rhs[redundant] = totals @ (states[0] - z[:-1])
-        matrix[redundant] = totals
-        return rhs[None], matrix[None]
-
-    floors = np.full(discrete.size, FLOOR)
-    root = newton(system, z[None, :-1], floors, PATIENCE_FOR_A_GUESS, damped=True)[0]
-    if not np.isfinite(root).all():
-        raise Failed("did not converge")
-    return np.append(root, z[-1])
-
-
-def _search_once(equations: Equations, z: Array) -> Array:
-    if equations.discrete.on_grid.grid is None:
-        z = _search_uniform(equations, z)
-    else:
-        z = _damped(equations, z, None, _ITERATIONS)
-    return _release_phase(equations, z, None)
 
 
 def search(equations: Equations, z: Array) -> Array:
@@ -176,9 +157,8 @@ def search(equations: Equations, z: Array) -> Array:
     reasons = []
     for after_time_steps in (False, True):
         try:
-            return _search_once(
-                equations, _pseudo_transient(equations, z) if after_time_steps else z
-            )
+            start = _pseudo_transient(equations, z) if after_time_steps else z
+            return _release_phase(equations, _damped(equations, start, None, _ITERATIONS), None)
         except Failed as failure:
             reasons.append(str(failure))
             if failure.reached is not None:

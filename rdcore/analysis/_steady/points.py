@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ class SteadyPoint(Point):
 
     spectrum: Spectrum
     critical: tuple[int, ...] = ()  # which eigenvalues are on the imaginary axis
+    kink: str = ""  # the comparison at which they jump across it, if they do
 
 
 def weights(equations: Equations, z: Array) -> Array:
@@ -32,7 +34,13 @@ def weights(equations: Equations, z: Array) -> Array:
 def tangent_at(equations: Equations, z: Array, direction: Array) -> Array:
     """The unit tangent to the branch at z, on the side of `direction`."""
     metric = weights(equations, z)
-    tangent = Linearisation(equations, z, metric * direction).solver()(np.zeros(len(z) - 1), 1)
+    linear = Linearisation(equations, z, metric * direction)
+    solve = None
+    if not equations.discrete.on_grid.grid:  # the regularisation would displace a slow fold
+        with contextlib.suppress(Failed):
+            solve = linear.solver(0)
+    solve = solve or linear.solver(is_rough=False)
+    tangent = solve(np.zeros(len(z) - 1), along=1)
     if not np.isfinite(tangent).all():
         raise Failed("met a singular Jacobian")
     return unit(tangent, metric)

@@ -13,12 +13,12 @@ from rdcore._compile.program import reads_time
 from rdcore._language import features
 from rdcore._space.advection import Advection
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._steady.discrete import FLAT, Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum
-from rdcore.analysis._steady.equations import Equations, with_state_error
-from rdcore.analysis._steady.newton import search
-from rdcore.errors import ModelError, SolverError
+from rdcore.analysis._steady.equations import Equations
+from rdcore.analysis._steady.scales import scaled
+from rdcore.analysis._steady.search import checked_spectrum, converged
+from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial, initial_state
 from rdcore.model import Model, features_of, require_model
@@ -134,12 +134,6 @@ def grid_of(guess: object, grid: Grid | None) -> Grid | None:
     return grid
 
 
-def scales_of(fields: Array) -> Array:
-    """The size of each variable. One that is absent borrows the largest."""
-    sizes = np.abs(fields).reshape(len(fields), -1).max(axis=1)
-    return np.where(sizes > 1e-13 * sizes.max(), sizes, sizes.max() or 1)
-
-
 def discretised(
     model: Model, guess: Initial | Solution, grid: Grid | None
 ) -> tuple[Discrete, Array]:
@@ -150,10 +144,10 @@ def discretised(
     machine.require_memory(needed, "Newton's method", "Use a coarser grid.")
     on_grid = ModelOnGrid(model, grid)
     fields = initial_state(guess.final if isinstance(guess, Solution) else guess, on_grid, 0)
+    on_grid.note_fences(fields, 0)
     Advection(on_grid, fields, 0).warn_if_oscillating(0)
     discrete = Discrete(on_grid)
-    discrete.scales = scales_of(fields)
-    x = discrete.pack(fields)
+    x = scaled(discrete, fields)
     rhs, jacobian = discrete.linearised(x)
     if not jacobian.is_finite or not np.isfinite(rhs).all():
         bad = ~np.isfinite(rhs + jacobian.bound(np.ones(len(x))))
@@ -163,20 +157,6 @@ def discretised(
             "a logarithm meets zero."
         )
     return discrete, x
-
-
-def converged(equations: Equations, z: Array) -> Array:
-    """The steady state from a rough guess, or a SolverError that says what to try."""
-    try:
-        return search(equations, z)
-    except Failed as failure:
-        parameter = equations.parameter
-        where = f" at {parameter.name} = {parameter.value(z[-1]):g}" if parameter else ""
-        raise SolverError(
-            f"No steady state was found{where}. From the guess, Newton's method {failure}. There "
-            "may be none at these parameters. Try a closer guess, such as the end of a run of "
-            "rd.solve, or follow a known state here with rd.analysis.continuation."
-        ) from None
 
 
 def steady_state(
@@ -204,7 +184,8 @@ def steady_state(
     ModelError
         For bad input, and for maps, impulses and models that depend on time.
     SolverError
-        If Newton's method fails, both from the guess and after implicit steps in time.
+        If Newton's method fails, both from the guess and after implicit steps in time. Also if
+        the state slides on a switch, or lies on one whose two sides disagree about it.
 
     Examples
     --------
@@ -218,13 +199,5 @@ def steady_state(
     count = checks.count(eigenvalues, "eigenvalues")
     with np.errstate(all="ignore"):
         discrete, x = discretised(model, guess, grid)
-        equations = Equations(discrete, x)
-        z = converged(equations, np.append(x, 0))
-        try:
-            spectrum = with_state_error(equations, z, equations.spectrum(z, count))
-            return SteadyState(equations, z, spectrum)
-        except Failed:
-            raise SolverError(
-                "Newton's method reached a state at which the equations have no derivative, so it "
-                "has no eigenvalues. Try a guess further from zero, or smooth the singular term."
-            ) from None
+        equations, z = converged(discrete, np.append(x, 0))
+        return SteadyState(equations, z, checked_spectrum(equations, z, count))
