@@ -13,7 +13,8 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import Expr
 from rdcore.analysis._totals import sizes_of_terms
 from rdcore.analysis._uniform.faces import on_faces
-from rdcore.analysis._uniform.kinetics import Kinetics, solve_each
+from rdcore.analysis._uniform.held_totals import solved_for_largest
+from rdcore.analysis._uniform.kinetics import Kinetics, largest, solve_each
 from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, state_error
 
 Flags = NDArray[np.bool_]
@@ -61,17 +62,28 @@ def _is_on_plateau(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
     return np.asarray(np.any(is_flat & can_vary, axis=1))
 
 
+def _least_effect(kinetics: Kinetics, root: Array, which: Flags) -> float:
+    """How little the rates and held totals can change, relatively, as these variables do."""
+    jacobian = kinetics(root)[1]
+    sizes = term_sizes(kinetics, kinetics.reactions, root)
+    if kinetics.held is not None and len(kinetics.totals):
+        weights, _ = solved_for_largest(kinetics.totals, np.abs(root[None]))
+        jacobian = np.vstack([jacobian, weights[0] @ kinetics.gains(root)[1]])
+        sizes = np.pad(sizes, (0, len(kinetics.totals)))
+    with np.errstate(invalid="ignore"):
+        effects = np.nan_to_num(jacobian * root, posinf=0, neginf=0)
+    effects /= np.maximum(np.maximum(largest(effects), sizes), 1e-300)[:, None]
+    return float(np.linalg.svd(effects[:, which], compute_uv=False)[-1])
+
+
 def _is_of_lower_face(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
-    """Whether a variable is so minute that no per-capita rate can tell it from zero."""
+    """Whether some variables are so minute that the equations cannot tell them from zero."""
     relative = np.abs(roots) / typical
     is_minute = (roots != 0) & (relative < 1e-10 * relative.max(axis=1, keepdims=True, initial=1))
-    if not is_minute.any():
-        return np.zeros(len(roots), dtype=bool)
-    _, jacobians = on_faces(kinetics, roots, *kinetics(roots), per_capita=True)
-    effects = np.abs(jacobians * roots[:, None])
-    rounding = 1e-14 * term_sizes(kinetics, kinetics.reactions, roots)
-    is_idle = np.all(effects <= (1e-11 * effects.max(axis=2) + rounding)[..., None], axis=1)
-    return np.asarray(np.any(is_idle & is_minute, axis=1))
+    found = np.zeros(len(roots), dtype=bool)
+    for i in np.flatnonzero(is_minute.any(axis=1)):
+        found[i] = _least_effect(kinetics, roots[i], is_minute[i]) <= _RESIDUAL
+    return found
 
 
 def is_genuine(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
@@ -81,15 +93,7 @@ def is_genuine(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
 
 def is_isolated(kinetics: Kinetics, root: Array) -> bool:
     """Whether the root cannot move within its face without changing the reactions."""
-    if not root.any():
-        return True
-    jacobian = kinetics(root)[1]
-    if kinetics.held is not None:
-        jacobian = np.vstack([jacobian, kinetics.constrained(root)[1]])
-    effects = jacobian[:, root != 0] * root[root != 0]
-    effects = np.nan_to_num(effects, posinf=0, neginf=0)
-    effects /= np.maximum(np.abs(effects).max(axis=1, keepdims=True), 1e-300)
-    return bool(np.linalg.svd(effects, compute_uv=False)[-1] >= 1e-7)
+    return not root.any() or _least_effect(kinetics, root, root != 0) >= 1e-7
 
 
 def is_continuum(kinetics: Kinetics, roots: Sequence[Array] | Array) -> bool:
