@@ -30,15 +30,17 @@ from rdcore._language.expr import (
     node,
     rebuild,
     substitute,
+    values_of,
     walk,
 )
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
+from rdcore.analysis._typical import typical_sizes
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
 
 _ROUNDING = 1e-13  # of a sample, relative to the size of its terms
 _GAUSS_POINTS = 8  # a total holds for each point of a distributed delay, so a few serve
-_DECADES = (0.5, 3, 9)  # a third of the states each lie within so many decades of one
+_DECADES = (0.5, 3, 9)  # a third of the states each lie within so many decades of typical
 _MAY_VANISH = ("exp", "tanh", "pow", "min", "max", "abs")
 _SAME_WEIGHTS = 1e-8
 
@@ -171,8 +173,11 @@ def _random_switches() -> dict[str, Callable[..., Any]]:
     return {name: at_random(name) for name in ("lt", "le")}
 
 
-def _samples(roots: list[Expr], n: int, params: Mapping[str, Any]) -> tuple[Array, Array]:
+def _samples(
+    roots: list[Expr], variables: Sequence[str], params: Mapping[str, Any]
+) -> tuple[Array, Array]:
     """Changes and the sizes of their terms, with a row for each variable."""
+    n = len(variables)
     decades = np.repeat(_DECADES, 2 * n + 8)
     generator = np.random.default_rng(0)
     values: dict[Expr, Any] = {}
@@ -184,6 +189,12 @@ def _samples(roots: list[Expr], n: int, params: Mapping[str, Any]) -> tuple[Arra
         elif not each.args and each.op != "const":
             spread = decades if each.depends & STATE else 2
             values[each] = 10 ** (spread * generator.uniform(-1, 1, len(decades)))
+    # The states lie around their typical sizes, since far off one term drowns all the others.
+    first = {each: np.ravel(value)[0] for each, value in values.items()}
+    names = list(dict.fromkeys([*variables, *values_of(roots, "var")]))
+    typical = typical_sizes(roots[: len(roots) // 2], names, first)
+    for each in values.keys() & {leaf("var", name) for name in names}:
+        values[each] *= typical[names.index(each.value)]
     table = np.array(np.broadcast_arrays(*evaluate(roots, values, _random_switches()), decades))
     changes, sizes = (np.hstack(part) for part in table[:-1].reshape(2, -1, n, len(decades)))
     is_finite = np.isfinite(changes + sizes).all(axis=0)
@@ -262,7 +273,7 @@ def totals_of(
     found = []
     for changed in trials or [{}]:
         with np.errstate(all="ignore"):
-            changes, sizes = _samples(roots, len(model.variables), {**model.params, **changed})
+            changes, sizes = _samples(roots, model.variables, {**model.params, **changed})
             is_known = changes.shape[1] >= len(changes)  # else the equations are seldom finite
             weights = null_weights(changes, sizes) if is_known else np.empty((0, len(changes)))
         found.append(Totals(model.variables, weights))

@@ -42,7 +42,7 @@ def test_random_networks_in_random_units(seed):
     """Each flow leaves one pool for another, so their sum is conserved, and nothing else."""
     generator = np.random.default_rng(seed)
     n = int(generator.integers(2, 12))
-    units = 10.0 ** generator.integers(-6, 7, n)
+    units = 10.0 ** generator.integers(-12, 13, n)
     terms = [[] for _ in range(n)]
     pairs = [(i, (i + 1) % n) for i in range(n)]
     pairs += [generator.choice(n, 2, replace=False) for _ in range(n)]

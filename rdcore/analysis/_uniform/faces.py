@@ -15,8 +15,8 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._language.expr import Expr, fold
 from rdcore._language.functions import power_of
+from rdcore.analysis._typical import constant_parts, is_constant
 from rdcore.analysis._uniform.kinetics import Kinetics
-from rdcore.analysis._uniform.typical import constant_parts, is_constant
 from rdcore.errors import ModelError
 
 _MOST_FACES = 2**12

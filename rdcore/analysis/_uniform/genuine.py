@@ -19,7 +19,9 @@ from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, 
 
 Flags = NDArray[np.bool_]
 
-_RESIDUAL = 1e-10  # of a rate, relative to the size of its terms
+_RESIDUAL = 1e-12  # of a rate, relative to the size of its terms
+_EXTREME = 1e4  # times a variable's typical size, or so many times less
+_ISOLATED = 1e-7  # the least relative change in the rates as an isolated root moves
 _MANY_ROOTS = 10  # on one face; a continuum always gives more
 _PROBE = math.pi / 300  # a relative step, and no round number, so that it lands on no other root
 
@@ -40,9 +42,11 @@ def is_steady(kinetics: Kinetics, states: Array) -> Flags:
     rhs, jacobians = kinetics(states)
     with np.errstate(invalid="ignore"):
         effects = np.abs(jacobians * states[:, None])
-    sizes = np.where(np.isfinite(effects), effects, 0).sum(axis=2)
-    sizes += term_sizes(kinetics, kinetics.reactions, states)
-    tolerances = _RESIDUAL * sizes
+    effects = np.where(np.isfinite(effects), effects, 0).sum(axis=2)
+    terms = term_sizes(kinetics, kinetics.reactions, states)
+    sizes = terms + effects
+    # Newton's method stops a little short of a multiple root, such as that of (u - 1)³.
+    tolerances = _RESIDUAL * sizes + np.where(terms < 100 * _RESIDUAL * effects, terms, 0)
     for weights in np.abs(kinetics.totals.weights):  # one rate has the rounding of all the others
         tolerances += 1e-14 * (sizes @ weights)[:, None] / np.where(weights, weights, np.inf)
     return np.asarray(np.all(np.abs(rhs) <= tolerances, axis=1))
@@ -62,8 +66,8 @@ def _is_on_plateau(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
     return np.asarray(np.any(is_flat & can_vary, axis=1))
 
 
-def _least_effect(kinetics: Kinetics, root: Array, which: Flags) -> float:
-    """How little the rates and held totals can change, relatively, as these variables do."""
+def _idle_directions(kinetics: Kinetics, root: Array, tolerance: float) -> Array:
+    """Rows that span the relative changes in a root that hardly affect its rates or held totals."""
     jacobian = kinetics(root)[1]
     sizes = term_sizes(kinetics, kinetics.reactions, root)
     if kinetics.held is not None and len(kinetics.totals):
@@ -73,27 +77,28 @@ def _least_effect(kinetics: Kinetics, root: Array, which: Flags) -> float:
     with np.errstate(invalid="ignore"):
         effects = np.nan_to_num(jacobian * root, posinf=0, neginf=0)
     effects /= np.maximum(np.maximum(largest(effects), sizes), 1e-300)[:, None]
-    return float(np.linalg.svd(effects[:, which], compute_uv=False)[-1])
+    _, gains, directions = np.linalg.svd(effects[:, root != 0], full_matrices=False)
+    return np.asarray(directions[gains < tolerance] @ np.eye(len(root))[root != 0])
 
 
-def _is_of_lower_face(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
-    """Whether some variables are so minute that the equations cannot tell them from zero."""
-    relative = np.abs(roots) / typical
-    is_minute = (roots != 0) & (relative < 1e-10 * relative.max(axis=1, keepdims=True, initial=1))
+def _is_limit(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
+    """Whether some variables are so minute or so huge that their values no longer matter."""
+    is_extreme = (roots != 0) & (np.abs(np.log(np.abs(roots) / typical)) > math.log(_EXTREME))
     found = np.zeros(len(roots), dtype=bool)
-    for i in np.flatnonzero(is_minute.any(axis=1)):
-        found[i] = _least_effect(kinetics, roots[i], is_minute[i]) <= _RESIDUAL
+    for i in np.flatnonzero(is_extreme.any(axis=1)):
+        idle = _idle_directions(kinetics, roots[i], 100 * _RESIDUAL)
+        found[i] = np.linalg.norm(idle[:, is_extreme[i]]) > 0.1
     return found
 
 
 def is_genuine(kinetics: Kinetics, roots: Array, typical: Array) -> Flags:
-    """False for a zero that only rounding makes, or for a state of a lower face in disguise."""
-    return ~(_is_on_plateau(kinetics, roots, typical) | _is_of_lower_face(kinetics, roots, typical))
+    """False for a zero that only rounding makes, or for one that truly lies at zero or infinity."""
+    return ~(_is_on_plateau(kinetics, roots, typical) | _is_limit(kinetics, roots, typical))
 
 
 def is_isolated(kinetics: Kinetics, root: Array) -> bool:
     """Whether the root cannot move within its face without changing the reactions."""
-    return not root.any() or _least_effect(kinetics, root, root != 0) >= 1e-7
+    return not root.any() or not len(_idle_directions(kinetics, root, _ISOLATED))
 
 
 def is_continuum(kinetics: Kinetics, roots: Sequence[Array] | Array) -> bool:

@@ -18,13 +18,13 @@ from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import AXES, CONDITIONS, STATE, TIME, ZERO, Expr, leaf, values_of, walk
 from rdcore._language.numeric import ARBITRARY, bind, evaluate
 from rdcore.analysis._totals import Totals, totals_of
+from rdcore.analysis._typical import typical_sizes
 from rdcore.analysis._uniform.held_totals import (
     held_leaves,
     in_transit,
     solved_for_largest,
     uniform_totals,
 )
-from rdcore.analysis._uniform.typical import typical_sizes
 from rdcore.errors import ModelError
 from rdcore.initial import Initial, by_variable
 from rdcore.model import Model, features_of, parsed, require_model

@@ -83,6 +83,34 @@ def test_kinds_that_rounding_or_one_side_would_decide(text, kinds):
     assert [each.kind for each in equilibria(rd.Model(text, dict(a=0.1, m=0.3)))] == kinds
 
 
+@pytest.mark.parametrize(
+    "rates",
+    [
+        ("0.1*a*(14*c - 1) - 3.6*a*c", "0.1*a - b/(0.2 + a)"),  # b = 1e-17 leaves a = 0
+        ("2.8*a*b - 0.15*a + 33*c*a^2 - 2.5*a/(0.5 + b)", "0.15*a - 4*b*c^2 - 2.8*a*b"),
+        ("0.3*c - 16*a*b^2", "16*a*b^2 - 0.3*b"),
+    ],
+)
+def test_eliminating_a_variable_adds_no_states(rates):
+    text = f"f = {rates[0]}; g = {rates[1]}; b' = g; c' = -f - g"
+    whole = equilibria(rd.Model(text + "; a' = f"), totals_from=dict(a=1, b=0, c=0))
+    less = [
+        each
+        for each in equilibria(rd.Model(text + "; a = 1 - b - c"))
+        if sum(each.values()) < 1 + 1e-9
+    ]
+    one, other = (
+        sorted((round(e["b"], 9), round(e["c"], 9), e.kind) for e in found)
+        for found in (whole, less)
+    )
+    assert one == other
+
+
+def test_a_root_at_infinity_is_none():
+    found = equilibria(rd.Model("u' = u*(8*v - 0.3); v' = u*(0.3 - 8*v) - 0.2*v"))
+    assert [list(each.values()) for each in found] == [[0, 0]]
+
+
 def test_every_state_of_weakly_coupled_switches():
     lines = [
         f"{x}' = -({x} - 0.1)*({x} - 1)*({x} - 8) + 0.001*{y}" for x, y in ("ab", "bc", "cd", "da")
