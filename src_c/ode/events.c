@@ -16,11 +16,13 @@
 
 #define DEGREE (RD_SAMPLES - 1)
 #define DEEPEST 50
+#define SUSPECT_DEPTH 3 /* from which a piece is tested for mere rounding */
 #define MOST_PIECES 100000
 #define MOST_ROOT_ROUNDS 200
 #define BISECT_EVERY 8     /* rounds of the Illinois rule */
 #define RESOLVED_TAIL 0.01 /* the last three coefficients, relative to all but the constant */
 #define MARGIN 1.1         /* on the bounds, for the terms that the expansion lacks */
+#define NUDGE 1e-12        /* relative; it moves a function a thousand times its rounding or more */
 
 /* A root is located to the rounding of t, but at least to this fraction of the step. */
 #define COARSEST_ROOT 1e-10
@@ -58,15 +60,13 @@ RD_INLINE void interpolate(const search *s, int i, const double *fractions, int 
     }
 }
 
-/* Every event function at `count` fractions of the step. Each has a row of RD_SAMPLES. */
-static const double *sample(const search *s, const double *fractions, int count)
+/* Every event function at the sampled states. Each has a row of RD_SAMPLES. */
+static const double *evaluate(const search *s, const double *fractions, int count)
 {
     const rd_batch *b = s->b;
     const rd_ode *ode = b->ode;
     const double t = b->t[s->lane];
     const double h = b->h[s->lane];
-    for (int i = 0; i < ode->n; i++)
-        interpolate(s, i, fractions, count);
     for (int j = 0; j < count; j++) {
         b->sample_inputs[j] = fractions[j] < 1 ? t + fractions[j] * h : b->t_next[s->lane];
         for (int i = 1; i <= ode->n_inputs; i++)
@@ -92,6 +92,38 @@ static const double *sample(const search *s, const double *fractions, int count)
         rd_switches_peak_values(b, s->lane, b->sample_values + j, RD_SAMPLES);
     }
     return b->sample_values;
+}
+
+/* Every event function at `count` fractions of the step. */
+static const double *sample(const search *s, const double *fractions, int count)
+{
+    for (int i = 0; i < s->b->ode->n; i++)
+        interpolate(s, i, fractions, count);
+    return evaluate(s, fractions, count);
+}
+
+/* Whether event function k varies over the present samples by little more than its rounding.
+ *
+ * A small difference of large terms, such as a rate beside an equilibrium, has far more rounding
+ * than its size suggests, and no halving would resolve that. A nudge of the state reveals it. */
+static int is_rounding(const search *s, const double *fractions, int k)
+{
+    const double *values = s->b->sample_values + k * RD_SAMPLES;
+    double plain[RD_SAMPLES];
+    double range = 0;
+    for (int j = 0; j < RD_SAMPLES; j++) {
+        plain[j] = values[j];
+        range = fmax(range, fabs(values[j] - values[0]));
+    }
+    for (int i = 0; i < s->b->ode->n; i++) /* by factors that no model singles out */
+        for (int j = 0; j < RD_SAMPLES; j++)
+            s->b->sample_states[i * RD_SAMPLES + j] *= 1 + NUDGE * sqrt(i + 2.5);
+    evaluate(s, fractions, RD_SAMPLES);
+    int moved = 0;
+    for (int j = 0; j < RD_SAMPLES; j++)
+        moved += fabs(values[j] - plain[j]) > range;
+    sample(s, fractions, RD_SAMPLES);
+    return moved == RD_SAMPLES;
 }
 
 /* Whether these samples can cross zero at most once. `size` is the largest value so far.
@@ -182,8 +214,9 @@ static double scan(search *s, double low, double high, int depth)
     int turns = 0;
     const int count = rd_event_count(ode);
     for (int k = 0; k < count; k++)
-        if (k >= ode->n_impulses || ode->impulses[k].kind == RD_WHEN)
-            is_plain &= is_simple(values + k * RD_SAMPLES, &lane->event_scale[k]);
+        if ((k >= ode->n_impulses || ode->impulses[k].kind == RD_WHEN) &&
+            !is_simple(values + k * RD_SAMPLES, &lane->event_scale[k]))
+            is_plain = is_plain && depth >= SUSPECT_DEPTH && is_rounding(s, fractions, k);
     const int wants_halving = !is_plain && depth < DEEPEST;
     s->pieces += wants_halving;
     if (wants_halving && s->pieces < MOST_PIECES) {

@@ -248,3 +248,11 @@ def test_a_start_on_the_threshold(condition, events):
     assert (
         len(rd.solve(model("u' = 1", Impulse({}, when=condition)), dict(u=0.8), 1).events) == events
     )
+
+
+def test_a_condition_near_its_rounding_does_not_shrink_the_steps():
+    """It is u - v = 1e-13 t (t/2 - 1), as a difference of terms that are near one."""
+    near_rounding = Impulse({}, when="u*(1 + v) - v*(1 + u) > 0")
+    sol = rd.solve(model("u' = 1e-13; v' = 1e-13*(2 - t)", near_rounding), dict(u=0.7, v=0.7), 100)
+    assert sol.events.t[-1] == pytest.approx(2, abs=0.05)
+    assert sol.stats.steps < 1000
