@@ -2,6 +2,8 @@
 
 from rdcore._base import public as _public
 from rdcore.analysis._convergence import Convergence, convergence
+from rdcore.analysis._cycles.cycles import cycles
+from rdcore.analysis._cycles.result import CycleBifurcation, Cycles
 from rdcore.analysis._orbits.basins import Attractor, Basins, basins
 from rdcore.analysis._orbits.lyapunov import lyapunov
 from rdcore.analysis._orbits.orbit_diagram import OrbitDiagram, orbit_diagram
@@ -27,6 +29,8 @@ __all__ = [
     "Bifurcation",
     "Branch",
     "Convergence",
+    "CycleBifurcation",
+    "Cycles",
     "Dispersion",
     "Ensemble",
     "Equilibrium",
@@ -46,6 +50,7 @@ __all__ = [
     "coexistence",
     "continuation",
     "convergence",
+    "cycles",
     "dispersion",
     "ensemble",
     "equilibria",

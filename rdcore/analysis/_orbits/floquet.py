@@ -1,108 +1,85 @@
-"""The value of a parameter at which a periodic orbit changes its stability.
-
-The orbit is followed by natural-parameter continuation, in which each orbit is the guess for the
-next. Once the largest nontrivial Floquet multiplier μ has crossed the unit circle, |μ| = 1 is
-solved by Brent's method (Brent 1973, Algorithms for Minimization without Derivatives).
-"""
+"""The value of a parameter at which a periodic orbit changes its stability."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from rdcore._ode.dynamics import dynamics_of
-from rdcore._ode.initial import initial_state
-from rdcore.analysis._orbits.periodic import PeriodicOrbit, periodic_orbit, refine
-from rdcore.analysis._orbits.sections import Sampling, sample
-from rdcore.analysis._orbits.shooting import NoReturn
+from rdcore.analysis._arclength.curve import Failed
+from rdcore.analysis._arclength.loop import HalfBranch
+from rdcore.analysis._arclength.parameter import ContinuationParameter
+from rdcore.analysis._orbits.points import OrbitPoint
+from rdcore.analysis._orbits.starts import Family
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
 
-_FEWEST_STEPS = 16  # across the bracket
-_SHORTEST_STEP = 1e-7  # relative to the longest
-_TRANSIENT = 500  # cycles, when the first orbit is taken from the attractor
-_AT_CROSSING = 1e-5  # how near to 1 |μ| must be at a root
-_AT_FOLD = 0.01  # and how near where the orbit is lost, for that to count as a fold
+_LONGEST_STEP = 1 / 16
+_CRITICAL = 1e-3  # the distance from 1 of the largest multiplier's size
 
 
-def _first_orbit(
-    model: Model, guess: Initial | None, pulses: int, period: float | None
-) -> PeriodicOrbit:
-    if guess is None:  # take the attractor
-        guess = dict.fromkeys(model.variables, 0.5)
-        dynamics = dynamics_of(model)
-        states = np.array([initial_state(model, dynamics, guess, 0)])
-        samples = sample(dynamics, model.params, states, Sampling(_TRANSIENT, 1))
-        if not samples.failures:
-            guess = dict(zip(model.variables, samples.states[0, 0].tolist(), strict=False))
-    return periodic_orbit(model, guess, pulses, period=period)
+def _radius(point: OrbitPoint) -> float:
+    return float(np.abs(point.orbit.multipliers).max(initial=0))
 
 
-def _follow(
-    model: Model,
-    param: str,
-    ends: Sequence[float],
-    guess: Initial | None,
-    pulses: int,
-    period: float | None,
-) -> float:
-    """Follow one orbit from the first end in short steps, so as not to slip onto another."""
-    from scipy.optimize import brentq
+def _change_among(points: list[OrbitPoint]) -> OrbitPoint | None:
+    """The bifurcation that has stable orbits on just one side, if the branch has reached one."""
+    was_stable = _radius(points[0]) < 1
+    last = points[-1]
+    passed = [point for point in points if point.kind not in ("", "infinite period")]
+    if last.limit and abs(_radius(last) - 1) < _CRITICAL:
+        return last  # it ends in a simpler orbit, whose stability changes
+    if not passed or (_radius(last) < 1) == was_stable:
+        return None
+    critical = [point for point in passed if abs(_radius(point) - 1) < _CRITICAL]
+    return critical[0] if critical else passed[-1]
 
-    def orbit_at(value: float, near: PeriodicOrbit) -> PeriodicOrbit:
-        return refine(model.with_params({param: value}), near, pulses, period)
 
-    def excess(value: float, near: PeriodicOrbit) -> float:
-        return orbit_at(value, near)._radius - 1
-
-    value, goal = ends
-    first = _first_orbit(model.with_params({param: value}), guess, pulses, period)
-    orbit = first
-    longest = (goal - value) / _FEWEST_STEPS
-    step = longest
-    while value != goal:
-        target = goal if abs(goal - value) < 1.01 * abs(step) else value + step
-        try:
-            following = orbit_at(target, orbit)
-            if (following._radius < 1) != (orbit._radius < 1):
-                root = brentq(excess, value, target, (orbit,), xtol=1e-10 * abs(longest))
-                if abs(excess(root, orbit)) > _AT_CROSSING:
-                    raise NoReturn("Its multipliers are discontinuous there.")
-                return float(root)
-        except NoReturn as reason:
-            step /= 4
-            if abs(step) < _SHORTEST_STEP * abs(longest):
-                if abs(orbit._radius - 1) < _AT_FOLD:  # a saddle-node, where a multiplier reaches 1
-                    return value
-                raise ModelError(f"The orbit was lost at {param} = {value:.8g}. {reason}") from None
-            continue
-        value = target
-        orbit = following
-        step = math.copysign(min(2 * abs(step), abs(longest)), step)
+def _first_change(model: Model, start: OrbitPoint) -> float:
+    """Follow an orbit until its stability changes."""
+    name = start.curve.parameter.name
+    branch = HalfBranch(start, _LONGEST_STEP)
+    try:
+        for _ in branch.steps():
+            if point := _change_among(branch.points):
+                return point.value
+    except Failed as reason:
+        reached = branch.points[-1].value
+        raise ModelError(
+            f"The orbit was lost at {name} = {reached:.8g}, where Newton's method {reason}."
+        ) from None
+    last = branch.points[-1]
+    state = dict(zip(model.variables, start.orbit.nodes.states[0].tolist(), strict=False))
+    ending = " There its period is infinite." if last.kind == "infinite period" else ""
     raise ModelError(
-        f"From {param} = {ends[0]:g} to {goal:g} the orbit through {first.state} stays "
-        f"{'stable' if first._radius < 1 else 'unstable'}: its largest multiplier goes from "
-        f"{first._radius:.6g} to {orbit._radius:.6g} in size."
+        f"From {name} = {start.value:g} to {last.value:g} the orbit through {state} stays "
+        f"{'stable' if _radius(start) < 1 else 'unstable'}: its largest multiplier goes from "
+        f"{_radius(start):.6g} to {_radius(last):.6g} in size.{ending}"
     )
 
 
 def floquet_threshold(
     model: Model,
-    param: str,
-    ends: list[float],
+    bracket: ContinuationParameter,
     guess: Initial | None,
     pulses: int,
-    period: float | None,
+    period: float | str | None,
+    totals_from: Initial | None,
 ) -> float:
     """Search the bracket from its first end, and from the other if that fails."""
-    dynamics_of(model)  # refuses delays and noise
     reasons = []
-    for order in (ends, ends[::-1]):
+    for parameter in (bracket, replace(bracket, first=bracket.last, last=bracket.first)):
+        family = Family(model, parameter, pulses, period)
+        family.require_totals(guess, totals_from)
         try:
-            return _follow(model, param, order, guess, pulses, period)
+            with np.errstate(all="ignore"):
+                start = (
+                    family.from_attractor(totals_from, 0)
+                    if guess is None
+                    else family.from_state(guess, 0)
+                )
+                return _first_change(model, start)
         except ModelError as reason:
             reasons.append(str(reason))
     raise ModelError(

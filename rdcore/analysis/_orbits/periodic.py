@@ -1,31 +1,33 @@
-"""Periodic orbits by single shooting, and their Floquet multipliers.
-
-Newton's method solves P(x) = x for the return map P, by steps of (DP - I) δx = x - P(x). The period
-of a limit cycle is a further unknown, fixed by the phase condition f(x)·δx = 0 (Parker and Chua
-1989, Practical Numerical Algorithms for Chaotic Systems, Springer).
-"""
+"""One periodic orbit near a guess, and its Floquet multipliers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._base.warn import warn
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import initial_state
+from rdcore.analysis._arclength.curve import Failed
+from rdcore.analysis._orbits import legs, search
+from rdcore.analysis._orbits.coordinates import Invariants
+from rdcore.analysis._orbits.equations import Nodes, Shot
+from rdcore.analysis._orbits.multipliers import Multipliers, by_size
 from rdcore.analysis._orbits.sections import Sampling, sample
-from rdcore.analysis._orbits.shooting import RTOL, NoReturn, Shooter, Shot
+from rdcore.analysis._orbits.shooting import RTOL, GivenPeriod, Shooter
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
 
-_ITERATIONS = 40
-_HALVINGS = 12  # of a Newton step, in the line search
 _SETTLING = (0, 20, 500)  # periods to run before each attempt
+_MOST_REPEATS = 32  # of a shorter orbit within a given period, that are looked for
+_SAME_STATE = 1e-7
+NEUTRAL = 1e-8  # a multiplier this near to the unit circle is on it
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,18 +41,20 @@ class PeriodicOrbit:
     period : float
         In units of time.
     multipliers : array of complex
-        Its Floquet multipliers, the largest in size first. If nothing in the model keeps time, one
-        of them is 1, for a shift along the orbit.
+        Its Floquet multipliers, the largest in size first. One of them is 1 for each conserved
+        total and, if nothing in the model keeps time, one for a shift along the orbit.
     stable : bool
         Whether all the others lie inside the unit circle.
     """
 
     state: dict[str, float]
     period: float
-    multipliers: NDArray[np.complex128]
+    multipliers: Multipliers
     stable: bool
     _point: Array  # with the earlier values of a map
     _radius: float  # the largest size among those others
+    # What finds it again: its nodes, the parameters and the arguments. 0.1.0 pickled none.
+    _recipe: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
         state = ", ".join(f"{name} = {value:.8g}" for name, value in self.state.items())
@@ -59,108 +63,75 @@ class PeriodicOrbit:
         return f"<PeriodicOrbit through {state}: {kind}, multipliers {shown}>"
 
 
-def _newton_step(shooter: Shooter, state: Array, shot: Shot) -> Array:
-    """The change of the state and, last, of the period."""
-    n = len(state)
-    matrix = np.eye(n + 1)
-    gap = np.append(state - shot.end, 0)
-    matrix[:n, :n] = shot.jacobian - np.eye(n)
-    if shooter.kind == "cycle":
-        matrix[:n, n] = shooter.rhs(shot.end)
-        matrix[n] = [*shooter.rhs(state), 0]  # the phase condition: a step is normal to the flow
-    try:
-        return np.asarray(np.linalg.solve(matrix, gap))
-    except np.linalg.LinAlgError:
-        raise NoReturn("A multiplier is exactly 1, so the orbit is not isolated.") from None
-
-
-def _newton(shooter: Shooter, state: Array, period: float) -> tuple[Array, Shot]:
-    """Damped Newton iteration to a point on the orbit. No density is let below zero."""
-    is_density = np.array(shooter.dynamics.keeps_sign) & (state >= 0)
-    shot = shooter.shoot(state, period)
-    scales = np.maximum(np.abs(state), np.abs(shot.end))
-    scales = np.maximum(scales, 1e-3 * scales.max() or 1)
-    for _ in range(_ITERATIONS):
-        step = _newton_step(shooter, state, shot)
-        gap = np.linalg.norm((shot.end - state) / scales)
-        distance = np.abs(step[:-1] / scales).max()
-        if gap < 1e-10 and distance > 1e4 * gap:  # it closes already, as one of a family of orbits
-            return state, shot
-        if distance < 1e-9 and gap < 1e-7:
-            state = np.where(is_density & (state + step[:-1] <= 0), 0, state + step[:-1])
-            return state, shooter.shoot(state, shot.period + step[-1])
-        for damping in 0.5 ** np.arange(_HALVINGS):
-            trial = state + damping * step[:-1]
-            length = shot.period + damping * step[-1]
-            trial = np.where(is_density & (trial < 0), state / 100, trial)
-            try:
-                if 0.5 < length / shot.period < 2:
-                    better = shooter.shoot(trial, length)
-                    if np.linalg.norm((better.end - trial) / scales) < max(float(gap), 1e-10):
-                        break
-            except NoReturn:
-                continue
-        else:
-            raise NoReturn(f"Newton's method stalled at a relative gap of {gap:.2g}.")
-        state = trial
-        shot = better
-    raise NoReturn(f"Newton's method did not converge in {_ITERATIONS} iterations.")
-
-
-def _cycle_guess(shooter: Shooter, guess: Array, laps: int) -> tuple[Array, float]:
-    """A maximum of the first variable, and the time from there to the one that closes the orbit."""
-    sampling = Sampling(laps * shooter.pulses, shooter.pulses + 1, RTOL)
-    samples = sample(shooter.dynamics, shooter.params, guess[None].copy(), sampling)
-    if samples.failures or samples.has_stopped[0]:
-        raise NoReturn(samples.failures.get(0, "The first variable ceased to oscillate."))
-    return samples.states[0, 0], float(samples.t[0, -1] - samples.t[0, 0])
-
-
-def _orbit(model: Model, shooter: Shooter, guess: Array, period: float) -> PeriodicOrbit:
-    """Converge on an orbit, and find its multipliers."""
-    state, shot = _newton(shooter, guess, period)
-    if shooter.kind == "cycle":
-        travelled = np.abs(shooter.rhs(state)).max() * shot.period
-        if travelled <= 1e-6 * np.abs([state, guess]).max():
-            raise NoReturn("The search ended on an equilibrium.")
-    matrix = shot.monodromy
-    trivial = []
-    if shooter.kind in ("cycle", "triggered"):  # the flow maps onto itself, so look across it
-        across = np.linalg.svd(shooter.rhs(state)[None])[2][1:]
-        matrix = across @ matrix @ across.T
-        trivial = [1.0]
-    others = np.linalg.eigvals(matrix)
-    multipliers = np.array([*others, *trivial], dtype=np.complex128)
-    multipliers = multipliers[np.lexsort((-multipliers.imag, -np.abs(multipliers)))]
+def as_result(model: Model, shooter: Shooter, nodes: Nodes, others: Multipliers) -> PeriodicOrbit:
+    """The orbit with these nodes, and these multipliers besides the neutral ones."""
+    state = nodes.states[0]
     radius = float(np.abs(others).max(initial=0))
     return PeriodicOrbit(
         state=dict(zip(model.variables, state.tolist(), strict=False)),
-        period=float(shot.period),
-        multipliers=multipliers,
-        stable=radius < 1 - 1e-8,
+        period=float(nodes.period),
+        multipliers=by_size([*others, *[1] * (len(state) - len(others))]),
+        stable=radius < 1 - NEUTRAL,
         _point=state,
         _radius=radius,
+        _recipe={
+            "cuts": nodes.cuts,
+            "states": nodes.states,
+            "pulses": shooter.pulses,
+            "period": shooter.given_period and shooter.given_period.typed,
+            "params": dict(shooter.params),
+        },
     )
 
 
-def refine(model: Model, near: PeriodicOrbit, pulses: int, period: float | None) -> PeriodicOrbit:
-    """The orbit of this model that lies next to one of a nearby model. Raises NoReturn."""
-    shooter = Shooter(dynamics_of(model), model.params, pulses, period)
-    length = near.period if shooter.kind == "cycle" else shooter.period
-    return _orbit(model, shooter, near._point, length)
+def nodes_of(orbit: PeriodicOrbit) -> Nodes:
+    if orbit._recipe is None:
+        return Nodes.single(orbit._point, orbit.period)
+    return Nodes(orbit._recipe["cuts"], orbit._recipe["states"], orbit.period)
 
 
-def _require_least(shooter: Shooter, orbit: PeriodicOrbit) -> None:
-    """Refuse an orbit that closes sooner. It solves the same equation, but was not asked for."""
-    divisors = [k for k in range(1, shooter.pulses) if shooter.pulses % k == 0]
-    for pulses in divisors:
-        try:
-            sooner = Shooter(shooter.dynamics, shooter.params, pulses, None)
-        except ModelError:  # the schedules do not repeat so soon
-            continue
-        end = sooner.shoot(orbit._point, orbit.period * pulses / shooter.pulses).end
-        if np.allclose(end, orbit._point, rtol=1e-7, atol=1e-10 * np.abs(end).max()):
-            raise NoReturn(f"The search ended on an orbit that closes with pulses={pulses}.")
+def shooter_of(model: Model, orbit: PeriodicOrbit) -> Shooter:
+    """For orbits of this model that are as many pulses or periods long as that one."""
+    assert orbit._recipe
+    period = GivenPeriod.checked(model, orbit._recipe["period"])
+    return Shooter(dynamics_of(model), model.params, orbit._recipe["pulses"], period)
+
+
+def cycle_guess(shooter: Shooter, guess: Array, laps: int) -> Nodes:
+    """A maximum of the first variable that oscillates, and the time until the orbit closes."""
+    sampling = Sampling(laps * shooter.pulses, shooter.pulses + 1, RTOL)
+    index = int(np.argmax((guess != 0) | ~np.array(shooter.dynamics.keeps_sign)))
+    samples = sample(shooter.dynamics, shooter.params, guess[None].copy(), sampling, None, index)
+    if samples.failures:
+        raise Failed(
+            f"had no start, since the run from the guess fails: {samples.failures[0][:-1]}"
+        )
+    if samples.has_stopped[0]:
+        raise Failed(f"had no start, since {shooter.dynamics.variables[index]} ceased to oscillate")
+    return Nodes.single(samples.states[0, 0], float(samples.t[0, -1] - samples.t[0, 0]))
+
+
+def _closes_after(shot: Shot, fraction: float) -> bool:
+    start = shot.nodes.part(fraction)
+    span = fraction * start.cuts[-2:]
+    end = legs.end_of(shot.shooter, start.states[-1], span, shot.nodes.period)
+    equations = shot.equations
+    gaps = equations.coordinates.of(end) - equations.nodes_in(shot.u)[0]
+    return bool(np.all(np.abs(gaps) <= _SAME_STATE * equations.nodes_in(shot.sizes)[0]))
+
+
+def _shortest(shot: Shot) -> Shot | None:
+    """The orbit that this one runs round several times, if there is one."""
+    shooter = shot.shooter
+    has_period = shooter.given_period is not None and not shooter.is_discrete
+    if has_period and search.is_at_rest(shot):
+        return None  # every period fits
+    for repeats in range(max(shooter.pulses, _MOST_REPEATS * has_period), 1, -1):
+        if has_period or shooter.pulses % repeats == 0:
+            shorter = shooter.shorter(1 / repeats)
+            if shorter and _closes_after(shot, 1 / repeats):
+                return search.beside(shot, shorter, shot.nodes.part(1 / repeats))
+    return None
 
 
 def _attempts(shooter: Shooter) -> Iterator[tuple[int, bool]]:
@@ -171,13 +142,55 @@ def _attempts(shooter: Shooter) -> Iterator[tuple[int, bool]]:
         yield laps, shooter.kind == "cycle"
 
 
+def orbit_near(invariants: Invariants, shooter: Shooter, state: Array) -> Shot:
+    """The orbit near a state or, failing that, near the attractor that the state leads to.
+
+    If the period was given, and only orbits of a shorter one are found, it is the first of those.
+    """
+    reasons = []
+    shorter_ones = []
+    for laps, by_maxima in _attempts(shooter):
+        try:
+            if by_maxima:
+                guess = cycle_guess(shooter, state, laps)
+            else:
+                guess = Nodes.single(shooter.settle(state, laps) if laps else state, shooter.period)
+            shot = search.found_from(invariants, shooter, guess)
+            shorter = _shortest(shot)
+            if shorter is None:
+                return shot
+            if shooter.kind == "cycle" and shooter.pulses == 1:  # the period was only a guess
+                return shorter
+            shorter_ones.append(shorter)
+            raise Failed(f"ended on an orbit that closes with pulses={shorter.shooter.pulses}")
+        except Failed as reason:
+            reasons.append(f"Newton's method {reason}.")
+    if shorter_ones and shooter.given_period is not None and not shooter.is_discrete:
+        return shorter_ones[0]
+    raise ModelError(
+        f"No periodic orbit was found from the guess, nor after running on for {_SETTLING[-1]} "
+        f"periods. {' '.join(dict.fromkeys(reasons))} Give a closer guess, or another value of "
+        "`pulses`."
+    )
+
+
+def warn_if_shorter(asked: Shooter, shot: Shot) -> None:
+    if asked.kind == "forced" and shot.shooter.period < 0.9 * asked.period:
+        warn(
+            f"The orbit has period {shot.nodes.period:.8g}, and so has the result: none of period "
+            f"{asked.period:.8g} was found. There is one only beyond a period doubling, or in "
+            "another basin.",
+            UserWarning,
+        )
+
+
 def periodic_orbit(
-    model: Model, guess: Initial, pulses: int = 1, *, period: float | None = None
+    model: Model, guess: Initial, pulses: int = 1, *, period: float | str | None = None
 ) -> PeriodicOrbit:
     """Find a periodic orbit near a guess, whether it is stable or not.
 
     If Newton's method fails from the guess, the model is run on toward its attractor and the search
-    starts again from there.
+    starts again from there. Conserved totals keep the values that they have in the guess.
 
     Parameters
     ----------
@@ -189,9 +202,10 @@ def periodic_orbit(
     pulses : int, default 1
         The length of the orbit: in firings of the first impulse (the first timed one, if any is),
         in steps of a map, or in maxima of the first variable of a flow.
-    period : float, optional
-        For a model that depends on `t`, the period of the orbit, which is needed. For a limit
-        cycle, an optional guess at it.
+    period : float or str, optional
+        For a model that depends on `t`, the period of the orbit, which is needed. It may be text in
+        the parameters, such as ``"2*pi/w"``. If only an orbit of a shorter period is found, that is
+        the result, with a warning. For a limit cycle, an optional guess at the period.
 
     Returns
     -------
@@ -205,27 +219,12 @@ def periodic_orbit(
     <PeriodicOrbit through x = 0.20901165: period 1, stable, multipliers 0.735759>
     """
     require_model(model)
-    dynamics = dynamics_of(model)
+    invariants = Invariants(model)
+    dynamics = invariants.dynamics
     pulses = checks.count(pulses, "pulses")
-    period = None if period is None else checks.positive(period, "period")
-    shooter = Shooter(dynamics, model.params, pulses, period)
-    first = np.array(initial_state(model, dynamics, guess, shooter.t0))
-    reasons = []
-    for laps, by_maxima in _attempts(shooter):
-        try:
-            if by_maxima:
-                state, length = _cycle_guess(shooter, first, laps)
-            else:
-                state = shooter.settle(first, laps) if laps else first
-                length = shooter.period
-            orbit = _orbit(model, shooter, state, length)
-            if period is None:
-                _require_least(shooter, orbit)
-            return orbit
-        except NoReturn as reason:
-            reasons.append(str(reason))
-    raise ModelError(
-        f"No periodic orbit was found from the guess, nor after running on for {_SETTLING[-1]} "
-        f"periods. {' '.join(dict.fromkeys(reasons))} Give a closer guess, or another value of "
-        "`pulses`."
-    )
+    shooter = Shooter(dynamics, model.params, pulses, GivenPeriod.checked(model, period))
+    state = np.array(initial_state(model, dynamics, guess, shooter.t0))
+    with np.errstate(all="ignore"):
+        shot = orbit_near(invariants, shooter, state)
+        warn_if_shorter(shooter, shot)
+        return as_result(model, shot.shooter, shot.nodes, shot.multipliers)

@@ -261,7 +261,7 @@ def threshold(
     guess: Initial | None = None,
     *,
     pulses: int = 1,
-    period: float | None = None,
+    period: float | str | None = None,
     totals_from: Initial | None = None,
 ) -> Threshold:
     """The value of a parameter at which stability changes; of several, the nearest the first end.
@@ -284,7 +284,7 @@ def threshold(
         that is no saddle or, for "floquet", the attractor from an initial condition of ½.
     pulses : int, default 1
         For "floquet", as for `periodic_orbit`.
-    period : float, optional
+    period : float or str, optional
         For "floquet", as for `periodic_orbit`.
     totals_from : mapping, optional
         If the model conserves totals, a state that has the ones to hold. By default the guess.
@@ -312,11 +312,7 @@ def threshold(
         require_isotropic(model, needs_space=True)
     if kind != "floquet":
         return uniform_threshold(model, parameter, kind, guess, totals_from)
-    pulses = checks.count(pulses, "pulses")
-    if totals_from is not None:
-        raise ModelError('For "floquet" the totals are those of guess=. Leave out totals_from=.')
-    ends = [parameter.first, parameter.last]
-    result = Threshold(floquet_threshold(model, parameter.name, ends, guess, pulses, period))
+    result = Threshold(floquet_threshold(model, parameter, guess, pulses, period, totals_from))
     result.param = parameter.name
     result.kind = kind
     return result
