@@ -106,7 +106,7 @@ def correct(equations: Equations, z: Array, normal: Array | None = None) -> Arra
     return _release_phase(equations, _damped(equations, z, normal, _CORRECTOR_ITERATIONS), normal)
 
 
-def _pseudo_transient(equations: Equations, z: Array) -> Array:
+def pseudo_transient(equations: Equations, z: Array) -> Array:
     """Implicit Euler steps that lengthen as the state settles, until they are Newton's."""
     linear = Linearisation(equations, z)
     speed = linear.length(np.append(linear.rhs, 0))
@@ -157,7 +157,7 @@ def search(equations: Equations, z: Array) -> Array:
     reasons = []
     for after_time_steps in (False, True):
         try:
-            start = _pseudo_transient(equations, z) if after_time_steps else z
+            start = pseudo_transient(equations, z) if after_time_steps else z
             return _release_phase(equations, _damped(equations, start, None, _ITERATIONS), None)
         except Failed as failure:
             reasons.append(str(failure))

@@ -12,7 +12,7 @@ from rdcore.analysis._steady.discrete import Discrete
 from rdcore.analysis._steady.jacobian import EPSILON
 from rdcore.analysis._uniform.kinetics import TINY
 
-_LEAST_REMAINDER = 0.01  # of a density after a step that would take it below zero
+_REMAINDER = 0.1  # the most that is left of a density after a step that would take it below zero
 _ROUNDING = 1e-13  # a density this little below zero, relative to its scale, is zero
 
 
@@ -52,7 +52,8 @@ class Region:
         if np.any(trial[is_negative] < -_ROUNDING):
             name = discrete.on_grid.variables[discrete.variable[np.argmin(trial * is_negative)]]
             self.stopped_by = f"where it would have made the density {name} negative"
-        return np.where(is_negative, _LEAST_REMAINDER * np.maximum(x, 0), trial)
+        # A small overshoot is reflected, so that convergence to zero stays quadratic.
+        return np.where(is_negative, np.minimum(-trial, _REMAINDER * np.maximum(x, 0)), trial)
 
     def moved(self, x: Array, step: Array) -> Array:
         """The unknowns after as much of a step as stays in the region."""

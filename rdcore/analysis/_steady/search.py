@@ -14,7 +14,7 @@ from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._steady.discrete import Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum
 from rdcore.analysis._steady.equations import Equations, Linearisation, with_state_error
-from rdcore.analysis._steady.newton import search
+from rdcore.analysis._steady.newton import pseudo_transient, search
 from rdcore.analysis._steady.scales import largest_values, scaled
 from rdcore.errors import SolverError
 
@@ -23,6 +23,10 @@ _VANISHED = 1e-13  # one this far below its guess is zero, if its equation allow
 _ROUNDS = 12
 _ON_SWITCH = 1e-8  # a relative distance
 _SAME_SLOPE = 1e-4
+
+
+class _FalseRoot(Failed):
+    """Newton's steps became small at a state that is not steady."""
 
 
 def _have_vanished(equations: Equations, z: Array, guessed: Array) -> NDArray[np.bool_]:
@@ -73,9 +77,22 @@ def _to_its_own_size(equations: Equations, z: Array) -> tuple[Equations, Array]:
             equations = Equations(discrete, z[:-1], equations.parameter)
         if not has_shrunk:
             break
-    if equations.unbalanced(z, z[:-1]).any():
-        raise Failed("stopped at a state whose rates are not small beside their terms")
-    return equations, z
+    if not equations.unbalanced(z, z[:-1]).any():
+        return equations, z
+    if np.any(sizes < _VANISHED * guessed):
+        raise _FalseRoot("ran towards zero, where the equations are singular")
+    raise _FalseRoot("stopped at a state whose rates are not small beside their terms")
+
+
+def _checked_search(equations: Equations, z: Array) -> tuple[Equations, Array]:
+    """If Newton's method is drawn into a singularity, try again after steps in time."""
+    scales = equations.discrete.scales
+    try:
+        return _to_its_own_size(equations, z)
+    except _FalseRoot:
+        equations.discrete.scales = scales
+        equations = Equations(equations.discrete, z[:-1], equations.parameter)
+        return _to_its_own_size(equations, pseudo_transient(equations, z))
 
 
 def converged(
@@ -98,7 +115,7 @@ def converged(
             UserWarning,
         )
     try:
-        return _to_its_own_size(equations, z)
+        return _checked_search(equations, z)
     except Failed as failure:
         raise SolverError(
             f"No steady state was found{where}. From the guess, Newton's method {failure}. There "
