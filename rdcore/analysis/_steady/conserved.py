@@ -71,12 +71,10 @@ class _Probes:
         from scipy import sparse
 
         discrete = self._discrete
-        cell = np.empty(discrete.size, np.intp)
-        cell[discrete.unknown] = np.arange(discrete.cells)
         links: Any = sparse.coo_array(sum(abs(each.local) for each in self.jacobians))
         is_used = (row[discrete.variable[links.row]] != 0) & (links.data != 0)
         is_used &= discrete.varies[links.col]
-        pairs = (cell[links.row[is_used]], cell[links.col[is_used]])
+        pairs = (discrete.cell[links.row[is_used]], discrete.cell[links.col[is_used]])
         # A matrix, unlike an array, gets the 32-bit indices that the graphs of SciPy 1.11 need.
         graph = sparse.csr_matrix((links.data[is_used], pairs), (discrete.cells,) * 2)
         return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], np.intp)

@@ -65,12 +65,13 @@ class SteadyCurve(Curve[SteadyPoint]):
         equations = self.equations
         if equations.switches.jump_between(a, b):
             raise Failed("crossed a jump of the equations")
-        factors = []
-        for z in (a, b):
-            equations.at(z[-1])
-            factors.append(equations.region.factors(z[:-1]))
-        if np.any(factors[0] * factors[1] < 0):
-            raise Failed("crossed a pole of the equations")
+        # A ratio is 0/0 where a branch passes the origin, and may be so among negative densities.
+        before = equations.pole_factors(a)
+        is_crossed = before * equations.pole_factors(b) < 0
+        if is_crossed.any() and equations.region.holds(a[:-1]):
+            is_crossed &= equations.pole_factors(np.append(0 * a[:-1], a[-1])) != 0
+            if is_crossed.any():
+                raise Failed("crossed a pole of the equations")
 
     def between(self, a: SteadyPoint, b: SteadyPoint, is_short: bool) -> list[SteadyPoint]:
         self._require_continuous(a.z, b.z)

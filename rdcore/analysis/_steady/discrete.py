@@ -20,6 +20,7 @@ from rdcore._language.expr import (
     DRIFTS,
     POSITION,
     STENCIL,
+    STENCILS,
     ZERO,
     Expr,
     fold,
@@ -85,10 +86,12 @@ class Discrete:
         cell = np.arange(self.cells)
         self.unknown = self.offsets[:, None] + cell % np.array(counts)[:, None]  # by variable, cell
         self._representatives = np.unique(self.unknown, return_index=True)[1]
+        self.cell = self._representatives % self.cells  # of each unknown
         self.scales = np.ones(len(counts))
-        self._factoriser = Factoriser()
+        self.factoriser = Factoriser()
 
         self._has_drift = any(e.op in DRIFTS for e in walk(on_grid.rhs))
+        self.may_advect = any(e.op in STENCILS and e.op != "laplace" for e in walk(on_grid.rhs))
         self.arrays: dict[Expr, int] = {}
         self._array_loads: dict[Expr, tuple[int, Indices]] = {}
         self._stages: list[Stage] = []
@@ -279,4 +282,4 @@ class Discrete:
             block.data /= np.repeat(self.scales[self.variable], np.diff(block.indptr))
             local = block[:, :n] if m else block
             left = block[:, n:].toarray() if m else np.empty((n, 0))
-        return rhs, Jacobian(local, left, right, self.variable, self._factoriser)
+        return rhs, Jacobian(local, left, right, self.variable, self.factoriser)

@@ -20,6 +20,7 @@ from rdcore._language.expr import leaf
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._steady import neutral
+from rdcore.analysis._steady.balance import balanced, balancing_exponents, weighted
 from rdcore.analysis._steady.conserved import kept_totals
 from rdcore.analysis._steady.discrete import Discrete
 from rdcore.analysis._steady.eigenvalues import Spectrum, rightmost
@@ -94,6 +95,10 @@ class Equations:
         self.at(z[-1])
         return np.append(self.region.moved(z[:-1], step[:-1]), z[-1])
 
+    def pole_factors(self, z: Array) -> Array:
+        self.at(z[-1])
+        return self.region.factors(z[:-1])
+
     def unbalanced(self, z: Array, magnitudes: Array) -> NDArray[np.bool_]:
         """Whether each rate is more than a trifle beside its terms, so that z is not steady.
 
@@ -135,10 +140,19 @@ class Equations:
         """The leading eigenvalues, as from `rightmost`, without those of neutral directions."""
         jacobian = self.linearised(self.switches.inside(z))[1]
         shifts = self.shifts(z)
-        directions = np.hstack([self.totals, shifts])
+        totals = self.totals
+        exponents = balancing_exponents(self.discrete, jacobian)
+        if exponents is not None:  # totals are left eigenvectors, and shifts are right ones
+            jacobian = balanced(jacobian, exponents)
+            totals = np.linalg.qr(weighted(totals, exponents))[0]
+            shifts = np.linalg.qr(weighted(shifts, -exponents))[0]
+        directions = np.hstack([totals, shifts])
         with contextlib.suppress(Singular):
-            directions = neutral.sharpened(jacobian, self.totals, shifts)
-        return rightmost(jacobian, directions, count, past_axis)
+            directions = neutral.sharpened(jacobian, totals, shifts)
+        spectrum = rightmost(jacobian, directions, count, past_axis)
+        if exponents is None:
+            return spectrum
+        return replace(spectrum, vectors=weighted(spectrum.vectors, exponents))
 
 
 @contextlib.contextmanager

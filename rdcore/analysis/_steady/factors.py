@@ -115,6 +115,7 @@ class Factoriser:
         self._places = np.empty(0, np.intc)
         self._entries = -1  # of the matrix for which they were found
         self._latest: _Factors | None = None
+        self.observer: Callable[[], object] = lambda: None  # is called before any new factors
 
     def _ordering(self, local: Any) -> NDArray[np.intc]:
         """Each unknown's place in the minimum degree ordering of J + Jᵀ.
@@ -138,6 +139,7 @@ class Factoriser:
         """A solver that is accurate to rounding."""
         if isinstance(matrix.local, np.ndarray):
             return _dense_solver(matrix)
+        self.observer()
         self._latest = None  # makes room
         self._latest = factors = _Factors(matrix, self._ordering(matrix.local))
         # Shunning the border's pivots costs accuracy where the matrix without it is singular.

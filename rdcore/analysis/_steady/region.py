@@ -68,6 +68,10 @@ class Region:
         self.stopped_by = self.stopped_by or "where it would have crossed a pole of the equations"
         return np.asarray(x + fraction * step)
 
+    def holds(self, x: Array) -> bool:
+        """Whether no density is negative."""
+        return bool(np.all(x[self.is_density] > -_ROUNDING))
+
     def inside(self, x: Array) -> Array:
         """The unknowns with each density of zero raised a little, where a guard lets it act."""
         return np.where(self.is_density & (x > -_ROUNDING) & (x <= 0), TINY, x)

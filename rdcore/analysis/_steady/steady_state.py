@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from rdcore._base import checks, machine
 from rdcore._base.checks import Array
+from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
 from rdcore._space.advection import Advection
@@ -160,7 +162,12 @@ def discretised(
 
 
 def steady_state(
-    model: Model, guess: Initial | Solution, grid: Grid | None = None, *, eigenvalues: int = 6
+    model: Model,
+    guess: Initial | Solution,
+    grid: Grid | None = None,
+    *,
+    eigenvalues: int = 6,
+    progress: Progress = "auto",
 ) -> SteadyState:
     """The steady state near a guess, stable or not, of the equations that `rd.solve` steps.
 
@@ -173,6 +180,8 @@ def steady_state(
         Of one or two dimensions. By default that of `guess`, if it is a result that has one.
     eigenvalues : int, default 6
         How many of the leading ones to find; one more if the last is half of a complex pair.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. Its two stages are the state and the eigenvalues.
 
     Returns
     -------
@@ -197,7 +206,12 @@ def steady_state(
     grid = grid_of(guess, grid)
     require_autonomous(model, grid)
     count = checks.count(eigenvalues, "eigenvalues")
-    with np.errstate(all="ignore"):
+    bar = ProgressBar(progress, 0, 2, "stages done")
+    with np.errstate(all="ignore"), contextlib.closing(bar):
         discrete, x = discretised(model, guess, grid)
+        discrete.factoriser.observer = lambda: bar(0)
         equations, z = converged(discrete, np.append(x, 0))
-        return SteadyState(equations, z, checked_spectrum(equations, z, count))
+        discrete.factoriser.observer = lambda: bar(1)
+        spectrum = checked_spectrum(equations, z, count)
+        bar(2)
+        return SteadyState(equations, z, spectrum)

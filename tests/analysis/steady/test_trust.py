@@ -243,15 +243,31 @@ def test_eigenvalues_that_jump_at_a_kink_make_no_hopf_point():
     assert not branch.bifurcations and list(branch.stable) == list(branch.values < 1 - 1e-8)
 
 
+def test_a_branch_turns_the_corner_before_a_pole():
+    model = rd.Model("u' = p - u - u/(1e-4 + u)", dict(p=2))
+    branch = continuation(model, "p", (0.5, 2), {"u": 1}, step=0.3)
+    b = 1 + 1e-4 - branch.values
+    np.testing.assert_allclose(branch["u"], (np.sqrt(b**2 + 4e-4 * branch.values) - b) / 2, 1e-8)
+    assert branch.values.min() == 0.5
+
+
+def test_particles_that_settle_keep_their_total_and_their_rate_of_mixing(capsys):
+    model = rd.Model("u' = laplace(u) + drift(u, 3)")
+    state = steady_state(model, {"u": 1}, rd.Grid(30, 600), progress=True)
+    assert state["u"].mean() == pytest.approx(1, 1e-12)
+    assert state.eigenvalues[0] == pytest.approx(-(1.5**2) - (np.pi / 30) ** 2, 1e-3)
+    assert "stages done = 2 of 2" in capsys.readouterr().err
+
+
 def test_a_river_has_the_eigenvalues_of_its_symmetric_form():
-    n, h, speed = 400, 10 / 400, 4
+    n, h, speed = 400, 10 / 400, 10
     below, above = 1 / h**2 + speed / (2 * h), 1 / h**2 - speed / (2 * h)
     diagonal = np.full(n, 1 - 2 / h**2)
     diagonal[[0, -1]] -= below, above
     exact = eigvalsh_tridiagonal(diagonal, np.full(n - 1, np.sqrt(below * above)))[::-1]
     model = rd.Model(f"u' = laplace(u) - {speed}*dx(u) + u*(1 - u)")
     state = steady_state(model, {"u": 0}, rd.Grid(10, n, boundary=rd.Dirichlet(0)))
-    np.testing.assert_allclose(state.eigenvalues, exact[:6], 1e-6)
+    np.testing.assert_allclose(state.eigenvalues, exact[:6], 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(12))
