@@ -18,6 +18,7 @@ nav:
       - sweeps.md
   - Analysis:
       - stability.md
+      - curves.md
       - patterns.md
       - steady_states.md
       - orbits.md

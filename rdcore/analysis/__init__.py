@@ -2,6 +2,8 @@
 
 from rdcore._base import public as _public
 from rdcore.analysis._convergence import Convergence, convergence
+from rdcore.analysis._curves.diagram import bifurcation_curves
+from rdcore.analysis._curves.results import BifurcationCurve, BifurcationCurves, BifurcationPoint
 from rdcore.analysis._cycles.cycles import cycles
 from rdcore.analysis._cycles.result import CycleBifurcation, Cycles
 from rdcore.analysis._orbits.basins import Attractor, Basins, basins
@@ -27,6 +29,9 @@ __all__ = [
     "Attractor",
     "Basins",
     "Bifurcation",
+    "BifurcationCurve",
+    "BifurcationCurves",
+    "BifurcationPoint",
     "Branch",
     "Convergence",
     "CycleBifurcation",
@@ -46,6 +51,7 @@ __all__ = [
     "TimeMap",
     "amplitude_equations",
     "basins",
+    "bifurcation_curves",
     "classify",
     "coexistence",
     "continuation",

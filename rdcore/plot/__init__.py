@@ -3,6 +3,7 @@
 from rdcore._base import public as _public
 from rdcore.plot._atlas import atlas
 from rdcore.plot._branches import bifurcation_diagram, time_map
+from rdcore.plot._curves import bifurcation_curves
 from rdcore.plot._ensembles import basins, ensemble, orbit_diagram
 from rdcore.plot._linear import dispersion, stability_map
 from rdcore.plot._movie import movie
@@ -15,6 +16,7 @@ from rdcore.plot._surfaces import space_time, surface
 __all__ = [
     "atlas",
     "basins",
+    "bifurcation_curves",
     "bifurcation_diagram",
     "dispersion",
     "ensemble",

@@ -127,6 +127,11 @@ BUILDERS = {
     "stability map": lambda: analysis.stability_map(
         brusselator(), {"a": [1.9, 2, 2.1], "b": [2, 4, 6]}
     ),
+    "bifurcation curves": lambda: analysis.bifurcation_curves(
+        rd.Model("u' = p + q*(u - 2) - (u - 2)^3", dict(p=0, q=0)),
+        {"p": (-1, 1), "q": (-1, 1)},
+        step=0.1,
+    ),
     "steady state": lambda: analysis.steady_state(
         rd.Model("u' = laplace(u) + u*(1 - u)"), {"u": 0.9}, rd.Grid(1, 8)
     ),

@@ -182,6 +182,15 @@ def _(plane):
     assert_allclose(plane["v"][1], [1, 2, 3])
 
 
+@check("bifurcation curves")
+def _(diagram):
+    (fold,) = diagram.curves
+    (cusp,) = diagram.points
+    assert_allclose(27 * fold["p"] ** 2, 4 * fold["q"] ** 3, atol=1e-8)
+    assert_allclose([*cusp.params.values(), cusp.equilibrium["u"]], [0, 0, 2], atol=1e-6)
+    assert "1 fold; cusp" in repr(diagram) and "fold" in repr(fold) and "cusp" in repr(cusp)
+
+
 @check("steady state")
 def _(state):
     assert_allclose(state["u"], np.ones(8))

@@ -94,7 +94,7 @@ def _dies_out_only(
 ) -> Mask:
     """Which variables can die out but not turn negative, as the infected classes of an epidemic."""
     alone = np.eye(len(sizes), dtype=bool)
-    found = staying_absent(kinetics, parameters, sizes, alone.any(axis=0))
+    found = staying_absent(kinetics, parameters, sizes, np.ones(len(sizes), dtype=bool))
     for i in np.flatnonzero(found):
         found[i] = np.all(_trial_rates(kinetics, parameters, sizes, alone[i])[:, i] >= 0)
     return found

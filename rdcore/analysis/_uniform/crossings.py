@@ -194,8 +194,8 @@ class Search:
             others = [*self.path.beside(end)][-1:]
         else:
             near = inwards[1]
-            earlier = (p for p in inwards[1:] if self.path.curve.e_folds(p, near) > 2)
-            others = [[next(earlier, inwards[-1])]]
+            outwards = inwards[:0:-1]
+            others = [[outwards[self.path.curve.earlier(outwards, near, 2) or 0]]]
         for points in others:
             roots = self._modes([near, *points]).uniform_roots()
             sizes = np.sort(np.abs(roots), axis=1)

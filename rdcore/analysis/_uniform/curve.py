@@ -32,6 +32,7 @@ _E_FOLDS_OF_PARAMETER = 16.0
 _INCREMENT = 1e-5  # of a central difference, relative to the value
 _SAME_POINT = 1e-6  # an arclength
 _FARTHEST = -math.log(TINY)
+_SPACING = 0.8  # in e-folds, of the points from which a limit is extrapolated
 _SLOWEST_DECAY = 0.2  # per e-fold, of a quantity that counts as converging
 
 
@@ -96,6 +97,9 @@ class UniformCurve(DenseCurve[Point]):
     def point(self, z: Array, tangent: Array) -> Point:
         return Point(self, z, tangent)
 
+    def between(self, a: Point, b: Point, is_short: bool) -> list[Point]:
+        return []
+
     def modes(self, z: Array) -> LinearModes:
         """The linearised equations at each row of z."""
         return LinearModes(self.chart.kinetics(z), self.chart.states(z))
@@ -118,29 +122,47 @@ class UniformCurve(DenseCurve[Point]):
             return [replace(last, kind=UNBOUNDED, is_end=True)]
         return self.limit(points, self.arrival)
 
+    def earlier(self, points: Sequence[Point], point: Point, e_folds: float) -> int | None:
+        """The index of the last of these points that is so far from one."""
+        far = (i for i in reversed(range(len(points))) if self.e_folds(points[i], point) >= e_folds)
+        return next(far, None)
+
     def limit(self, points: Sequence[Point], distance: float) -> list[Point]:
-        """The last point and the curve's limit, if the parameters are this near to one."""
+        """The last point and the curve's limit, if the parameters are this near to one.
+
+        It uses three points, since the tangents lose their digits long before the points do.
+        """
         last = points[-1]
-        pace = self.pace(last.tangent)
-        if pace > distance:
+        if len(points) < 3 or self.pace(last.tangent) > 100 * distance:
             return []
-        before = next((p for p in reversed(points) if self.e_folds(p, last) >= 1), None)
-        if before is None:
+        j = self.earlier(points, last, _SPACING)
+        i = None if j is None else self.earlier(points[:j], points[j], _SPACING)
+        if i is None or j is None:
             return []
-        span = self.e_folds(before, last)
-        now, then = (p.tangent / np.abs(p.tangent[: self.unknowns]).max() for p in (last, before))
-        with np.errstate(all="ignore"):
-            decays = np.nan_to_num(np.log(np.abs(then / now)) / span)
-        # At a fold the pace vanishes too, but not as an exponential does.
-        if not math.exp(_SLOWEST_DECAY * span) * pace <= self.pace(then) < 1e3 * distance:
+        then = points[j].z - points[i].z
+        now = last.z - points[j].z
+        spans = self.e_folds(points[i], points[j]), self.e_folds(points[j], last)
+        if not self.pace(now) <= min(distance, self.pace(then) * math.exp(-_SLOWEST_DECAY)):
             return []
-        runs_off = (np.abs(now) > 0.05) & (decays < _SLOWEST_DECAY)
-        z = last.z + now / np.maximum(decays, _SLOWEST_DECAY)
+        decays = _decay_rates(then, now, spans)
+        runs_off = (np.abs(now) > 0.05 * spans[1]) & (decays <= _SLOWEST_DECAY)
+        z = last.z + now / np.expm1(decays * spans[1])
         z[runs_off] = -math.inf
         z[self.unknowns :] = z[self.unknowns :].clip(0, 1)
         if np.any(now[runs_off] > 0) or not np.isfinite(self.chart.states(z)).all():
             return [replace(last, kind=UNBOUNDED, is_end=True)]
         return [last, Point(self, z, last.tangent, kind=LIMIT, is_end=True)]
+
+
+def _decay_rates(then: Array, now: Array, spans: tuple[float, float]) -> Array:
+    """The r of each entry, if it is c + a·exp(-rx) and changes so over two adjacent spans of x."""
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(np.abs(then / now), nan=1).clip(1e-9, 1e9)
+    rates = np.ones(len(now))
+    for _ in range(8):  # then/now = exp(r(s + t)/2) sinh(rs/2)/sinh(rt/2), for spans s and t
+        unequal = np.sinh(rates * spans[0] / 2) / np.sinh(rates * spans[1] / 2)
+        rates = (2 * np.log(ratios / unequal) / sum(spans)).clip(_SLOWEST_DECAY, 10)
+    return rates
 
 
 def null_space(jacobian: Array, sizes: Array, tolerance: float) -> Array:

@@ -138,6 +138,8 @@ class LinearModes:
     Methods that take `which` and `q` evaluate state `which[i]` at the squared wavenumber `q[i]`.
     """
 
+    must_be_finite = True
+
     def __init__(
         self, kinetics: Kinetics, states: Array, direction: Sequence[float] = (1, 0, 0)
     ) -> None:
@@ -163,7 +165,7 @@ class LinearModes:
                 symbols[_ADVECTION_FACTORS[axis]] = 1j * component * np.sqrt(q)
         values = kinetics.limits(entries, states, symbols)
         blocks = values.reshape(len(states), 1 + len(delays), n, n)
-        if not np.isfinite(blocks).all():
+        if self.must_be_finite and not np.isfinite(blocks).all():
             state = states[np.argmin(np.isfinite(blocks).all(axis=(1, 2, 3)))]
             raise ModelError(
                 f"The equations have no finite derivative at the state {state}, so they cannot be "

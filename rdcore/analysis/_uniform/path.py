@@ -18,6 +18,7 @@ from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._uniform.chart import Chart, StretchedParameter
 from rdcore.analysis._uniform.curve import UniformCurve, is_on, null_space
 from rdcore.analysis._uniform.kinetics import Kinetics
+from rdcore.analysis._uniform.linear_modes import Index
 from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, orientation
 
 FOLD = "fold"
@@ -54,7 +55,7 @@ class _Equilibria(UniformCurve):
     def __init__(self, chart: Chart, rounds_folds: bool) -> None:
         super().__init__(chart)
         self._rounds_folds = rounds_folds
-        self._pins: tuple[Array, Array, Array] | None = None
+        self._pins: tuple[Index, Array, Array] | None = None
 
     def pin(self, z: Array) -> None:
         """On a continuum of equilibria, replace the redundant equations by ones that stay put."""

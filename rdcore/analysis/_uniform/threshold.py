@@ -241,9 +241,8 @@ def hopf_points(
         except ModelError as reason:
             reasons.append(reason)
             continue
-        for state in (
-            each._state for each in listed if each.kind not in _UNFIT_TO_START and not each.sliding
-        ):
+        fit = [each for each in listed if each.kind not in _UNFIT_TO_START and not each.sliding]
+        for state in (each._state for each in fit):
             if not any(path.passes(value, state) for path in paths):
                 reference = ReferenceEquilibrium(state, state > 0)
                 paths.append(Path(kinetics, parameter, value, reference, rounds_folds=True))

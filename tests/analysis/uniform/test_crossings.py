@@ -98,6 +98,13 @@ def test_a_point_of_a_continuum_stays_where_it_is():
     assert threshold(model, "b", (1, 9), "fold", dict(S=0.4, I=0, R=0.6)) == pytest.approx(2.5)
 
 
+def test_a_kink_gives_no_verdict():
+    kinked = rd.Model("x' = mu*x - y - 2*abs(x)*x + x^3; y' = x + mu*y", dict(mu=0))
+    found = threshold(kinked, "mu", (-1, 0.7), "hopf", dict(x=0, y=0))
+    assert (found, found.frequency) == pytest.approx((0, 1), abs=1e-12)
+    assert found.criticality is None and found.lyapunov_coefficient is None
+
+
 def test_a_jump_in_stability_is_no_threshold():
     text = "x' = where(x < 1, -0.5, 0.5)*(x - 1) - y + 2; y' = x - p"
     with pytest.raises(rd.ModelError, match="jumps at p = 1 "):

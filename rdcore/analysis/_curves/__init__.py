@@ -1,0 +1,1 @@
+"""Bifurcation curves of uniform equilibria in two parameters."""
