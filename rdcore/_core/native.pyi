@@ -119,6 +119,7 @@ def any_output(kernel: Kernel, outputs: int, inputs: list[float]) -> bool: ...
 class Integrator:
     frames: Array
     sections: Array
+    largest: Array
     finals: Array
     def __init__(
         self,

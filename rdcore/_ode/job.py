@@ -43,6 +43,8 @@ FAILURES = (
     "long history",
 )
 
+MOST_STEPS_TO_SECTION = 2_000_000
+
 _MOST_LANES = 64  # as RD_MOST_LANES in src_c/ode/batch.h
 _LANE_UNIT = 32  # an ensemble's lanes come in multiples of this
 _OPEN_ENDED_SPAN = 1e3  # over which delays are checked, if the run ends on a count of sections
@@ -70,6 +72,7 @@ class Job:
     times: Array = field(default_factory=lambda: _NOTHING[0])
     skip: int = 0
     keep: int = 0
+    most_steps_to_section: int = MOST_STEPS_TO_SECTION
     most_events: int = 0
     swept: Mapping[str, Array] | None = None  # None for a single run; an ensemble may sweep nothing
     threads: int | None = None

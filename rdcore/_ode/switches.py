@@ -110,6 +110,28 @@ def _extended_rhs(rhs: Sequence[Expr], modes: dict[Expr, Expr]) -> list[Expr]:
     return list(map(or_as_typed, _in_modes(rhs, modes, is_past), rhs))
 
 
+def _with_flat_roots(
+    rhs: Sequence[Expr], gaps: Sequence[Expr], modes: Collection[Expr]
+) -> list[Expr]:
+    """The same values, but where a switch makes a root zero its slope is zero and not infinite.
+
+    That is so for an instant in where(u > 0, sqrt(u), 0), and on one side in sqrt(max(u, 0)).
+    """
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        new = rebuild(old, args)
+        if not (old.depends & STATE and is_root(old)):
+            return new
+        is_flat = node("eq", new, ZERO)
+        leaves = {each for each in walk(old.args) if each.op in ("var", "input")}
+        if leaves.isdisjoint(modes):
+            own = (gap for gap in gaps if not leaves.isdisjoint(walk([gap])))
+            is_flat = node("and", is_flat, any_of(node("eq", gap, ZERO) for gap in own))
+        return node("where", is_flat, ZERO, new)
+
+    return fold(rhs, visit)
+
+
 def _keeps_sign(rhs: Expr, name: str, tests: Collection[Expr]) -> bool:
     """Whether the variable is a factor on both sides of each threshold at which it is zero.
 
@@ -182,11 +204,11 @@ def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
     perturbations = dynamics.perturbations
     modes = {test: leaf("input", f"mode {k}") for k, test in enumerate(is_jump)}
     rhs = _extended_rhs(_own_rhs(dynamics), modes)
-    if perturbations:
-        rhs = perturbations.following(rhs)
     sides = iter(_in_modes([side for test in modes for side in test.args], modes))
     tests = [node(test.op, next(sides), next(sides)) for test in modes]
     gaps = [test.args[1] - test.args[0] for test in tests]
+    if perturbations:
+        rhs = perturbations.following(_with_flat_roots(rhs, gaps, modes.values()))
     normals = gradients(gaps, dynamics.variables)
     # The rate of a past value is not known, so a gap that holds one is only ever crossed.
     rates = [

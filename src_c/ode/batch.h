@@ -21,10 +21,10 @@ typedef struct {
     int *leaders;    /* for each switch */
     double *margins; /* for each of their event functions */
     int is_sliding;
-    double t_event;     /* when modes were last chosen */
-    int close_events;   /* such choices in a row, each hardly later than the one before */
-    double released_at; /* the count of steps when the switches were last left as typed */
-    double t_moved;     /* when the state last changed by more than the tolerance in a step */
+    double t_event;      /* when modes were last chosen */
+    int close_events;    /* such choices in a row, each hardly later than the one before */
+    double released_at;  /* the count of steps when the switches were last left as typed */
+    double t_moved;      /* when the state last changed by more than the tolerance in a step */
     double typed_truths; /* for saltation.c; negative if modes have just been chosen */
 } rd_switching;
 

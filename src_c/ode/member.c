@@ -17,7 +17,6 @@
 #include "switches.h"
 
 #define MOST_FORCED_STEPS 200
-#define MOST_STEPS_TO_A_SECTION 2000000
 #define STEPS_AT_REST 1000 /* without a section, before a member may count as being at rest */
 
 #define NOT_STIFF 1.0     /* h ρ below this is a sign that DOP853 would do */
@@ -46,6 +45,8 @@ void rd_member_report(const rd_batch *b, int lane)
         per_attempt * (attempts - own->stiff_attempts) + RD_ROSENBROCK_STAGES * own->stiff_attempts;
     for (int i = 0; i < ode->n; i++)
         ode->finals[own->member * ode->n + i] = b->y[i * ode->lanes + lane];
+    for (int i = 0; i < ode->n && ode->keep; i++)
+        ode->largest[own->member * ode->n + i] = b->scales.peak[i * ode->lanes + lane];
 }
 
 static void set_stiff(rd_batch *b, int lane, int is_stiff)
@@ -303,7 +304,7 @@ static void review_wait(rd_batch *b, int lane)
     int is_at_rest = has_stops && rd_switches_are_at_rest(b, lane);
     if (b->ode->delays)
         is_at_rest = rd_ode_is_at_rest(b, lane);
-    if (waited > MOST_STEPS_TO_A_SECTION)
+    if (waited > b->ode->most_steps_to_section)
         own->outcome.end = RD_END_NO_SECTION;
     else if (waited > STEPS_AT_REST && isinf(own->t_impulse) && is_at_rest)
         own->outcome.end = RD_END_TIME;

@@ -166,6 +166,8 @@ typedef struct {
     /* A section is a point of the Poincaré map: the state after each step of a map, or after each
      * instant at which the first impulse fires. The first `skip` are discarded. */
     int64_t skip, keep;
+    double most_steps_to_section;
+    double *largest;  /* (member, n): the size that each variable reached at the start of a step */
     double *sections; /* (member, keep, 1 + n), with the time first */
 
     rd_event_log *log; /* NULL, unless there is one member */

@@ -36,6 +36,14 @@ void rd_saltation_cross(rd_batch *b, int lane);
 /* After a step, and all that is due at its end: compare the paths at one time again. */
 void rd_saltation_finish(rd_batch *b, int lane);
 
+/* Whether the columns must be made orthonormal after every step. A flow keeps them so by itself,
+ * unless they must also keep totals. */
+RD_INLINE int rd_frame_drifts(const rd_ode *ode)
+{
+    const rd_ode_perturbations *own = &ode->perturbations;
+    return own->units && (ode->method == RD_ODE_MAP || own->count < own->n);
+}
+
 /* Make the columns orthonormal, and add the logarithms of their lengths to the variables that
  * follow them. Sliding on so many thresholds takes away as many directions. */
 void rd_frame_orthonormalise(rd_batch *b, int lane, int sliding);

@@ -11,8 +11,8 @@
 #include "switches.h"
 
 #define CANCELLED (64 * DBL_EPSILON) /* a sum this small, relative to its terms, is zero */
-#define NEAR 1e-9                    /* to a surface, relative to the state or to the longest step */
-#define SAME_EITHER_WAY 1e-6         /* relative to the terms of a column's entry */
+#define NEAR 1e-9            /* to a surface, relative to the state or to the longest step */
+#define SAME_EITHER_WAY 1e-6 /* relative to the terms of a column's entry */
 
 static double *delay(const rd_batch *b, int lane, int c)
 {

@@ -116,7 +116,8 @@ int rd_point_field(const rd_batch *b, int lane)
             point->leaders[sliding] = k;
             point->weights[sliding] = point->sides[n + k];
             sliding++;
-            rd_point_run(b, lane, &switches->field, k, point->sides + (ptrdiff_t)sliding * rd_field_size(b->ode));
+            rd_point_run(b, lane, &switches->field, k,
+                         point->sides + (ptrdiff_t)sliding * rd_field_size(b->ode));
         }
     rd_point_solve(b, sliding, point->weights);
     for (int i = 0; i < rd_field_size(b->ode); i++)

@@ -8,6 +8,7 @@
 #include "step_control.h"
 
 #include "layers.h"
+#include "perturbations.h"
 #include "scales.h"
 
 #define SAFETY 0.8
@@ -249,7 +250,7 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
     const double *h = b->h;
     const double *t_next = b->t_next;
     const double stiff = ode->method == RD_ODE_AUTO ? RD_STIFF * RD_STIFF : INFINITY;
-    const double always = ode->event_functions.length || ode->delays || ode->perturbations.units ||
+    const double always = ode->event_functions.length || ode->delays || rd_frame_drifts(ode) ||
                           (ode->keep && ode->method == RD_ODE_MAP);
     double *t = b->t;
     double *stiffness = b->stiffness;

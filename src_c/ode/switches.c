@@ -147,7 +147,8 @@ void rd_switches_land_on_zero(rd_batch *b, int lane)
 /* Choose modes, and return 0 if there are none that let time pass.
  *
  * A path can spiral into the meeting of two thresholds, with infinitely many events in a finite
- * time. Once those are close together it is taken to have arrived, and may slide on both. */
+ * time. Once those are close together it is taken to have arrived, and may slide on both. So may a
+ * run that starts there. */
 static int find_modes(rd_batch *b, int lane)
 {
     rd_switching *own = &b->lane[lane].switching;
@@ -158,7 +159,9 @@ static int find_modes(rd_batch *b, int lane)
     const int repeats = own->close_events - RD_SWITCH_EVENTS * b->ode->state_switches.count;
     if (repeats > MOST_CLOSE_EVENTS)
         return 0;
-    return rd_modes_choose(b, lane, repeats > 0 ? close : 0);
+    if (repeats > 0)
+        return rd_modes_choose(b, lane, close);
+    return rd_modes_choose(b, lane, 0) || rd_modes_choose(b, lane, DBL_MIN);
 }
 
 /* If there are no modes to follow, error control is left to cope with the switches for a while. */

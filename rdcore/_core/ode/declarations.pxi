@@ -97,6 +97,8 @@ cdef extern from "ode/ode.h" nogil:
         ptrdiff_t n_times
         double *frames
         int64_t skip, keep
+        double most_steps_to_section
+        double *largest
         double *sections
         rd_event_log *log
         double *finals

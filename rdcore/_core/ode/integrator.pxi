@@ -77,7 +77,7 @@ cdef class Integrator(Poller):
     cdef c.rd_team team
     cdef c.rd_event_log log
     cdef object monitor
-    cdef readonly object frames, sections, finals
+    cdef readonly object frames, sections, largest, finals
 
     def __dealloc__(self):
         free(self.log.rows)
@@ -155,6 +155,10 @@ cdef class Integrator(Poller):
         self.frames = empty((ode.members, ode.n, ode.n_times))
         self.sections = empty((ode.members, ode.keep, 1 + ode.n))
         self.finals = empty((ode.members, ode.n))
+        if ode.keep:
+            ode.most_steps_to_section = job.most_steps_to_section
+            self.largest = empty((ode.members, ode.n))
+            ode.largest = <double *>address(self.largest)
         ode.frames = <double *>address(self.frames)
         ode.sections = <double *>address(self.sections)
         ode.finals = <double *>address(self.finals)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress
+from rdcore._base.warn import warn
 from rdcore._language.maps import earlier
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import initial_state
 from rdcore._run.failure import warn_of_failures
 from rdcore.analysis._orbits import sections
+from rdcore.analysis._orbits.periods import periods, scales_of
+from rdcore.analysis._totals import totals_of
 from rdcore.initial import Initial
 from rdcore.model import Model, parsed, require_model
 
@@ -83,7 +86,8 @@ def _group(states: Array, period: NDArray[np.int64], allowed: Array) -> NDArray[
         others = np.flatnonzero(is_open & ((period > 0) == (period[first] > 0)))
         if period[first]:
             gaps = np.abs(states[others, -1, None] - states[first, -period[first] :])
-            is_same = np.all(gaps <= allowed, axis=2).any(axis=1)
+            is_near = gaps <= np.minimum(allowed[others], allowed[first])[:, None]
+            is_same = is_near.all(axis=2).any(axis=1)
         else:
             is_same = np.all((low[first] <= means[others]) & (means[others] <= high[first]), axis=1)
             is_same &= np.all(
@@ -98,6 +102,22 @@ def _attractor(model: Model, samples: Array, period: int) -> Attractor:
     """From one member's samples: the last period of them, or all if the period is 0."""
     columns = samples[-period:].T.copy()
     return Attractor(period=period, states=dict(zip(model.variables, columns, strict=False)))
+
+
+def _warn_of_totals(model: Model, states: Array, tolerance: float) -> None:
+    """No run can leave its level of a total, so runs on different levels share no attractor."""
+    totals = totals_of(model)
+    own = states[:, : len(model.variables)]
+    sizes = np.abs(own).max(axis=0) @ np.abs(totals.weights).T
+    differs = np.ptp(totals.of(own), axis=0) > tolerance * sizes
+    if differs.any():
+        named = replace(totals, weights=totals.weights[differs])
+        warn(
+            f"The model conserves {named}, which differs between the initial conditions. Each "
+            "level has attractors of its own, so the labels show levels as well as basins. To keep "
+            "to one level, eliminate a variable by means of the total.",
+            RuntimeWarning,
+        )
 
 
 def basins(
@@ -163,13 +183,13 @@ def basins(
     for name, values in sections.product(lists).items():
         for lag in range(parsed(model).system.lags.get(name, 0) + 1):
             states[:, dynamics.variables.index(earlier(name, lag))] = values
+    _warn_of_totals(model, states, tolerance)
 
     history = (model, rest) if rest else None
     samples = sections.sample(dynamics, model.params, states, sampling, {}, 0, history)
-    typical_end = np.nan_to_num(np.median(samples.states[:, -1], axis=0))
-    sizes = np.abs(np.vstack([states, typical_end])).max(axis=0)
-    period = sections.periods(samples.states, sizes, tolerance)
-    leaders = _group(samples.states, period, _SAME_ATTRACTOR * tolerance * sizes)
+    scales = scales_of(dynamics, samples, np.abs(states).max(axis=0))
+    period = periods(samples.states, scales, tolerance)
+    leaders = _group(samples.states, period, _SAME_ATTRACTOR * tolerance * scales)
     found, counts = np.unique(leaders[leaders >= 0], return_counts=True)
     found = found[np.argsort(-counts, kind="stable")]
     ranks = np.full(len(states) + 1, -1)  # the spare last entry serves the members that failed

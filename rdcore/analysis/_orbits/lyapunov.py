@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
@@ -96,7 +97,7 @@ class _Frame:
         self.columns = np.zeros((self.count, len(state)))
 
     @property
-    def is_lost(self) -> Array:
+    def is_lost(self) -> NDArray[np.bool_]:
         """For each column, whether it has been sent to zero."""
         return np.asarray(~self.columns.any(axis=1))
 
@@ -219,7 +220,7 @@ def lyapunov(
     try:
         frame = _Frame(model, dynamics, state, t_end, rtol)
         if transient:
-            frame.run(np.array([0, transient]), bar)
+            frame.run(_sample_times(dynamics, 0, transient), bar)
         growth = frame.run(times, bar)
         bar(t_end)
     finally:

@@ -18,6 +18,7 @@ from rdcore._ode.initial import initial_state
 from rdcore._run import labels
 from rdcore._run.failure import warn_of_failures
 from rdcore.analysis._orbits import sections
+from rdcore.analysis._orbits.periods import periods, scales_of
 from rdcore.initial import Initial
 from rdcore.model import Model, require_model
 from rdcore.solution import variable_index
@@ -100,7 +101,7 @@ def orbit_diagram(
 
     With impulses, a sample is the state just after the first impulse in the model's list has fired.
     For a map it is each iterate. For a flow it is each local maximum of each variable, and `period`
-    counts those of the first.
+    counts those of the first that has any.
 
     Parameters
     ----------
@@ -147,7 +148,7 @@ def orbit_diagram(
 
     history = (model, initial)
     first = sections.sample(dynamics, model.params, states, sampling, swept, 0, history)
-    period = sections.periods(first.states, states, tolerance)
+    period = periods(first.states, scales_of(dynamics, first, states), tolerance)
     failures = first.failures
     if sections.is_flow(dynamics):  # each variable has its own maxima, and so its own run
         for index in range(1, len(model.variables)):

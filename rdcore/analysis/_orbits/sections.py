@@ -24,6 +24,11 @@ from rdcore.model import Model
 
 FOREVER = 1e15  # a member that stops cycling reaches this time in a few steps
 _MOST_CYCLES = 1e14
+_LONG_WAIT = 20_000  # steps without a maximum, after which a variable may be standing still
+_STILL = 100  # tolerances
+_UNLIKE = 1e-5  # relative to a variable's largest size
+
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -60,12 +65,108 @@ class Samples:
 
     t: Array  # (members, keep)
     states: Array  # (members, keep, variables of the dynamics); NaN for a member that failed
+    largest: Array  # (members, variables): the size that each reached in the whole run of a flow
     has_stopped: NDArray[np.bool_]  # it ceased to cycle, and its last state fills the samples
     failures: dict[int, str]
+
+    def take(self, members: Indices, found: Samples, is_taken: NDArray[np.bool_]) -> None:
+        """Replace the samples of some members by those that another run of them has found."""
+        for name in ("t", "states", "largest", "has_stopped"):
+            getattr(self, name)[members[is_taken]] = getattr(found, name)[is_taken]
+        for index in np.flatnonzero(is_taken).tolist():
+            self.failures.pop(int(members[index]), None)
+            if index in found.failures:
+                self.failures[int(members[index])] = found.failures[index]
 
 
 def is_flow(dynamics: Dynamics) -> bool:
     return not dynamics.impulses and not dynamics.is_map
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    """What is to be sampled."""
+
+    dynamics: Dynamics
+    params: Mapping[str, Any]
+    initial_states: Array
+    sampling: Sampling
+    swept: Mapping[str, Array] | None
+    history: tuple[Model, Any] | None
+
+    def run(self, members: Indices, maxima_of: int, most_steps: int) -> tuple[Samples, Indices]:
+        """The samples of some members, and which of those took over `most_steps` for one."""
+        dynamics = self.dynamics
+        sampling = self.sampling
+        sampled = with_maxima(dynamics, maxima_of) if is_flow(dynamics) else dynamics
+        job = jobs.Job(sampled, self.params, self.initial_states[members], 0, FOREVER)
+        job.swept = self.swept and {name: each[members] for name, each in self.swept.items()}
+        job.rtol = sampling.rtol
+        job.skip = sampling.transient
+        job.keep = sampling.keep
+        job.most_steps_to_section = most_steps
+        job.threads = sampling.threads
+        if self.history:
+            attach_history(*self.history, job)
+        bar = ProgressBar(sampling.progress, 0, len(members), "members")
+        try:
+            integrator = jobs.run(job, lambda done: bar(round(done * len(members))))
+            bar(len(members))
+        finally:
+            bar.close()
+
+        table = integrator.sections
+        has_stopped = np.zeros(len(members), dtype=bool)
+        failures = {}
+        for member in integrator.members_that_ended("time", "terminal"):
+            table[member] = [integrator.outcome(member).t, *integrator.finals[member]]
+            has_stopped[member] = True
+        for member in integrator.members_that_ended(*jobs.FAILURES):
+            table[member] = np.nan
+            failures[member] = jobs.find_failure(job, integrator, member).message
+        samples = Samples(table[..., 0], table[..., 1:], integrator.largest, has_stopped, failures)
+        return samples, np.array(integrator.members_that_ended("no section"), dtype=np.intp)
+
+
+def _is_constant(values: Array, largest: Array, rtol: float) -> NDArray[np.bool_]:
+    """Whether each row of values is constant, or has died out beside the largest in its run."""
+    sizes = np.abs(values).max(axis=1)
+    return np.asarray((np.ptp(values, axis=1) <= _STILL * rtol * sizes) | (sizes <= rtol * largest))
+
+
+def _may_be_rounding(samples: Samples, index: int, rtol: float) -> NDArray[np.bool_]:
+    """Whether a variable's maxima are all alike though they fall on unlike states."""
+    others_vary = np.any(np.ptp(samples.states, axis=1) > _UNLIKE * samples.largest, axis=1)
+    is_constant = _is_constant(samples.states[..., index], samples.largest[:, index], rtol)
+    return np.asarray(others_vary & is_constant)
+
+
+def _sample_flow(ensemble: _Ensemble, index: int) -> Samples:
+    """Sample at the maxima of one variable or, where that stands still, of the next that does not.
+
+    A variable that stands still has no maxima, or only those that rounding makes.
+    """
+    members, n = ensemble.initial_states.shape
+    rtol = ensemble.sampling.rtol
+    samples, waiting = ensemble.run(np.arange(members), index, _LONG_WAIT)
+    doubtful = np.union1d(waiting, np.flatnonzero(_may_be_rounding(samples, index, rtol)))
+    for other in range(n):
+        if other == index or not len(doubtful):
+            continue
+        found, _ = ensemble.run(doubtful, other, _LONG_WAIT)
+        values = found.states[..., index]
+        known = np.where(
+            np.isin(doubtful, waiting), values[:, 0], samples.states[doubtful, 0, index]
+        )
+        is_still = _is_constant(np.column_stack([known, values]), found.largest[:, index], rtol)
+        is_better = is_still & ~_may_be_rounding(found, other, rtol)
+        samples.take(doubtful, found, is_better)
+        doubtful = doubtful[~is_better]
+    waiting = np.intersect1d(waiting, doubtful)
+    if len(waiting):
+        found, _ = ensemble.run(waiting, index, jobs.MOST_STEPS_TO_SECTION)
+        samples.take(waiting, found, np.ones(len(waiting), dtype=bool))
+    return samples
 
 
 def sample(
@@ -79,8 +180,9 @@ def sample(
 ) -> Samples:
     """Run each member, and sample it once a cycle.
 
-    A flow is sampled at the maxima of variable number `maxima_of`. `history` is the model and its
-    initial condition, if that may be a function of time.
+    A flow is sampled at the maxima of variable number `maxima_of`. If that stands still while
+    others cycle, as on a threshold or after extinction, another serves. `history` is the model and
+    its initial condition, if that may be a function of time.
     """
     if dynamics.impulses and dynamics.impulses[0].kind == "at":
         raise ModelError(
@@ -89,51 +191,10 @@ def sample(
         )
     members, n = initial_states.shape
     machine.require_memory(24.0 * members * sampling.keep * (n + 1), "The samples", "Keep fewer.")
-    sampled = with_maxima(dynamics, maxima_of) if is_flow(dynamics) else dynamics
-    job = jobs.Job(sampled, params, initial_states, 0, FOREVER, rtol=sampling.rtol, swept=swept)
-    job.skip = sampling.transient
-    job.keep = sampling.keep
-    job.threads = sampling.threads
-    if history:
-        attach_history(*history, job)
-    bar = ProgressBar(sampling.progress, 0, members, "members")
-    try:
-        integrator = jobs.run(job, lambda done: bar(round(done * members)))
-        bar(members)
-    finally:
-        bar.close()
-
-    table = integrator.sections
-    has_stopped = np.zeros(members, dtype=bool)
-    failures = {}
-    for member in integrator.members_that_ended("time", "terminal"):
-        table[member] = [integrator.outcome(member).t, *integrator.finals[member]]
-        has_stopped[member] = True
-    for member in integrator.members_that_ended(*jobs.FAILURES):
-        table[member] = np.nan
-        failures[member] = jobs.find_failure(job, integrator, member).message
-    return Samples(table[..., 0], table[..., 1:], has_stopped, failures)
-
-
-def periods(states: Array, scales: Array, tolerance: float) -> NDArray[np.int64]:
-    """The least shift that repeats each member's samples, at least twice over; 0 if none does.
-
-    `scales` keeps a population that is dying out from looking ever different from itself.
-    """
-    fields = np.ascontiguousarray(states.transpose(2, 0, 1))
-    allowed = tolerance * np.maximum(np.abs(fields).max(axis=2).T, np.abs(scales)).T[..., None]
-    half = states.shape[1] // 2
-    result = np.zeros(len(states), dtype=np.int64)
-    # Few shifts bring back both the first sample and the last; only those are tried in full.
-    is_likely = np.all(np.abs(fields[..., 1 : half + 1] - fields[..., :1]) <= allowed, axis=0)
-    is_likely &= np.all(
-        np.abs(fields[..., -2 : -half - 2 : -1] - fields[..., -1:]) <= allowed, axis=0
-    )
-    for shift in np.flatnonzero(is_likely.any(axis=0)) + 1:
-        tried = np.flatnonzero(is_likely[:, shift - 1] & (result == 0))
-        gaps = np.abs(fields[:, tried, shift:] - fields[:, tried, :-shift])
-        result[tried[np.all(gaps <= allowed[:, tried], axis=(0, 2))]] = shift
-    return result
+    ensemble = _Ensemble(dynamics, params, initial_states, sampling, swept, history)
+    if is_flow(dynamics):
+        return _sample_flow(ensemble, maxima_of)
+    return ensemble.run(np.arange(members), maxima_of, jobs.MOST_STEPS_TO_SECTION)[0]
 
 
 def axes(over: Any, model: Model, *, of: str) -> dict[str, Array]:

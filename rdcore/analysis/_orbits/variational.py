@@ -139,8 +139,8 @@ def _frame_rates(frame: Matrix, images: Matrix) -> list[Expr]:
 def with_growth(dynamics: Dynamics, count: int) -> Dynamics:
     """Adds a frame Q of so many perturbations, then the logarithms of their growth.
 
-    The job must have `units`, so that Q is made orthonormal after each step. In a flow it stays so
-    within a step too, and nothing overflows or collapses however stiff the model is.
+    The job must have `units`, so that Q is made orthonormal after each event and each step of a
+    map. A flow keeps it so, and nothing overflows or collapses however stiff the model is.
     """
     frame = _columns(dynamics, count)
     logs = [leaf("var", f"growth {j}") for j in range(count)]

@@ -250,3 +250,21 @@ def test_the_velocity_on_a_threshold():
     crossed = dynamics_of(rd.Model("x' = where(x > 1, a, 1)", dict(a=3)))
     found = velocities(crossed, dict(a=np.array([3, 4, -1])), np.array([[1 - 1e-12], [1], [1]]), 0)
     assert found.ravel().tolist() == [1, 4, 0]
+
+
+@pytest.mark.parametrize(("rate", "ratio"), [("1", 1), ("where(x > 0.8, 4, 1)", 1 / 4)])
+def test_a_section_holds_the_columns_after_its_impulse(rate, ratio):
+    """δ starts as the velocity, so it stays that, and brings the impulse forward by 1."""
+    model = rd.Model(f"x' = {rate}*(1 + x)", impulses=[Impulse({"x": "x/2"}, when="x > 1")])
+    x = np.linspace(0, 0.7, 70)
+    starts = np.column_stack([x, 1 + x, 0 * x])
+    results = []
+    for threads in (1, 2):
+        job = jobs.Job(with_monodromy(dynamics_of(model)), {}, starts, 0, 1e9, keep=1, swept={})
+        job.atol = np.array([0, 1e-10, 1e-10])
+        job.threads = threads
+        results.append(jobs.run(job).sections[:, 0])
+    np.testing.assert_array_equal(*results)
+    times = np.log(1.8 / (1 + x)) + ratio * math.log(2 / 1.8)
+    np.testing.assert_allclose(results[0][:, 0], times, rtol=1e-8)
+    np.testing.assert_allclose(results[0][:, 1:], [[0.5, 1.5, -1]] * 70, rtol=1e-8)
