@@ -57,6 +57,28 @@ static void move_to(rd_column *column, ptrdiff_t index, int state)
         *source++ = column->work.passing + k * rd_padded(modes->column);
 }
 
+/* Zero the lanes that hold no mode. Each shares its transform with one that does, and gets some of
+ * its rounding. The linear part alone would act on that, and could amplify it without bound. */
+RD_VECTORISED
+static void clear_unused_lanes(const rd_column *column, const rd_transform *last_axis,
+                               double *amplitudes)
+{
+    int64_t is_unused[RD_LANES] = {0};
+    int has_any = 0;
+    for (ptrdiff_t k = 0; k < last_axis->n_unused; k++) {
+        const ptrdiff_t lane = last_axis->unused[k] - column->first_lane;
+        if (lane >= 0 && lane < RD_LANES) {
+            is_unused[lane] = 1;
+            has_any = 1;
+        }
+    }
+    for (ptrdiff_t at = 0; has_any && at < column->modes->column; at += RD_LANES) {
+        RD_SIMD
+        for (ptrdiff_t lane = 0; lane < RD_LANES; lane++)
+            amplitudes[at + lane] = is_unused[lane] ? 0 : amplitudes[at + lane];
+    }
+}
+
 /* Take a column of a channel from its mixed field to `amplitudes`, or back. */
 static void transform_column(const column_job *job, const rd_column *column, ptrdiff_t index,
                              const rd_channel *channels, int k, double *amplitudes, int is_forward)
@@ -78,6 +100,8 @@ static void transform_column(const column_job *job, const rd_column *column, ptr
         else
             rd_transform_inverse(transform, slots, cells, column->work.transform);
     }
+    if (is_forward)
+        clear_unused_lanes(column, channels[k].basis[2], amplitudes);
 }
 
 /* The amplitudes of an input, which are summed in the workspace unless it is a source itself. */

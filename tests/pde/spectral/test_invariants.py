@@ -140,3 +140,22 @@ def test_slow_cells_are_not_held_back_by_fast_ones(rhs, rtol):
     )
     sol = solve(f"u' = {rhs}", {"u": start}, 2, grid, rtol=rtol)
     np.testing.assert_allclose(sol.final["u"], exact.y[:, -1], atol=10 * rtol)
+
+
+@pytest.mark.filterwarnings("ignore::rdcore.GridWarning")
+@pytest.mark.parametrize(
+    ("shape", "boundary"),
+    [((32, 35), "periodic"), ((32, 40), "neumann"), ((32, 2, 35), "periodic")],
+    ids=str,
+)
+def test_nothing_grows_in_the_slots_that_hold_no_mode(shape, boundary):
+    """The derivatives alone amplify by e to the 150. With its axes reversed the grid has no slot to
+    spare, and the pattern must be the same."""
+    model = rd.Model("u' = -0.7*u - 2*laplace(u) - laplace(laplace(u)) - u^3")
+    start = np.random.default_rng(0).uniform(-0.5, 0.5, shape)
+    finals = []
+    for values in (start, start.T):
+        grid = rd.Grid(15, values.shape, boundary=boundary)
+        sol = rd.solve(model, {"u": values}, 150, grid=grid, method="spectral", dt=1)
+        finals.append(sol.final["u"])
+    np.testing.assert_allclose(finals[0], finals[1].T, atol=1e-6, rtol=0)
