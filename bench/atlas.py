@@ -17,7 +17,7 @@ from examples import atlas
 
 T_END = 300
 WAYS = {
-    "spectral": (64, dict(method="spectral", rtol=1e-2)),
+    "spectral": (48, dict(method="spectral", rtol=1e-2)),
     "stencils": (100, dict(rtol=1e-3)),
     "spectral, finer": (
         96,

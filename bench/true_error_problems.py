@@ -207,6 +207,8 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
         Setting(96, rtol=2.1e-05, method="spectral"),
     ],
     ("swift-hohenberg", "spectral", 0.01): [
+        Setting(54, steps=41, method="spectral"),
+        Setting(54, rtol=0.0064, method="spectral"),
         Setting(64, steps=42, method="spectral"),
     ],
     ("swift-hohenberg", "spectral", 0.0001): [
@@ -217,6 +219,7 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ],
     ("cross-diffusion", "spectral", 0.01): [
         Setting(24, steps=125, method="spectral"),
+        Setting(30, steps=69, method="spectral"),
         Setting(32, steps=69, method="spectral"),
     ],
     ("cross-diffusion", "spectral", 0.0001): [
@@ -228,11 +231,13 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
         Setting(32, rtol=9.3e-05, method="spectral"),
     ],
     ("spiral", "spectral", 0.0001): [
+        Setting(60, steps=2152, method="spectral"),
         Setting(64, steps=1913, method="spectral"),
         Setting(64, rtol=1.8e-06, method="spectral"),
     ],
     ("brusselator-3d", "spectral", 0.01): [
         Setting(24, steps=36, method="spectral"),
+        Setting(24, rtol=0.0026, method="spectral"),
     ],
     ("brusselator-3d", "spectral", 0.0001): [
         Setting(40, steps=126, method="spectral"),
@@ -245,11 +250,11 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
         Setting(96, rtol=0.0033, method="spectral"),
     ],
     ("gray-scott", "spectral", 0.0001): [
-        Setting(120, steps=324, method="spectral"),
+        Setting(108, steps=379, method="spectral"),
         Setting(128, steps=324, method="spectral"),
+        Setting(108, rtol=8.7e-06, method="spectral"),
         Setting(120, rtol=1.4e-05, method="spectral"),
         Setting(128, rtol=1.4e-05, method="spectral"),
-        Setting(144, rtol=1.7e-05, method="spectral"),
     ],
     # From a short search, with runs of at most 15 s. `--search` allows 60 s, for closer bounds.
     ("readme", "stencils", 0.01): [Setting(528, steps=455, method="adi")],

@@ -18,9 +18,8 @@ from bench.true_error_contenders import prepare
 from bench.true_error_problems import SETTINGS, Problem, Setting
 from bench.true_error_reference import Reference
 
-# Even sizes with factors 2, 3 and 5. For rdcore, the multiples of 8 among them.
+# Even sizes with factors 2, 3 and 5.
 SIZES = [n for n in range(12, 513, 2) if 30**9 % n == 0]
-RDCORE_SIZES = [n for n in SIZES if n % 8 == 0]
 
 # One level is 4% more steps, or a tolerance that is 25% tighter.
 STEP_RATIO = 1.04
@@ -146,8 +145,8 @@ def spectral(trials: Trials, target: float) -> list[Trial]:
     if trials.contender == "spectral":
         by_dt = replace(fine, steps=2 * fine.steps, method="spectral")
         by_rtol = replace(by_dt, steps=None, rtol=target / 1000)
-        found = _sizes_and_steps(trials, by_dt, RDCORE_SIZES, target)
-        return found + _sizes_and_steps(trials, by_rtol, RDCORE_SIZES, target)
+        found = _sizes_and_steps(trials, by_dt, SIZES, target)
+        return found + _sizes_and_steps(trials, by_rtol, SIZES, target)
     found = _sizes_and_steps(trials, fine, SIZES, target)
     if trials.contender == "exponax" and found:
         # Dealiasing can win only if it is accurate enough on a grid that is no larger.
