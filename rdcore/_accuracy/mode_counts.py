@@ -36,7 +36,7 @@ _FIRST_HARMONIC = 2.5
 
 
 def fast_count(modes: float) -> int:
-    return next_fast_size(max(modes, _LEAST_MODES), 8 if modes <= 48 else 16)
+    return next_fast_size(max(modes, _LEAST_MODES), 2)
 
 
 def _modes_for(trials: SpectralTrials, k: float) -> list[float]:
@@ -136,10 +136,9 @@ class Modes:
             found.append(fast_count(max(growth * cells, least)))
         return tuple(found)
 
-    def finer_shape(self, thinning: float, *, is_slow: bool) -> Shape:
-        """Those for a tail so many times less, with more along each axis that has an error."""
+    def finer_shape(self, tail: float, *, is_slow: bool) -> Shape:
+        """Those for a smaller tail, with more along each axis that has an error."""
         trials = self.trials
-        tail = max(self.tails) / thinning
         if tail < _NEGLIGIBLE_TAIL * self.rtol:  # its decay is too uncertain to follow
             tail = self.rtol
         finer = self.shape_for(tail, _SLOW_GROWTH if is_slow else _LEAST_GROWTH)

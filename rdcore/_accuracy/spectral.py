@@ -1,12 +1,13 @@
 """Refinement of the spectral method, in its modes and its tolerance at once.
 
-Cheap runs find the modes at which the tail is about the accuracy. A run with that tail and that
-tolerance is then checked by one with less of both. If the two differ by far too much, a third shows
-whether the modes or the steps are to blame.
+Cheap runs find the modes for a run whose error should be a few times the accuracy. One with more
+modes and a tighter tolerance should then be within it, and their difference shows whether it is. If
+not, that difference says how much finer the next run must be.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -32,19 +33,26 @@ _LEAST_RTOL = 1e-13
 _ORDER = 0.75  # the error in time goes as this power of rtol, or a higher one
 _STEP_ORDER = 3.5  # and as this power of the step
 
-_TIGHTENING = 8  # from a run to its check
-_TIGHTENING_ON_FEW = 30
+_FIRST_RTOL = 0.8  # over the accuracy; the error in time is mostly 1 to 8 times rtol
+_TIGHTENING_ON_FEW = 30  # from a run to its check
 _MOST_TIGHTENING = 200
-_THINNING = 4  # of the tail: from the accuracy to the first run, and from a run to its check
 _SLOW = 0.4  # a ratio of two tails which shows that they fall slowly
 
-# Of two runs' errors: the least ratio that is believed, and the most that shows anything.
+# Of two runs' errors: the least ratio that is believed, and the largest that is planned.
 _LEAST_RATIO = 0.15
-_LEAST_OF_WORST = 1 / 30  # a frame's error, over the worst one's; two runs may agree by chance
+_MILDEST_RATIO = 0.3
+_LEAST_OF_WORST = 1 / 5  # a frame's error, over the worst one's; two runs may agree by chance
+_IN_LEAD_IN = 1 / 30  # of the accuracy: an error that both runs share, if they begin from one
 
-_CHECKABLE = 2.5  # an error over the accuracy, at which the next run should pass
-_WORTH_DIVIDING = 8  # and one that is worth a run to find its part in time
-_POOR_GUIDE = 0.05  # a tail that says little of the modes needed
+# As multiples of the accuracy: the errors that are planned for a last run and for the one before
+# it, and one that is too far off for the next run to be the last.
+_AIM = 0.6
+_CHECKABLE = 3
+_FAR_OFF = 8
+
+_TAIL_MARGIN = 4  # a tail over a checkable one, with which a run may still be checkable
+_MOST_OVER_TAIL = 30  # an error over the tail, beyond which the steps are suspected
+_POOR_GUIDE = 0.04  # a tail that says little of the modes needed
 _MOST_SCOUTS = 4
 _MOST_FAILURES = 2
 
@@ -78,25 +86,38 @@ def _run(trials: SpectralTrials, shape: Shape, rtol: float, coarser: Modes | Non
     return Modes.of(trials, trial)
 
 
+def _checkable_tail(accuracy: float) -> float:
+    """The tail of a run whose error in space is about the accuracy.
+
+    That error is about half of a small tail. A large one changes the dynamics, and can do far more.
+    """
+    return min(1.5 * accuracy, 0.07 * math.sqrt(accuracy))
+
+
 def _first_to_check(trials: SpectralTrials) -> Modes:
-    """A run whose tail and tolerance are both about the accuracy."""
-    rtol = float(np.clip(trials.accuracy, _TIGHTENING_ON_FEW * _LEAST_RTOL, _LOOSEST_RTOL))
+    """A run whose error should be a few times the accuracy, after cheap ones to find its modes."""
+    accuracy = float(np.clip(trials.accuracy, _TIGHTENING_ON_FEW * _LEAST_RTOL, _LOOSEST_RTOL))
     shape = first_shape(trials)
     if trials.is_noisy:
-        shape = trials.begin_with_noise(shape, rtol)
-    first = run = _run(trials, shape, rtol if has_few_modes(shape) else _LOOSEST_RTOL)
+        shape = trials.begin_with_noise(shape, accuracy)
+    rtol = _FIRST_RTOL * accuracy if has_few_modes(shape) else _LOOSEST_RTOL
+    first = run = _run(trials, shape, rtol)
+    loosest = _LOOSEST_RTOL
     for _ in range(_MOST_SCOUTS):
-        is_resolved = run.holds_patterns and max(run.tails) <= rtol
-        if is_resolved and run.rtol <= rtol:
-            break
         is_guess = max(run.tails) > _POOR_GUIDE
-        aim = _LOOSEST_RTOL if is_guess else rtol
-        shape = run.shape if is_resolved else run.shape_for(aim / _THINNING)
+        is_resolved = not is_guess and max(run.tails) <= _TAIL_MARGIN * _checkable_tail(accuracy)
+        if is_resolved and run.holds_patterns and run.rtol <= accuracy:
+            break
+        if run.rtol < rtol:  # it failed at first
+            loosest = run.rtol
+        tail = _checkable_tail(_LOOSEST_RTOL if is_guess else accuracy)
+        shape = run.shape_for(tail)
         try:
-            require_affordable(first.trial, run.trial, shape, _TIGHTENING)
+            require_affordable(first.trial, run.trial, shape, 1 / _LEAST_RATIO)
         except OutOfReach:
             break
-        run = _run(trials, shape, min(run.rtol, aim))
+        rtol = loosest if is_guess else min(loosest, _FIRST_RTOL * accuracy)
+        run = _run(trials, shape, rtol)
     return run
 
 
@@ -119,20 +140,37 @@ def _estimate(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Estimate:
     difference = trials.difference(coarse.trial, fine.trial)
     errors = estimate(fine.trial, difference, np.clip(ratio, _LEAST_RATIO, LARGEST_RATIO)).errors
     least = _LEAST_OF_WORST * min(errors.max(), trials.accuracy)
+    if trials.has_lead_in:
+        least = max(least, _IN_LEAD_IN * trials.accuracy)
     errors = np.where(errors > 0, np.maximum(errors, least), 0)
     return Estimate(fine.trial, errors, is_confirmed=fine.holds_patterns)
 
 
+def _tighter(run: Modes, in_time: float) -> float:
+    """The tolerance at which a run's error in time should fall from that to a checkable one."""
+    tightening = np.clip(in_time / (_CHECKABLE * run.trials.accuracy), 1, _MOST_TIGHTENING)
+    return max(run.rtol / float(tightening), _TIGHTENING_ON_FEW * _LEAST_RTOL)
+
+
 def _next_to_check(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Modes:
-    """A run that should be near the accuracy, after two that were far from each other."""
-    between = fine if fine.shape == coarse.shape else _run(trials, coarse.shape, fine.rtol)
-    in_time = trials.difference(coarse.trial, between.trial).max() / trials.accuracy
+    """A run that should be checkable, after two that were far from each other.
+
+    If the last modes cannot explain their difference, the steps are to blame. If they can, a third
+    run divides it.
+    """
+    difference = trials.difference(coarse.trial, fine.trial).max()
+    if fine.shape == coarse.shape or difference > _MOST_OVER_TAIL * max(coarse.tails):
+        rtol = _tighter(coarse, difference)
+        return fine if fine.rtol <= 1.5 * rtol else _run(trials, coarse.shape, rtol)
+    ratio = _ratio_in_space(trials, coarse, fine)
+    if difference * max(ratio, _LEAST_RATIO) <= _FAR_OFF * trials.accuracy:
+        return fine
+    between = _run(trials, coarse.shape, fine.rtol)
+    rtol = min(fine.rtol, _tighter(coarse, trials.difference(coarse.trial, between.trial).max()))
     in_space = trials.difference(between.trial, fine.trial).max() / trials.accuracy
-    tightening = float(np.clip(in_time ** (1 / _ORDER), _TIGHTENING, _MOST_TIGHTENING))
-    rtol = min(fine.rtol, max(coarse.rtol / tightening, _TIGHTENING * _LEAST_RTOL))
-    if in_space <= max(_CHECKABLE, in_time / tightening**_ORDER):
+    if in_space <= _CHECKABLE:
         shape = coarse.shape
-    elif in_space * _ratio_in_space(trials, coarse, fine) <= _CHECKABLE:
+    elif in_space * ratio <= _FAR_OFF:
         shape = fine.shape
     else:
         shape = fine.shape_for(max(coarse.tails) * _CHECKABLE / in_space)
@@ -146,9 +184,10 @@ def by_modes(trials: SpectralTrials) -> Ladder:
     first = coarse = _first_to_check(trials)
     estimates: list[Estimate] = []
     is_slow = False
+    ratio = _LEAST_RATIO
     while True:
-        shape = coarse.finer_shape(_THINNING, is_slow=is_slow)
-        tightening = _TIGHTENING_ON_FEW if has_few_modes(shape) else _TIGHTENING
+        shape = coarse.finer_shape(ratio * max(coarse.tails), is_slow=is_slow)
+        tightening = _TIGHTENING_ON_FEW if has_few_modes(shape) else ratio ** (-1 / _ORDER)
         if estimates:
             require_affordable(first.trial, coarse.trial, shape, tightening**0.3)
         fine = _run(trials, shape, coarse.rtol / tightening, coarse)
@@ -156,10 +195,12 @@ def by_modes(trials: SpectralTrials) -> Ladder:
         yield estimates[-1]
 
         require_progress(estimates)
-        if fine.rtol < _TIGHTENING * _LEAST_RTOL:
+        if fine.rtol * _LEAST_RATIO < _LEAST_RTOL:
             raise OutOfReach(ROUNDING)
         is_slow = max(fine.tails) > max(_SLOW * max(coarse.tails), fine.rtol) and len(estimates) > 1
-        if estimates[-1].worst <= _WORTH_DIVIDING * trials.accuracy or not fine.holds_patterns:
+        excess = max(1, estimates[-1].worst / trials.accuracy)
+        ratio = float(np.clip(_AIM / excess, _LEAST_RATIO, _MILDEST_RATIO))
+        if excess <= _FAR_OFF or not fine.holds_patterns:
             coarse = fine
             continue
         require_affordable(first.trial, fine.trial, fine.shape, _MOST_TIGHTENING**0.3)

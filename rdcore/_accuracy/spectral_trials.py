@@ -29,6 +29,7 @@ _OVERSAMPLING = 4
 _MOST_SAMPLES = 2**18
 _SMOOTH = 1e-7  # the last modes' share of a start that needs none of that
 
+_MANY_LINES = 24
 _FEW_MODES = 512
 _MORE_STEPS = 1.1  # at least, in a run that checks another
 _MORE_STEPS_ON_FEW = 2
@@ -46,6 +47,12 @@ _LEAD_IN_LOOSER = 20
 def has_few_modes(shape: Shape) -> bool:
     """The error in time is most erratic on few modes, where a stricter check costs little."""
     return math.prod(shape) <= _FEW_MODES
+
+
+def _lines_along(axis: int, shape: Shape) -> list[slice]:
+    """Every other line if there are many. A feature of one line alone shows along another axis."""
+    steps = [1 if other == axis or n < _MANY_LINES else 2 for other, n in enumerate(shape)]
+    return [slice(None, None, step) for step in steps]
 
 
 def _oversampled(shape: Shape) -> Shape:
@@ -101,8 +108,9 @@ class SpectralTrials(Trials):
         """The same for states at several times, as shares of these ranges."""
         found = []
         for axis in range(len(self.shape)):
+            lines = (..., *_lines_along(axis, states.shape[2:]))
             shares = [
-                self.series[k].remainders(states[k], axis) / (ranges[k] or 1)
+                self.series[k].remainders(states[k][lines], axis) / (ranges[k] or 1)
                 for k in self.watched or range(len(states))
             ]
             steps = np.linspace(0, 1, max(map(len, shares)))

@@ -200,3 +200,19 @@ def test_stencils_do_not_overshoot_the_accuracy(name, runs):
     sol = problem.solve(accuracy=problem.accuracy)
     assert problem.true_errors(sol).max() > problem.accuracy / 10
     assert len(runs) <= 7
+
+
+@pytest.mark.parametrize(
+    ("name", "accuracy"), [("noise of 0.5", 1e-3), ("a uniform state on a grid", 1e-6)]
+)
+def test_an_error_that_the_last_two_runs_share_is_allowed_for(name, accuracy):
+    problem = PROBLEMS[name]
+    sol = problem.solve(accuracy=accuracy)
+    assert np.all(sol.error >= problem.true_errors(sol) / 3 - 1e-13)
+
+
+@pytest.mark.parametrize("ripple", ["cos(64*x)", "2*cos(32*x)*cos(32*x) - 1", "2*cos(32*x)^2 - 1"])
+def test_a_wave_that_looks_uniform_on_the_cells_is_not_taken_for_a_source(ripple):
+    sol = heat(model=f"u' = laplace(u) + {ripple}", accuracy=1e-3)
+    exact = np.exp(-1) * COSINE + np.cos(64 * LINE.coords[0]) / 64**2
+    assert np.abs(sol.final["u"] - exact).max() < 2e-3
