@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdcore._base import checks
-from rdcore.analysis._patterns import patches
+from rdcore.analysis._patterns import order, patches
+from rdcore.analysis._patterns.centres import about_centres
 from rdcore.analysis._patterns.field import Cells, Field, read_field
 from rdcore.analysis._patterns.patches import Patches
 from rdcore.analysis._patterns.spectrum import Spectrum
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 
-Kind = Literal["uniform", "spots", "stripes", "holes", "mixed"]
+Kind = Literal["uniform", "spots", "stripes", "holes", "mixed", "spirals", "rings", "irregular"]
 
 # Fractions of the high, or the low, area that lie in round patches.
 _MOSTLY_ROUND = 2 / 3
@@ -26,6 +27,8 @@ _HARDLY_ROUND = 1 / 8
 _LONE_SPOT = 0.25
 # A side with this many times the area of the other is its background.
 _BACKGROUND = 1.5
+# Across a dome the field rises and falls by twice its range. This allows a little more.
+_DOME = 2.5
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -34,8 +37,9 @@ class Pattern:
 
     Attributes
     ----------
-    kind : {"uniform", "spots", "stripes", "holes", "mixed"}
-        "uniform" means no pattern: a level field, noise, or a mere gradient.
+    kind : {"uniform", "spots", "stripes", "holes", "mixed", "spirals", "rings", "irregular"}
+        "uniform" means no pattern: a level field, noise, or a mere gradient. "irregular" means
+        structure without order, as in spatiotemporal chaos or smoothed noise.
     reason : str
         The measure that decided, in words.
     wavelength : float or None
@@ -71,11 +75,13 @@ class Pattern:
 
 
 def classify(field: ArrayLike, grid: Grid, *, rtol: float = 0.01, atol: float = 1e-8) -> Pattern:
-    """Name the pattern of a field: uniform, spots, stripes, holes or mixed.
+    """Name the pattern of a field: spots, stripes, holes, mixed, spirals, rings, or none.
 
     The field is cut at the middle of its local range. It is spots if the high patches are mostly
     round, holes if the low ones are, stripes if hardly any are, and otherwise mixed. In 1D every
-    pattern is stripes. In 3D balls are spots or holes, and tubes and sheets are stripes.
+    pattern is stripes. In 3D balls are spots or holes, and tubes and sheets are stripes. Crests
+    that wind round centres are spirals or rings. A field that has no wavelength, or whose peaks
+    have all heights, is irregular. One frame cannot show motion, so a plane wave is stripes.
 
     Parameters
     ----------
@@ -116,13 +122,28 @@ def classify(field: ArrayLike, grid: Grid, *, rtol: float = 0.01, atol: float = 
     smooth = patches.smoothed(given, wavelength)
     has_peak = spectrum.band_fraction(k) > max(0.01, 3 * spectrum.band_fraction(k / 2))
     clearly_repeats = has_peak and 3 * wavelength < max(given.size)
-    if not clearly_repeats and _is_gradient(smooth, wavelength):
+    if not clearly_repeats and _is_gradient(smooth, wavelength) and not _has_ripples(given):
         return replace(uniform, reason="a gradient, in which nothing repeats")
 
+    return _named(given, smooth, spectrum, k, contrast)
+
+
+def _named(given: Field, smooth: Field, spectrum: Spectrum, k: float, contrast: float) -> Pattern:
+    """The pattern of a field that has some structure."""
+    wavelength = 2 * math.pi / k
     high, low = _shapes(smooth, wavelength)
     kind, reason = (
         _kind_and_reason(high, low) if given.values.ndim > 1 else ("stripes", "on a line")
     )
+    coarse = patches.thinned(smooth, wavelength)
+    if kind in ("stripes", "mixed") and (wound := about_centres(coarse, wavelength)):
+        reason = "the crests wind round a centre, as those of waves do"
+        return Pattern(kind=wound, reason=reason, contrast=contrast, wavelength=wavelength)
+    has_wavelength = order.has_wavelength(spectrum, k, given.values.ndim)
+    is_ordered = has_wavelength and order.has_amplitude(coarse, wavelength)
+    if not is_ordered and not order.is_scattered(given, wavelength):
+        reason = "the peaks have all heights" if has_wavelength else "no wavelength stands out"
+        return Pattern(kind="irregular", reason=reason, contrast=contrast, wavelength=wavelength)
     return Pattern(
         kind=kind,
         reason=reason,
@@ -178,6 +199,20 @@ def _is_gradient(field: Field, wavelength: float) -> bool:
         if cells.ndim > 1 and 0 < cells.sum() < _LONE_SPOT * len(inside):
             return patches.measure(cells, field, wavelength).round_fraction < _MOSTLY_ROUND
     return True
+
+
+def _has_ripples(field: Field) -> bool:
+    """Whether some row rises and falls more than a dome does, and not through noise."""
+    span = np.ptp(field.values[field.habitat])
+    for axis in range(field.values.ndim):
+        values = np.moveaxis(field.values, axis, 0)
+        habitat = np.moveaxis(field.habitat, axis, 0)
+        steps = np.diff(values, axis=0) * (habitat[1:] & habitat[:-1])
+        is_smooth = np.sum(steps[1:] * steps[:-1]) > 0  # in noise, a rise is followed by a fall
+        stretches = habitat[0] + np.count_nonzero(habitat[1:] & ~habitat[:-1], axis=0)
+        if is_smooth and np.any(np.abs(steps).sum(axis=0) > _DOME * span * stretches):
+            return True
+    return False
 
 
 def _shapes(field: Field, wavelength: float) -> tuple[Patches, Patches]:

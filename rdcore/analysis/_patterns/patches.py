@@ -77,7 +77,16 @@ def smoothed(field: Field, wavelength: float) -> Field:
     return replace(field, values=values, habitat=habitat, spacing=spacing)
 
 
-def _cells_in(length: float, field: Field) -> list[int]:
+def thinned(field: Field, wavelength: float) -> Field:
+    """A smoothed field with only about eight cells a wavelength, for measures that need no more."""
+    axes = zip(field.values.shape, field.spacing, strict=True)
+    steps = [max(1, min(int(wavelength / 7 / h), n // 8)) for n, h in axes]
+    kept = tuple(slice(step // 2, None, step) for step in steps)
+    spacing = tuple(step * h for step, h in zip(steps, field.spacing, strict=True))
+    return replace(field, values=field.values[kept], habitat=field.habitat[kept], spacing=spacing)
+
+
+def cells_in(length: float, field: Field) -> list[int]:
     """How many cells cover `length` along each axis, but no more than it has."""
     axes = zip(field.values.shape, field.spacing, strict=True)
     return [min(math.ceil(length / h), n) for n, h in axes]
@@ -87,7 +96,7 @@ def high_and_low(field: Field, wavelength: float) -> tuple[Cells, Cells]:
     """The cells above and below the middle of the local range, which follows any trend."""
     from scipy import ndimage
 
-    window = [2 * n + 1 for n in _cells_in(_WINDOW * wavelength / 2, field)]
+    window = [2 * n + 1 for n in cells_in(_WINDOW * wavelength / 2, field)]
     least = field.values[field.habitat].min()
     most = field.values[field.habitat].max()
     # Cells outside the habitat take a value that cannot win either filter.
@@ -132,7 +141,7 @@ def measure(cells: Cells, field: Field, wavelength: float) -> Patches:
     labels, count = label(cells, field.periodic)
     if not count:
         return Patches(np.zeros(0), np.zeros(0, dtype=bool))
-    margins = np.multiply(_cells_in(wavelength, field), field.periodic)
+    margins = np.multiply(cells_in(wavelength, field), field.periodic)
     padded = np.pad(cells | ~field.habitat, [(m, m) for m in margins], mode="wrap")
     depth = ndimage.distance_transform_edt(padded, sampling=field.spacing)
     depth = depth[tuple(slice(m, m + n) for m, n in zip(margins, cells.shape, strict=True))]

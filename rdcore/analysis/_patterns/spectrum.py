@@ -59,6 +59,12 @@ class Spectrum:
         """The fraction of the variance in the band about `k`."""
         return float(self._power[np.abs(self._k - k) <= _BAND * k].sum() / self._power.sum())
 
+    def ring_and_inside(self, k: float) -> tuple[float, Array]:
+        """The mean share of the variance in a mode near `k`, and that in each up to about k/2."""
+        shares = self._power / self._power.sum()
+        band = shares[np.abs(self._k - k) <= _BAND * k]
+        return float(band.sum() / max(len(band), 1)), shares[self._k < 0.55 * k]
+
     def peak(self) -> float:
         """The wavenumber with the most variance, among waves that fit in the domain."""
         from scipy import ndimage
