@@ -10,6 +10,7 @@ from rdcore.analysis._orbits.basins import Attractor, Basins, basins
 from rdcore.analysis._orbits.lyapunov import lyapunov
 from rdcore.analysis._orbits.orbit_diagram import OrbitDiagram, orbit_diagram
 from rdcore.analysis._orbits.periodic import PeriodicOrbit, periodic_orbit
+from rdcore.analysis._patterns.amplitude import AmplitudeEquations, amplitude_equations
 from rdcore.analysis._patterns.classify import Pattern, classify
 from rdcore.analysis._statistics.ensemble import Ensemble, ensemble
 from rdcore.analysis._statistics.fit import Fit, fit
@@ -17,7 +18,6 @@ from rdcore.analysis._steady.branch import Bifurcation, Branch
 from rdcore.analysis._steady.continuation import continuation
 from rdcore.analysis._steady.steady_state import SteadyState, steady_state
 from rdcore.analysis._steady.time_map import TimeMap, time_map
-from rdcore.analysis._uniform.amplitude import AmplitudeEquations, amplitude_equations
 from rdcore.analysis._uniform.dispersion import Dispersion, dispersion
 from rdcore.analysis._uniform.equilibria import Equilibrium, coexistence, equilibria
 from rdcore.analysis._uniform.grid_modes import Mode, Modes

@@ -275,7 +275,7 @@ class Expansion:
         below = self._characteristic(k, rate - increment)
         return np.asarray((above - below) / (2 * increment))
 
-    def _driven(self, a: Wave, b: Wave) -> Wave:
+    def driven(self, a: Wave, b: Wave) -> Wave:
         """The second-order wave Δ⁻¹B(a, b) that two waves force."""
         k = a.k + b.k
         rate = a.rate + b.rate
@@ -308,6 +308,6 @@ class Expansion:
         """
         terms = [self._left * self.response(a, b, c)]
         for one, *others in ((a, b, c), (b, a, c), (c, a, b)):
-            terms.append(self._left * self.response(one, self._driven(*others)))
+            terms.append(self._left * self.response(one, self.driven(*others)))
         result = complex(np.sum(terms))
         return result if abs(result.real) > 1e-9 * np.abs(terms).sum() else 1j * result.imag

@@ -4,13 +4,17 @@
 
 For the equations and the stability of their stripes and hexagons, see Cross and Hohenberg 1993,
 Rev. Mod. Phys. 65, 851-1112, and Hoyle 2006, Pattern Formation: An Introduction to Methods.
+
+Two of the modes force a wave with the wave vector of the third. Its part along the critical
+eigenvector gives a, and the rest adds to h. The usual derivation leaves that rest out. Where a is
+not small, both are truncations, and either may be the nearer to the full equations.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +22,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore.analysis._arclength.parameter import ContinuationParameter
+from rdcore.analysis._patterns.stripes import stripes_are_stable
 from rdcore.analysis._uniform.dispersion import require_isotropic
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.linear_modes import LinearModes
@@ -55,7 +60,14 @@ class AmplitudeEquations:
     slope : float
         The derivative of the growth rate σ with respect to the parameter.
     a, g, h : float
-        The quadratic, self-coupling and cross-coupling coefficients.
+        The quadratic, self-coupling and cross-coupling coefficients. This h is that of the normal
+        form, with every resonant term, and is exact as a tends to zero.
+    h_textbook : float or None
+        The h of most textbooks and papers, which leave out the second-order wave that two modes
+        force at the wave vector of the third. None in a result from release 0.1.0.
+    uses_textbook : bool
+        Whether `ranges` and `amplitude` use `h_textbook`. They do if it puts the onset of stable
+        stripes nearer to that of the full equations.
     """
 
     onset: Threshold
@@ -65,6 +77,12 @@ class AmplitudeEquations:
     a: float
     g: float
     h: float
+    h_textbook: float | None = None
+    uses_textbook: bool = False
+
+    @property
+    def _h_used(self) -> float:
+        return self.h_textbook if self.uses_textbook and self.h_textbook is not None else self.h
 
     @property
     def ranges(self) -> dict[str, tuple[float, float] | None]:
@@ -83,7 +101,7 @@ class AmplitudeEquations:
         """The interval of σ in which each pattern is stable, for those that ever are."""
         a = self.a
         g = self.g
-        h = self.h
+        h = self._h_used
         rates = {}
         if 0 < g < h:
             rates["stripes"] = a * a * g / (h - g) ** 2, math.inf
@@ -130,7 +148,7 @@ class AmplitudeEquations:
         rate = self.slope * (checks.number(value, "value") - self.onset)
         # A steady amplitude solves cubic·A² - quadratic·A - σ = 0.
         quadratic = {"stripes": 0, "spots": self.a, "holes": -self.a}[pattern]
-        cubic = self.g if pattern == "stripes" else self.g + 2 * self.h
+        cubic = self.g if pattern == "stripes" else self.g + 2 * self._h_used
         roots = np.roots([cubic, -quadratic, -rate])
         sizes = [root.real for root in roots if root.real >= 0 and not root.imag]
         if not sizes:
@@ -146,9 +164,13 @@ class AmplitudeEquations:
             for pattern, ends in self.ranges.items()
             if ends
         ]
+        h = f"h = {self.h:.4g}"
+        if self.h_textbook is not None and f"{self.h_textbook:.4g}" != f"{self.h:.4g}":
+            used = "the textbooks'" if self.uses_textbook else "the first"
+            h += f" ({self.h_textbook:.4g} in textbooks; the ranges use {used})"
         return (
             f"<AmplitudeEquations at {self.onset.param} = {self.onset:.6g}: a = {self.a:.4g}, "
-            f"g = {self.g:.4g}, h = {self.h:.4g}; stable in {self.variable}: "
+            f"g = {self.g:.4g}, {h}; stable in {self.variable}: "
             f"{', '.join(stable) or 'no small pattern, since the onset is abrupt'}>"
         )
 
@@ -163,6 +185,29 @@ def _growth_derivative(model: Model, onset: Threshold, state: Array, span: float
     linear = LinearModes(kinetics, states)
     below, above = linear.growth(linear.all_states, np.full(2, onset.wavenumber**2))
     return float((above - below) / (2 * increment))
+
+
+def _with_nearer_h(model: Model, equations: AmplitudeEquations) -> AmplitudeEquations:
+    """Use the h whose limit of stable stripes is nearer to the true one, or else the normal form's.
+
+    One test decides that: whether stripes are stable half way between the two limits.
+    """
+
+    def limit(each: AmplitudeEquations) -> float:
+        return each._stable_growth_rates().get("stripes", [math.inf])[0]
+
+    textbook = replace(equations, uses_textbook=True)
+    early, late = sorted([equations, textbook], key=limit)
+    if math.isclose(limit(early), limit(late), rel_tol=1e-3, abs_tol=1e-14 * abs(equations.slope)):
+        return equations
+    rate = (limit(early) + limit(late)) / 2 if limit(late) < math.inf else 2 * limit(early)
+    onset = equations.onset
+    assert onset.equilibrium is not None
+    size = math.copysign(2 * math.sqrt(rate / equations.g), equations.a)
+    swing = {name: size * entry for name, entry in equations.mode.items()}
+    beyond = model.with_params({onset.param: onset + rate / equations.slope})
+    is_stable = stripes_are_stable(beyond, onset.wavenumber, onset.equilibrium, swing)
+    return equations if is_stable is None else early if is_stable else late
 
 
 def amplitude_equations(
@@ -229,12 +274,16 @@ def amplitude_equations(
     mode = vector / unit
     angles = (2 * math.pi * j / 3 for j in range(3))
     one, two, three = (Wave(mode, k * np.array([np.cos(t), np.sin(t), 0])) for t in angles)
-    return AmplitudeEquations(
+    h = float(-(unit * expansion.cubic(one, two, two.conjugate())).real)
+    resonant = expansion.quadratic(two.conjugate(), expansion.driven(one, two))
+    equations = AmplitudeEquations(
         onset=onset,
         variable=model.variables[index],
         mode=dict(zip(model.variables, mode.real.tolist(), strict=True)),
         slope=_growth_derivative(model, onset, state, abs(parameter.last - parameter.first)),
         a=float((unit * expansion.quadratic(two.conjugate(), three.conjugate())).real),
         g=float(-(unit * expansion.cubic(one, one, one.conjugate())).real / 2),
-        h=float(-(unit * expansion.cubic(one, two, two.conjugate())).real),
+        h=h,
+        h_textbook=h + float((unit * resonant).real),
     )
+    return _with_nearer_h(model, equations)
