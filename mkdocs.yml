@@ -21,6 +21,7 @@ nav:
       - curves.md
       - patterns.md
       - steady_states.md
+      - invasion.md
       - orbits.md
       - fitting.md
       - figures.md

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -12,11 +13,12 @@ from numpy.typing import ArrayLike
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import Expr, values_of
-from rdcore._language.features import SPATIAL_TERMS, Features
-from rdcore._language.impulses import timetable
+from rdcore._language.expr import ZERO, Expr, values_of
+from rdcore._language.features import SPATIAL_TERMS, Features, find_features
+from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
 from rdcore._language.parsed import ParsedModel, parse_model
+from rdcore._language.system import System
 from rdcore._language.text import write_system
 from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
@@ -250,6 +252,26 @@ def parsed(model: Model) -> ParsedModel:
 def features_of(model: Model) -> Features:
     """The model's features, for a method or an analysis to check against its `Scope`."""
     return model._parsed.features(model._params)
+
+
+def derived(
+    model: Model, system: System, impulses: Sequence[ParsedImpulse], params: Mapping[str, Any]
+) -> Model:
+    """A model with other expressions and no noise, for one analysis to hand to another.
+
+    Its texts are still the old ones, so it must not be shown, stored or returned to a user.
+    """
+    equations = replace(
+        model._parsed,
+        system=system,
+        impulses=tuple(impulses),
+        noise=(ZERO,) * len(system.variables),
+        _features=find_features(system, impulses, ()),
+    )
+    result = object.__new__(Model)
+    result.__dict__.update(model.__dict__, _parsed=equations, _params=dict(params))
+    result.__dict__.update(_impulses=model._impulses if impulses else (), _noise_texts={})
+    return result
 
 
 def _checked_params(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]:

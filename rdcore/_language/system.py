@@ -61,7 +61,11 @@ class System:
         found = statements(text, location)
         if len(found) != 1:
             raise ModelError(f"{location} must be one expression, not {text!r:.60}.")
-        return parse(_split_laplacians(found[0], self.scope), self.scope, self.neutral_terms)
+        tokens = _split_laplacians(found[0], self.scope)
+        if self.is_map:
+            index = next(name for name, value in self.scope.items() if value is leaf("time"))
+            tokens = maps.fold_indices(tokens, self.lags, index, dict(self.lags))
+        return parse(tokens, self.scope, self.neutral_terms)
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,6 +6,7 @@ from rdcore.analysis._curves.diagram import bifurcation_curves
 from rdcore.analysis._curves.results import BifurcationCurve, BifurcationCurves, BifurcationPoint
 from rdcore.analysis._cycles.cycles import cycles
 from rdcore.analysis._cycles.result import CycleBifurcation, Cycles
+from rdcore.analysis._invasion.invasion import Invasion, invasion
 from rdcore.analysis._orbits.basins import Attractor, Basins, basins
 from rdcore.analysis._orbits.lyapunov import lyapunov
 from rdcore.analysis._orbits.orbit_diagram import OrbitDiagram, orbit_diagram
@@ -40,6 +41,7 @@ __all__ = [
     "Ensemble",
     "Equilibrium",
     "Fit",
+    "Invasion",
     "Mode",
     "Modes",
     "OrbitDiagram",
@@ -61,6 +63,7 @@ __all__ = [
     "ensemble",
     "equilibria",
     "fit",
+    "invasion",
     "lyapunov",
     "orbit_diagram",
     "periodic_orbit",

@@ -123,6 +123,9 @@ BUILDERS = {
     "dispersion": lambda: analysis.dispersion(brusselator()),
     "modes": lambda: analysis.dispersion(brusselator()).modes(rd.Grid(np.pi, 50), continuous=True),
     "threshold": lambda: analysis.threshold(brusselator(), "b", (1, 4.5), "turing"),
+    "invasion": lambda: analysis.invasion(
+        rd.Model("u' = laplace(u) + 3*u - u*(2 + u)"), "u", births="3*u"
+    ),
     "amplitude equations": lambda: analysis.amplitude_equations(brusselator(), "b", (1, 4.5)),
     "stability map": lambda: analysis.stability_map(
         brusselator(), {"a": [1.9, 2, 2.1], "b": [2, 4, 6]}

@@ -169,11 +169,17 @@ def _(threshold):
     assert threshold.param == "b" and threshold.equilibrium.stable
 
 
+@check("invasion")
+def _(found):
+    assert_allclose([found.growth_rate, found.R0, found.speed], [1, 1.5, 2])
+    assert found.invades and "speed 2" in repr(found)
+
+
 @check("amplitude equations")
 def _(equations):
     assert_allclose(equations.onset, TURING_ONSET)
     assert equations.ranges["spots"][0] < TURING_ONSET < equations.ranges["stripes"][0]
-    assert equations.amplitude("stripes", 3) > 0
+    assert equations.amplitude("stripes", 3) > 0 and "h = " in repr(equations)
 
 
 @check("stability map")

@@ -1,0 +1,1 @@
+"""The growth and the spread of rare invaders."""

@@ -1,0 +1,169 @@
+"""How rare invaders move, and whether linear theory then gives their speed.
+
+The theory needs cooperative equations: invaders of a class only add to one another, and each moves
+by its own diffusion and drift. It gives the true speed if, besides, they nowhere grow faster than
+when they are rare. Otherwise the bulk of the population may push the front ahead faster.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rdcore._base.checks import Array
+from rdcore._language.calculus import partial
+from rdcore._language.delays import at_steady_state
+from rdcore._language.drift import named_axes
+from rdcore._language.expr import AVERAGES, Expr, leaf, rebuild, substitute, values_of, walk
+from rdcore._language.numeric import ARBITRARY
+from rdcore.analysis._invasion.equations import (
+    DECAY,
+    Invaders,
+    Samples,
+    Update,
+    coefficients,
+    pointwise,
+)
+from rdcore.analysis._invasion.linearised import Members, NoSpeed
+
+_STATES = 600  # behind the front, at which growth is compared with that at its edge
+_DECADES = 12  # on either side of 1, of the invaders in those states
+
+
+class Movement:
+    """The invaders' spatial terms."""
+
+    def __init__(self, invaders: Invaders, samples: Samples) -> None:
+        self.invaders = invaders
+        self.samples = samples
+        roots = [e for update in invaders.updates for e in update]
+        # Each average over space, and the same with the invaders left out of it.
+        self._averages = {
+            each: rebuild(each, invaders.absent(each.args))
+            for each in walk(roots)
+            if each.op in AVERAGES
+        }
+
+    def _matrices(self, update: Sequence[Expr], axis: int | None = None, order: int = 0) -> Array:
+        """The coefficients at s = 0, or a derivative of them in s."""
+        _, entries = coefficients(update, self.invaders.variables, axis)
+        for _ in range(order):
+            entries = [partial(entry, DECAY) for entry in entries]
+        return self.invaders.matrices(entries, self.samples)
+
+    def _through(self, average: Expr, update: Update) -> Array:
+        """The part of the coefficients that acts through an average."""
+        others = substitute(update, {average: self._averages[average]})
+        return self._matrices(update) - self._matrices(others)
+
+    def _local(self, axis: int, order: int) -> Array:
+        return self._matrices(substitute(self.invaders.updates[0], self._averages), axis, order)
+
+    def why_not_cooperative(self, classes: list[Members], axes: Sequence[int]) -> str | None:
+        """What keeps an invasion from having a positive leading edge, if anything does."""
+        n = len(self.invaders)
+        within = np.zeros((n, n, 1), dtype=bool)
+        for members in classes:
+            within[np.ix_(members, members)] = True
+
+        def between(matrices: Array) -> Array:
+            """Without the effect of each invader on itself at present."""
+            matrices[0, range(n), range(n)] = 0
+            return matrices * within
+
+        for number, update in enumerate(self.invaders.updates):
+            local = self._matrices(substitute(update, self._averages))
+            parts = [local if number or self.invaders.is_map else between(local)]
+            parts += [self._through(each, update) for each in self._averages]
+            if any(np.any(part * within < 0) for part in parts):
+                return "rare invaders can lessen one another"
+        for axis in axes:
+            drift, diffusion, third, fourth = (self._local(axis, k) for k in range(1, 5))
+            if np.any(diffusion * within < 0) or np.any(third * within) or np.any(fourth * within):
+                return "rare invaders move by other means than diffusion and drift"
+            if between(drift).any() or between(diffusion).any():
+                return "one rare invader moves along the gradient of another, or of its own past"
+        return None
+
+    def axes(self) -> range:
+        """x, and any further axis along which the invaders may move otherwise."""
+        named = [axis for each in walk(self.invaders.updates[0]) for axis in named_axes(each)]
+        return range(max(named, default=0) + 1)
+
+    def require_finite_speed(self) -> None:
+        for each in self._averages:
+            updates = self.invaders.updates
+            if each.op == "mean" and any(self._through(each, u).any() for u in updates):
+                raise NoSpeed("through mean(...) the invaders reach every place at once")
+
+    def decay_rates(self, members: Sequence[int], axis: int, growth: float) -> tuple[float, float]:
+        """A typical decay rate of some invaders' front, 0 if they do not move; and the largest.
+
+        The kernel of screened(e, a) has the tail exp(-x/a), and no edge can be steeper.
+        """
+        block: Any = (slice(None), *np.ix_(members, members))
+        drift, diffusion = (np.abs(self._local(axis, k)[block]).max() for k in (1, 2))
+        reach = 0.0
+        for each in self._averages:
+            if each.op == "screened" and self._through(each, self.invaders.updates[0])[block].any():
+                reach = max(reach, float(np.abs(self.samples.table(each.args[1:])).max()))
+        length = math.sqrt(diffusion / 2 / growth) or drift / growth or reach
+        return 1 / length if length else 0.0, 1 / reach if reach else math.inf
+
+    def _affected(self) -> dict[str, list[Expr]]:
+        """The residents that the invaders change, directly or not, and their updates."""
+        invaders = self.invaders
+        changes = {
+            name: [update[0] for update in invaders.updates_of([name])]
+            for name in invaders.residents
+        }
+        reached = set(invaders.variables)
+        for name in [*changes] * len(changes):
+            if reached & set(values_of(at_steady_state(changes[name]), "var")):
+                reached.add(name)
+        return {name: pointwise(each) for name, each in changes.items() if name in reached}
+
+    def _behind_front(self) -> tuple[Samples, Samples]:
+        """Random states of the edge; and the same with common invaders, and changed residents.
+
+        Each resident is changed in the direction in which the invaders drive it, if there is one.
+        """
+        invaders = self.invaders
+        generator = np.random.default_rng(0)
+        edge = self.samples.take(generator.integers(self.samples.count, size=_STATES))
+        sizes = 10 ** generator.uniform(-_DECADES, _DECADES, _STATES)
+        values = {each: sizes * 10 ** generator.uniform(-2, 2, _STATES) for each in invaders.at(0)}
+        moved = {}
+        for name, changes in self._affected().items():
+            own = leaf("var", name)
+            with np.errstate(invalid="ignore"):
+                push = edge.table(changes, values) - edge.table(changes, invaders.at(0.0))
+            rises = np.any(push > 0)
+            falls = np.any(push < 0)
+            signs = int(rises) - int(falls) or generator.choice([-1, 1], _STATES)
+            factors = np.exp(signs * 10 ** generator.uniform(-3, 0.5, _STATES))
+            present = edge.values[own]
+            moved[own] = np.where(present, present * factors, sizes * rises)
+        return edge, Samples({**edge.values, **values, **moved}, _STATES)
+
+    def why_lower_bound(self, axes: Sequence[int]) -> str | None:
+        """What may make the true speed exceed the linear one, if a search finds anything."""
+        invaders = self.invaders
+        edge, behind = self._behind_front()
+        densities = behind.table(list(invaders.at(0)))
+        for update in map(pointwise, invaders.updates):
+            matrices = invaders.matrices(coefficients(update, invaders.variables)[1], edge)[0]
+            terms = matrices * densities
+            if np.any(behind.table(update) > terms.sum(axis=1) + 1e-9 * np.abs(terms).sum(axis=1)):
+                return "the invaders can grow faster behind the front than at its edge"
+        everyone = (*invaders.variables, *invaders.residents)
+        for axis in axes:
+            rhs = substitute(invaders.updates[0], self._averages)
+            slopes = [partial(e, DECAY) for e in coefficients(rhs, everyone, axis)[1]]
+            rare, common = (each.table(slopes, {DECAY: ARBITRARY}) for each in (edge, behind))
+            if not np.allclose(common, rare, rtol=1e-9, atol=1e-25, equal_nan=True):
+                return "the invaders' movement depends on densities"
+        return None
