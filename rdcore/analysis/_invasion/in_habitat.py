@@ -20,6 +20,7 @@ from rdcore._language.expr import Expr, leaf
 from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders
 from rdcore.analysis._invasion.linearised import Linearised, Members, NoSpeed, largest_is_one
 from rdcore.analysis._steady.eigenvalues import rightmost
+from rdcore.analysis._steady.factors import Factoriser
 from rdcore.analysis._steady.jacobian import EPSILON, Jacobian
 from rdcore.analysis._steady.steady_state import discretised
 from rdcore.analysis._uniform.kinetics import TINY
@@ -95,18 +96,20 @@ class InHabitat(Linearised):
 
     def _block(self, members: Members, weight: float = 1) -> tuple[Jacobian, Any]:
         """The Jacobian of some invaders, and their unknowns."""
+        from scipy import sparse
+
         discrete = self._discrete
         discrete.set_params({WEIGHT.value: weight})
         whole = discrete.linearised(self._x)[1]
         own = np.flatnonzero(np.isin(discrete.variable, self._indices[list(members)]))
-        local = whole.local[own][:, own]
+        local = sparse.csr_array(whole.local)[own][:, own]
         local.data[np.abs(local.data) < NEGLIGIBLE] = 0
         local.eliminate_zeros()
         left = whole.left[own]
         right = whole.right[:, own]
         acts = np.abs(left).max(axis=0) * np.abs(right).max(axis=1) > NEGLIGIBLE
         variable = np.unique(discrete.variable[own], return_inverse=True)[1]
-        return Jacobian(local, left[:, acts], right[acts], variable), own
+        return Jacobian(local, left[:, acts], right[acts], variable, Factoriser()), own
 
     def _moves(self, jacobian: Jacobian, cell: Any) -> Any:
         """The sizes of the entries, summed over the invaders for each pair of cells."""

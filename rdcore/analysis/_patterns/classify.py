@@ -141,7 +141,7 @@ def _named(given: Field, smooth: Field, spectrum: Spectrum, k: float, contrast: 
         return Pattern(kind=wound, reason=reason, contrast=contrast, wavelength=wavelength)
     has_wavelength = order.has_wavelength(spectrum, k, given.values.ndim)
     is_ordered = has_wavelength and order.has_amplitude(coarse, wavelength)
-    if not is_ordered and not order.is_scattered(given, wavelength):
+    if not (is_ordered or order.is_scattered(given, wavelength) or order.has_equal_peaks(given)):
         reason = "the peaks have all heights" if has_wavelength else "no wavelength stands out"
         return Pattern(kind="irregular", reason=reason, contrast=contrast, wavelength=wavelength)
     return Pattern(

@@ -24,7 +24,16 @@ _CHANCE = 400
 # A typical peak, as a fraction of the highest near it. In Gaussian noise it is about 0.7.
 _ALIKE = 0.78
 _NEAR = 3  # the width of that neighbourhood, in wavelengths
-_SMALL = 0.15  # the fraction of the habitat that one of some scattered spots may cover
+_EQUAL = 0.12  # the spread of equal peaks, as a fraction of the field's range
+
+# For scattered spots, as fractions of the highest: how far a typical cell lies from the background,
+# how deep the rim of a spot may be, where a spot begins, and what nearly all of them reach.
+_LEVEL = 0.2
+_RIM = 0.5
+_FOOT = 0.25
+_TALL = 0.6
+# Any wide patch at a boundary looks round, so it may cover only this fraction of the habitat.
+_SMALL = 0.15
 
 
 def has_wavelength(spectrum: Spectrum, k: float, ndim: int) -> bool:
@@ -64,17 +73,34 @@ def has_amplitude(field: Field, wavelength: float) -> bool:
     return False
 
 
+def has_equal_peaks(field: Field) -> bool:
+    """Whether a line has several peaks, or troughs, of nearly one height, at any spacing."""
+    if field.values.ndim > 1:
+        return False
+    inside = field.values[field.habitat]
+    span = np.ptp(inside)
+    for values in (inside, -inside):
+        is_peak = (values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])
+        heights = values[1:-1][is_peak]
+        heights = heights[heights > values.min() + 0.2 * span]
+        if len(heights) >= 4 and np.ptp(heights) < _EQUAL * span:
+            return True
+    return False
+
+
 def is_scattered(field: Field, wavelength: float) -> bool:
     """Whether the field is round peaks of like height, or such troughs, on a level background."""
     inside = field.values[field.habitat]
     level = np.median(inside)
     heights = (field.values - level) * field.habitat
     heights /= heights.flat[np.argmax(np.abs(heights))] or 1
-    if heights.min() < -0.3:
+    if heights.min() < -_RIM or np.median(np.abs(heights[field.habitat])) > _LEVEL:
         return False
-    labels, _ = patches.label(heights > 0.25, field.periodic)
-    is_tall = np.isin(labels, labels[heights > 0.6])
+    labels, _ = patches.label(heights > _FOOT, field.periodic)
+    is_tall = np.isin(labels, labels[heights > _TALL])
     if np.count_nonzero(is_tall) < 0.8 * np.count_nonzero(labels):
         return False
     tall = patches.measure(is_tall, field, wavelength)
-    return bool(tall.round_fraction >= 2 / 3 and tall.areas.max() <= _SMALL)
+    sides = [axis for axis, is_periodic in enumerate(field.periodic) if not is_periodic]
+    is_cut = any(is_tall.take([0, -1], axis).any() for axis in sides)
+    return bool(tall.round_fraction >= 2 / 3 and not (is_cut and tall.areas.max() > _SMALL))

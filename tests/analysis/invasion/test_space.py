@@ -185,6 +185,13 @@ def test_a_landscape_that_repeats():
     assert (found.growth_rate, found.speed) == approx((growth(0), least_speed(growth)), rel=1e-3)
 
 
+@pytest.mark.parametrize("cells", [1, 2, 8])
+def test_few_cells(cells):
+    found = invasion(rd.Model(PREDATION), "v", grid=rd.Grid(5, cells), births="u*v")
+    assert (found.growth_rate, found.R0) == approx((0.5, 2))
+    assert found.profile["v"] == approx(np.ones(cells))
+
+
 def test_invaders_that_stay_put_or_mix_at_once():
     grid = rd.Grid((3, 1), (60, 50))
     assert invasion(rd.Model("u' = u*(x - u)"), "u", grid=grid).growth_rate == approx(2.975)

@@ -75,6 +75,13 @@ def test_scattered_spots_need_no_wavelength():
     assert [classify(each, SQUARE).kind for each in (field, -field)] == ["spots", "holes"]
 
 
+def test_one_wide_spot_and_one_with_a_rim():
+    wide = np.exp(-(abs(Z) ** 2) / 170)
+    assert classify(wide, rd.Grid((60, 60), 90, boundary="periodic")).kind == "spots"
+    rimmed = (1 - abs(Z) ** 2 / 16) * np.exp(-(abs(Z) ** 2) / 32)
+    assert classify(rimmed, SQUARE).kind == "spots"
+
+
 def test_a_labyrinth_that_fades_is_still_stripes():
     text = "u' = (0.01*x - 1.1)*u - 2*laplace(u) - laplace(laplace(u)) - u^3"
     grid = rd.Grid((60, 60), 64)
