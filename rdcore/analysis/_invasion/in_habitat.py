@@ -1,22 +1,20 @@
 """Invaders on a grid: the principal eigenvalue of their block of the discrete Jacobian.
 
-A current makes that matrix far from normal: its eigenvectors vary by a factor of exp(vL/2D), and
-rounding alone would move its eigenvalues. So it is first made as nearly symmetric as a rescaling of
-the cells can make it. A periodic grid stands for a landscape that repeats, through which a front
-has the form exp(-s x) times a periodic function (Shigesada, Kawasaki and Teramoto 1986, Theoretical
-Population Biology 30, 143-160).
+A periodic grid stands for a landscape that repeats, through which a front has the form exp(-s x)
+times a periodic function (Shigesada, Kawasaki and Teramoto 1986, Theoretical Population Biology
+30, 143-160).
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.expr import Expr, leaf
+from rdcore.analysis._invasion.currents import asymmetry, perron_root, rescaled, symmetrising_logs
 from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders
 from rdcore.analysis._invasion.linearised import Linearised, Members, NoSpeed, largest_is_one
 from rdcore.analysis._steady.eigenvalues import rightmost
@@ -30,38 +28,6 @@ from rdcore.grid import Grid
 _FEWEST_CELLS = 8  # round a periodic axis, so that no stencil reaches half way
 _INVERSE_ITERATIONS = 4
 _LOPSIDED = 0.25  # about half the cell Péclet number
-
-
-def _rescaled(jacobian: Jacobian, exponent: Any) -> Jacobian:
-    """With each entry multiplied by exp(exponent(row, column))."""
-    entries = jacobian.local.tocoo(copy=True)
-    entries.data *= np.exp(exponent(entries.row, entries.col))
-    return replace(jacobian, local=entries.tocsr())
-
-
-def _asymmetry(moves: Any) -> tuple[Any, Any, Array]:
-    """The pairs of cells i < j with movement both ways, and log(mᵢⱼ/mⱼᵢ)/2 for each."""
-    from scipy import sparse
-
-    rows, columns = sparse.triu(moves.multiply(moves.T), 1).nonzero()
-    if not len(rows):
-        return rows, columns, np.zeros(0)
-    return rows, columns, np.log(moves[rows, columns] / moves[columns, rows]) / 2
-
-
-def _symmetrising_logs(moves: Any) -> Array:
-    """The z for which the entries mᵢⱼ exp(zⱼ - zᵢ) are most nearly symmetric, by least squares."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
-    rows, columns, steps = _asymmetry(moves)
-    n = moves.shape[0]
-    if np.abs(steps).sum() < 1:
-        return np.zeros(n)
-    identity = sparse.csr_array(sparse.identity(n))
-    differences = identity[rows] - identity[columns]
-    laplacian = differences.T @ differences + 1e-12 * identity  # each island has a free constant
-    return np.asarray(spsolve(sparse.csc_matrix(laplacian), differences.T @ steps))
 
 
 class InHabitat(Linearised):
@@ -130,8 +96,11 @@ class InHabitat(Linearised):
                 blocks = np.zeros((n, m, m))
                 blocks[rows, entries.row // n, entries.col // n] = entries.data
                 return float(np.linalg.eigvals(blocks).real.max())
-            logs = _symmetrising_logs(self._moves(jacobian, cell))[cell]
-            jacobian = _rescaled(jacobian, lambda i, j: logs[j] - logs[i])
+            logs = symmetrising_logs(self._moves(jacobian, cell))[cell]
+            if logs.any():
+                jacobian = rescaled(jacobian, lambda i, j: logs[j] - logs[i])
+                if (root := perron_root(jacobian, self.accuracy * self.rate)) is not None:
+                    return root
         return float(rightmost(jacobian, np.empty((len(jacobian), 0)), 1).values[0].real)
 
     def growth(self, members: Members, decay: float = 0, axis: int = 0, weight: float = 1) -> float:
@@ -141,7 +110,7 @@ class InHabitat(Linearised):
             place = self._cells[axis, cell]
             n = self.grid.shape[axis]
             step = decay * self.grid.spacing[axis]
-            jacobian = _rescaled(
+            jacobian = rescaled(
                 jacobian, lambda i, j: -step * ((place[j] - place[i] + n // 2) % n - n // 2)
             )
         return self._principal(jacobian, cell)
@@ -164,7 +133,7 @@ class InHabitat(Linearised):
         """Whether a current is too fast for the cells: above a cell Péclet number of about 1/2."""
         jacobian, own = self._block(self.everyone)
         moves = self._moves(jacobian, self._cell[own])
-        rows, columns, steps = _asymmetry(moves)
+        rows, columns, steps = asymmetry(moves)
         if not len(rows):
             return False
         # Where a current turns, the faint far ends of its stencils are lopsided on any grid.
