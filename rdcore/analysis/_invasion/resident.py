@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._base.warn import collecting_warnings
 from rdcore._language import features
 from rdcore._language.expr import ZERO, leaf
 from rdcore._language.impulses import ParsedImpulse
@@ -136,7 +137,7 @@ def _attractor(model: Model, run: Settled, season: float | None) -> Resident | N
             return rest
     found = None
     for laps in run.laps:
-        with contextlib.suppress(ModelError):
+        with contextlib.suppress(ModelError), collecting_warnings():  # a shorter orbit serves
             found = _orbit(model, run, laps, season)
             if found.is_stable:
                 return found
