@@ -40,7 +40,8 @@ class Ritz:
     thetas: Complex
     residuals: Array  # relative to each θ
     has_converged: NDArray[np.bool_]
-    threshold: float  # of log Π |θ - θⱼ|, above which there is no eigenvalue
+    log_divisor: float  # log Π hⱼ
+    needed: float  # the log |p| above which there is no eigenvalue
 
     @cached_property
     def values(self) -> Complex:
@@ -69,11 +70,19 @@ class Ritz:
         gaps = (points[:, None] - self.values[self.is_chosen]) * self.thetas[self.is_chosen]
         return np.asarray(np.any(np.abs(gaps) < within, axis=1))
 
+    def _log_sizes(self, points: Complex) -> Array:
+        """log |p| at each point."""
+        distances = np.abs(1 / (points[:, None] - self.shift) - self.thetas)
+        return np.asarray(np.log(distances).sum(axis=1) - self.log_divisor)
+
     def excludes(self, points: Complex) -> NDArray[np.bool_]:
         """Whether each point is shown to be no eigenvalue, other than one that was deflated."""
-        distances = np.abs(1 / (points[:, None] - self.shift) - self.thetas)
-        is_large = np.log(distances).sum(axis=1) > self.threshold
-        return np.asarray(is_large & ~self.has_found(points, _SAME))
+        return np.asarray((self._log_sizes(points) > self.needed) & ~self.has_found(points, _SAME))
+
+    def steps_to_exclude(self, points: Complex) -> float:
+        """How many more it would take at the pace so far, which tends to quicken."""
+        least = self._log_sizes(points).min()
+        return float(len(self.thetas) * (self.needed / least - 1)) if least > 0 else math.inf
 
 
 class Arnoldi:
@@ -88,7 +97,8 @@ class Arnoldi:
         self._rows[:k] = known.T
         self._basis = self._rows[k:]
         self._hessenberg = np.zeros((most + 1, most), kind)
-        self._threshold = math.log(math.sqrt(n) / _RISK)
+        self._needed = math.log(math.sqrt(n) / _RISK)
+        self._log_divisor = 0.0
         self._known = k
         self.steps = 0
         self.is_invariant = False
@@ -121,7 +131,7 @@ class Arnoldi:
         self._hessenberg[: m + 1, m] = overlaps[self._known :]
         self._hessenberg[m + 1, m] = length
         self._basis[m + 1] = image / length
-        self._threshold += math.log(length)
+        self._log_divisor += math.log(length)
         self.steps += 1
 
     def advance(self, steps: int, tolerance: float) -> Ritz:
@@ -135,7 +145,8 @@ class Arnoldi:
         # Advection makes eigenvalues sensitive. The left eigenvectors' lengths say by how much.
         conditions = np.linalg.norm(np.linalg.inv(vectors), axis=1)
         has_converged = residuals < tolerance / np.clip(0.1 * conditions, 1, 1e5)
-        return Ritz(self._shift, thetas.astype(complex), residuals, has_converged, self._threshold)
+        thetas = thetas.astype(complex)
+        return Ritz(self._shift, thetas, residuals, has_converged, self._log_divisor, self._needed)
 
     def invariant_subspace(self, ritz: Ritz, lowest: float) -> Array:
         """Real columns that span the converged eigenvectors down to that real part.

@@ -170,8 +170,8 @@ def continuation(
 ) -> Branch:
     """Follow a steady state as a parameter changes, round folds, and locate its bifurcations.
 
-    The branch is followed both ways, until it leaves the bracket, closes, or has grown a
-    millionfold.
+    The branch is followed both ways, until it leaves the bracket, closes, or runs off to
+    infinity.
 
     Parameters
     ----------
@@ -190,8 +190,8 @@ def continuation(
     mode : int, default 0
         Which of a branch point's ``.modes`` to leave along.
     step : float, default 0.04
-        The longest step, as a fraction of the bracket and of the size of the state. An eigenvalue
-        that crosses and returns within one step is missed.
+        The longest step, as a fraction of the bracket and of the size of the state. Steps also
+        shorten where the branch bends, and where an eigenvalue nears the imaginary axis.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar.
 

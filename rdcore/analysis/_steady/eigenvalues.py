@@ -28,6 +28,7 @@ _STEPS = 80  # in a run, and two more for each eigenvalue that is wanted
 _STEPS_BETWEEN_CHECKS = 4
 _TRIAL_STEPS = 16  # after which a run shows whether its shift is well placed
 _TRIAL_RUNS = 4
+_PATIENCE = 100  # steps, for which new factors and a new run could be had
 _TOLERANCE = 1e-9
 _SPARE = 8  # eigenvalues that are deflated too, so that the next run sees further
 _TIE = 1e-6  # real parts this close count as equal, relative to their distance from the shift
@@ -149,6 +150,12 @@ class _Search:
         middle = doubts[np.argsort(doubts.imag)[len(doubts) // 2]]
         return complex(middle + 0.01 * abs(middle - run.shift))
 
+    def _are_out_of_reach(self, run: Ritz, doubts: Complex, is_full: bool) -> bool:
+        """Whether the doubts all lie far up, where new factors would clear them sooner."""
+        if doubts.imag.min() < 10 * abs(run.shift - doubts.real.min()):
+            return False
+        return is_full or run.steps_to_exclude(doubts) > _PATIENCE
+
     def _iterate(self, arnoldi: Arnoldi) -> tuple[Ritz, complex]:
         """Take steps for as long as they serve. Returns what they show, and the next shift."""
         known_line = self._line(self.runs, self.values)[0]
@@ -156,15 +163,20 @@ class _Search:
             run = arnoldi.advance(max(_STEPS_BETWEEN_CHECKS, arnoldi.steps // 10), self.tolerance)
             values = np.append(self.values, run.eigenvalues)
             doubts = self._doubts([*self.runs, run], values)
-            if doubts is not None and np.any(run.eigenvalues.real > known_line):
+            has_news = np.any(run.eigenvalues.real > known_line)
+            if doubts is not None and has_news:
                 doubts = doubts[~run.has_found(doubts, 1e-3)]  # only a new run can rule out a copy
             if arnoldi.is_invariant or (doubts is not None and not doubts.size):
                 return run, run.shift
+            if doubts is not None and self._are_out_of_reach(run, doubts, arnoldi.is_full):
+                return run, run.shift if has_news else self._next_shift(run, doubts)
             if arnoldi.is_full:
                 return run, self._next_shift(run, doubts)
-            if arnoldi.steps == _TRIAL_STEPS and len(self.runs) < _TRIAL_RUNS and not values.size:
+            if arnoldi.steps == _TRIAL_STEPS and len(self.runs) < _TRIAL_RUNS:
                 index = self._leading_estimate(run)
-                if index is not None and run.residuals[index] > (1e-3 if self.runs else 1e-2):
+                if index is None or np.any(values.real > run.values[index].real):
+                    continue
+                if run.residuals[index] > (1e-3 if self.runs else 1e-2):
                     return run, self._beside(run, index)
 
     def _deflate(self, arnoldi: Arnoldi, run: Ritz, known: Array) -> None:
