@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore.analysis import Branch, TimeMap
+from rdcore.analysis import Branch, Cycles, TimeMap
 from rdcore.errors import ModelError
 from rdcore.plot import _canvas
 
@@ -24,9 +24,16 @@ _MARKERS = {
     "fold": {"label": "fold", "marker": "o", "mfc": "black"},
     "hopf": {"label": "Hopf", "marker": "s", "mfc": "white"},
     "branch": {"label": "branch point", "marker": "o", "mfc": "white"},
+    "doubling": {"label": "period doubling", "marker": "D", "mfc": "white"},
+    "torus": {"label": "torus", "marker": "^", "mfc": "white"},
+    "infinite period": {"label": "infinite period", "marker": "X", "mfc": "black"},
+    "border collision": {"label": "border collision", "marker": "v", "mfc": "black"},
 }
 _LINES = {True: {"label": "stable", "ls": "-"}, False: {"label": "unstable", "ls": "--"}}
-
+_CYCLE_LINES = {
+    True: {"label": "stable cycle", "ls": "-", "lw": 2.8},
+    False: {"label": "unstable cycle", "ls": ":", "lw": 2.2},
+}
 
 # A segment retraces another if it is nearly parallel and this near, with both axes scaled to 1.
 _PARALLEL_COSINE_SQUARED = 0.97
@@ -35,12 +42,29 @@ _TINY = 1e-300  # keeps a segment of no length from dividing by zero
 _FEW_POINTS = 10  # a time map with fewer gets markers
 
 
-def _heights(branch: Branch, name: str, measure: str) -> Array:
-    """The measure of a variable over the habitat, at each point of a branch."""
+def _cycle_heights(branch: Cycles, name: str, measure: str) -> Array:
+    if measure == "mean":
+        raise ModelError("Cycles are drawn by their extremes, or with measure='samples'.")
+    if measure != "samples":
+        return np.column_stack([branch.most[name], branch.least[name]])
+    if not branch.samples[name].size:
+        raise ModelError(
+            "measure='samples' draws the orbits of a map, or of a model with impulses. Leave it "
+            "out, to draw the extremes."
+        )
+    return branch.samples[name]
+
+
+def _heights(branch: Branch | Cycles, name: str, measure: str) -> Array:
+    """What to draw of a variable: a row for each point of a branch, and a column for each line."""
+    if isinstance(branch, Cycles):
+        return _cycle_heights(branch, name, measure)
+    if measure == "samples":
+        raise ModelError("measure='samples' draws only the results of rd.analysis.cycles.")
     fields = branch[name]
     mask = branch.grid.mask if branch.grid else None
     cells = fields.reshape(len(fields), -1) if mask is None else fields[:, mask]
-    return np.asarray(_MEASURES[measure](cells, axis=1))  # type: ignore[operator]
+    return np.asarray(_MEASURES[measure](cells, axis=1))[:, None]  # type: ignore[operator]
 
 
 def _unit_scaled(values: Array) -> Array:
@@ -65,7 +89,7 @@ def _retraces(points: Array, is_stable: NDArray[np.bool_]) -> list[bool]:
     return result
 
 
-def _arcs(branch: Branch, heights: Array) -> list[tuple[bool, slice]]:
+def _arcs(branch: Branch | Cycles, heights: Array) -> list[tuple[bool, slice]]:
     """Split a branch into stable and unstable arcs, without those that retrace an earlier arc.
 
     Mirror images fall on one curve, where the dashes of each would fill the gaps of the other.
@@ -86,43 +110,55 @@ def _arcs(branch: Branch, heights: Array) -> list[tuple[bool, slice]]:
 
 
 def _draw_branch(
-    ax: Axes, branch: Branch, heights: Array, colour: str, style: dict[str, Any]
+    ax: Axes, branch: Branch | Cycles, heights: Array, colour: str, style: dict[str, Any]
 ) -> dict[str, Line2D]:
     """Draw a branch with its bifurcations, and return the legend entries that it needs."""
     from matplotlib.lines import Line2D
 
     entries = {}
-    for is_stable, arc in _arcs(branch, heights):
-        entry: dict[str, Any] = _LINES[is_stable]
-        line: dict[str, Any] = {"color": colour, "linestyle": entry["ls"], **style}
-        ax.plot(branch.values[arc], heights[arc], **line)
-        entries[entry["label"]] = Line2D([], [], color="black", **entry)
+    lines: Mapping[bool, dict[str, Any]] = _CYCLE_LINES if isinstance(branch, Cycles) else _LINES
+    for column in np.unique(heights, axis=1).T:
+        for is_stable, arc in _arcs(branch, column):
+            entry = lines[is_stable]
+            line = {"color": colour, "linestyle": entry["ls"], "linewidth": entry.get("lw")}
+            ax.plot(branch.values[arc], column[arc], **(line | style))
+            entries[entry["label"]] = Line2D([], [], color="black", **entry)
     for point in branch.bifurcations:
         entry = {"ls": "", "color": "black", "markersize": 6, **_MARKERS[point.kind]}
         mark: dict[str, Any] = entry | {"label": f"_{point.kind}", "zorder": 3}
-        ax.plot(point.value, heights[point.index], **mark)
+        ax.plot([point.value] * heights.shape[1], heights[point.index], **mark)
         entries[entry["label"]] = Line2D([], [], **entry)
     return entries
 
 
+def _label(branches: list[Branch | Cycles], name: str, measure: str) -> str:
+    if measure == "samples" and branches[0].model.impulses:
+        return f"{name} after an impulse"
+    has_grid = any(isinstance(branch, Branch) and branch.grid for branch in branches)
+    return f"{measure} of {name}" if has_grid else name
+
+
 def bifurcation_diagram(
-    branches: Branch | Sequence[Branch],
+    branches: Branch | Cycles | Sequence[Branch | Cycles],
     variable: str | None = None,
     *,
     measure: str = "max",
     ax: Axes | None = None,
     **style: Any,
 ) -> Figure:
-    """Draw one variable along branches of steady states: solid if stable, and dashed if not.
+    """Draw one variable along branches of steady states and of cycles, solid where they are stable.
+
+    A cycle is drawn by its greatest and its least value, in heavier lines.
 
     Parameters
     ----------
-    branches : Branch or list of Branch
-        From `rd.analysis.continuation`, all in the same parameter.
+    branches : Branch, Cycles, or list of them
+        From `rd.analysis.continuation` and `rd.analysis.cycles`, all in the same parameter.
     variable : str, optional
         By default the first.
-    measure : {"max", "min", "mean"}, default "max"
-        On a grid, how the variable is reduced over the habitat.
+    measure : {"max", "min", "mean", "samples"}, default "max"
+        On a grid, how the variable is reduced over the habitat. "samples" draws cycles as
+        `orbit_diagram` does, after each impulse or each step of a map, to lay them over it.
     ax : matplotlib.axes.Axes, optional
         Draw here instead of in a new figure.
     **style
@@ -146,8 +182,9 @@ def bifurcation_diagram(
 
     listed = list(branches) if isinstance(branches, list | tuple) and branches else [branches]
     for each in listed:
-        _canvas.require_type(each, Branch, "rd.analysis.continuation")
-    drawn = [each for each in listed if isinstance(each, Branch)]
+        if not isinstance(each, Cycles):
+            _canvas.require_type(each, Branch, "rd.analysis.continuation or rd.analysis.cycles")
+    drawn = [each for each in listed if isinstance(each, Branch | Cycles)]
     name = drawn[0].model.variables[0] if variable is None else variable
     for branch in drawn:
         _canvas.require_variable(name, branch.model.variables)
@@ -156,17 +193,17 @@ def bifurcation_diagram(
         raise ModelError(
             f"The branches vary {' and '.join(params)}. Draw a diagram for each parameter."
         )
-    if not isinstance(measure, str) or measure not in _MEASURES:
-        raise ModelError(f"measure must be 'max', 'min' or 'mean', not {measure!r:.60}.")
+    if not isinstance(measure, str) or measure not in (*_MEASURES, "samples"):
+        raise ModelError(f"measure must be 'max', 'min', 'mean' or 'samples', not {measure!r:.60}.")
+    heights = [_heights(branch, name, measure) for branch in drawn]
 
     ax = _canvas.axes(ax, (7.2, 4.2))
     style = normalize_kwargs(style, Line2D)
     entries: dict[str, Line2D] = {}
     for number, branch in enumerate(drawn):
-        entries |= _draw_branch(ax, branch, _heights(branch, name, measure), f"C{number}", style)
-    has_grid = any(branch.grid for branch in drawn)
-    ax.set(xlabel=drawn[0].param, ylabel=f"{measure} of {name}" if has_grid else name)
-    order = [each["label"] for each in (*_LINES.values(), *_MARKERS.values())]
+        entries |= _draw_branch(ax, branch, heights[number], f"C{number}", style)
+    ax.set(xlabel=drawn[0].param, ylabel=_label(drawn, name, measure))
+    order = [each["label"] for kinds in (_LINES, _CYCLE_LINES, _MARKERS) for each in kinds.values()]
     _canvas.legend_beside(ax, handles=[entries[label] for label in order if label in entries])
     return _canvas.figure_of(ax)
 
