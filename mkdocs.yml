@@ -23,6 +23,7 @@ nav:
       - steady_states.md
       - invasion.md
       - orbits.md
+      - cycles.md
       - fitting.md
       - figures.md
   - The papers:

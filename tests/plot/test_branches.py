@@ -48,3 +48,26 @@ def test_time_map():
 def test_other_things_are_refused(draw):
     with pytest.raises(rd.ModelError, match="draws the result of"):
         draw([])
+
+
+def test_cycles_are_drawn_by_their_extremes_beside_the_equilibria():
+    text = "q = x^2 + y^2; g = p + q - q^2; x' = g*x - y; y' = g*y + x"
+    model = rd.Model(text, dict(p=-1))
+    states = rd.analysis.continuation(model, "p", (-1, 0.5), {"x": 0, "y": 0})
+    cycles = rd.analysis.cycles(model, "p", (-1, 0.5))
+    (ax,) = rd.plot.bifurcation_diagram([states, cycles]).axes
+    ends = sorted(line.get_xydata()[-1].tolist() for line in lines(ax, ":"))
+    np.testing.assert_allclose(ends, [[-0.25, -(0.5**0.5)], [-0.25, 0.5**0.5]], rtol=1e-6)
+    labels = ["stable", "unstable", "stable cycle", "unstable cycle", "fold", "Hopf"]
+    assert [text.get_text() for text in ax.get_legend().texts] == labels
+    for drawn, measure in ((cycles, "mean"), (cycles, "samples"), (states, "samples")):
+        with pytest.raises(rd.ModelError, match="measure='samples'"):
+            rd.plot.bifurcation_diagram(drawn, measure=measure)
+
+
+def test_the_orbits_of_a_map_are_drawn_by_their_samples():
+    model = rd.Model("x[n+1] = r*x[n]*(1 - x[n])", dict(r=3.2))
+    cycles = rd.analysis.cycles(model, "r", (2.9, 3.4), pulses=2)
+    (ax,) = rd.plot.bifurcation_diagram(cycles, measure="samples").axes
+    low, high = (line.get_ydata() for line in lines(ax, "-"))
+    np.testing.assert_allclose(low + high, 1 + 1 / cycles.values, rtol=1e-8)

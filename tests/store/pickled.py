@@ -154,6 +154,7 @@ BUILDERS = {
     "river": river,
     "spectral": lambda: cosine(method="spectral"),
     "accuracy": lambda: cosine(accuracy=1e-4),
+    "cycles": lambda: analysis.cycles(logistic_map(), "r", (2.5, 3.4)),
     "convergence": lambda: analysis.convergence(cosine(rtol=1e-8)),
 }
 

@@ -230,6 +230,16 @@ def _(family):
 def _(orbit):
     assert_allclose(orbit.multipliers, [4 + 2 * 3.2 - 3.2**2])
     assert orbit.period == 2 and "stable" in repr(orbit)
+    branch = rd.analysis.cycles(pickled.logistic_map(), "r", (3.1, 3.5), orbit, pulses=2)
+    assert_allclose(branch.bifurcations[0].value, 1 + math.sqrt(6))
+
+
+@check("cycles")
+def _(branch):
+    assert_allclose(branch.most["u"], 1 - 1 / branch.values)
+    assert_allclose(branch.at(2.7).multipliers, [-0.7])
+    doubled = rd.analysis.cycles(branch.model, "r", (2.5, 3.4), branch.bifurcations[0])
+    assert_allclose(doubled.at(3.2).multipliers, [4 + 2 * 3.2 - 3.2**2])
 
 
 @check("orbit diagram")

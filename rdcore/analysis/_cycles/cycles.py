@@ -86,7 +86,9 @@ def _from_bifurcation(family: Family, guess: CycleBifurcation) -> OrbitPoint:
     """The start of the other branch, at a doubling or a branch point."""
     _require_inside(family.parameter, guess._param, guess.value)
     assert guess.orbit._recipe
-    if guess.orbit._recipe["params"] != {**family.model.params, guess._param: guess.value}:
+    theirs = guess.orbit._recipe["params"]
+    ours = {**family.model.params, guess._param: guess.value}
+    if not all(np.array_equal(theirs.get(name, np.nan), value) for name, value in ours.items()):
         raise ModelError(
             "The guess is a bifurcation for other parameters. Pass the model of its branch or, to "
             "use only its orbit, guess.orbit."
