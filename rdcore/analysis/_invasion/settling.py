@@ -11,7 +11,8 @@ from rdcore._language.expr import dot, leaf
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
 from rdcore.analysis._invasion.seasons import first_time
-from rdcore.analysis._orbits.sections import Sampling, periods, sample
+from rdcore.analysis._orbits.periods import periods
+from rdcore.analysis._orbits.sections import Sampling, sample
 from rdcore.model import Model
 
 _TRANSIENTS = (100, 1000, 5000)  # laps to run before each look
@@ -72,7 +73,8 @@ def settle(model: Model, start: Array, season: float | None) -> Settled | None:
             return None
         times, states = run
         state = states[-1]
-        laps = int(periods(states[None], floors / _REPEATS, _REPEATS)[0])
+        scales = np.maximum(np.abs(states).max(axis=0), floors / _REPEATS)
+        laps = int(periods(states[None], scales[None], _REPEATS)[0])
         if laps:
             break
     is_dying = (np.abs(state) < floors) & (np.abs(state) < 0.5 * np.abs(states[-1 - 2 * laps]))
@@ -80,6 +82,6 @@ def settle(model: Model, start: Array, season: float | None) -> Settled | None:
     span = max(laps, 1)
     lap = season or float(times[-1] - times[-1 - span]) / span
     # A run that closes in on an orbit from alternate sides seems to have a multiple of its period.
-    roughly = int(periods(states[None], floors / _REPEATS, 1000 * _REPEATS)[0])
+    roughly = int(periods(states[None], scales[None], 1000 * _REPEATS)[0])
     counts = tuple(sorted({roughly, laps} - {0})) if lap else ()
     return Settled(np.where(is_dying, 0, state), lap, counts, laps > 0)
