@@ -1,4 +1,4 @@
-"""Time stability maps of 200 by 200 points, from typed text to curves.
+"""Time stability maps of 200 by 200 points, from text to curves, and the search for equilibria.
 
 Run it with: python -m bench.stability_map
 """
@@ -50,6 +50,9 @@ def main() -> None:
     seconds = harness.race(runners, rounds=3)
     rows = [(k, f"{s:.2f}", harness.verdict(s, 2, at_most=True)) for k, s in seconds.items()]
     harness.print_table("A 200 × 200 stability map", ["Model", "Seconds", "Target"], rows)
+    searches = {name: functools.partial(rd.analysis.equilibria, CASES[name][0]) for name in CASES}
+    milliseconds = [(k, f"{1e3 * s:.1f}") for k, s in harness.race(searches, rounds=9).items()]
+    harness.print_table("All equilibria", ["Model", "Milliseconds"], milliseconds)
 
 
 if __name__ == "__main__":

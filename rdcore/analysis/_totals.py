@@ -86,18 +86,29 @@ class Totals:
         rows = matrices[..., free, :]
         return np.asarray(rows[..., free] - rows[..., self.leading] @ self.weights[:, free])
 
-    def dependent(self, sizes: Array) -> NDArray[np.intp]:
-        """For each total, a variable whose equation it can replace.
+    def solved_for_largest(self, sizes: Array) -> tuple[Array, NDArray[np.intp]]:
+        """For each row of sizes, the totals recombined so that each has a variable of its own.
 
-        These are the largest contributors, since a rare one would be lost in the sum's rounding.
+        That is its largest contributor, since a rare one would be lost in the sum's rounding.
+        Returns the weights, of shape (rows, totals, variables), and those variables. A total whose
+        contributors all have a size of zero gets weights of zero.
         """
-        if not len(self):
-            return np.empty(0, np.intp)
-        from scipy.linalg import qr
+        rows = np.arange(len(sizes))
+        weights = np.tile(self.weights, (len(sizes), 1, 1))
+        dependent = np.empty(weights.shape[:2], dtype=np.intp)
+        for i in range(len(self)):  # Gauss-Jordan elimination
+            shares = np.abs(weights[:, i]) * sizes
+            dependent[:, i] = np.argmax(shares, axis=1)
+            column = weights[rows, :, dependent[:, i]]
+            own = weights[:, i] / np.where(shares.any(axis=1), column[:, i], np.inf)[:, None]
+            remainder = weights - column[:, :, None] * own[:, None]
+            weights = np.where(np.abs(remainder) > 1e-12 * np.abs(weights), remainder, 0)
+            weights[:, i] = own
+        return weights, dependent
 
-        shares = self.weights * sizes
-        shares /= np.maximum(np.abs(shares).max(axis=1, keepdims=True), 1e-300)
-        return np.asarray(qr(shares, mode="r", pivoting=True)[1][: len(self)], np.intp)
+    def dependent(self, sizes: Array) -> NDArray[np.intp]:
+        """For each total, a variable whose equation it can replace."""
+        return np.asarray(self.solved_for_largest(sizes[None] + 1e-200)[1][0])
 
     def kept_directions(self, sizes: Array) -> Array:
         """Orthonormal columns that span the changes that keep the totals, in units of `sizes`."""

@@ -176,8 +176,8 @@ def _up_to(blocks: Array, delays: Array, longest: Array, radians: Array, zeros: 
     if n * (_FEWEST_POINTS + 0.7 * radians.max()) > _MOST_UNKNOWNS:
         raise ModelError(
             f"The longest delay is {radians.max():.3g} times the model's shortest time scale, "
-            "which gives too many characteristic roots to search. Shorten it, or simulate with "
-            "rd.solve."
+            "which gives too many characteristic roots to search. Short waves have such "
+            "scales if a strong flux has several delays. Shorten it, or simulate with rd.solve."
         )
     # Equations that need about as many points are solved together.
     groups = np.ceil(4 * np.log2(_FEWEST_POINTS + 0.7 * radians))

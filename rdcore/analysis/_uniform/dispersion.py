@@ -303,6 +303,7 @@ def dispersion(
     if equilibrium is None:
         _, reference = choose_reference([model], None, totals_from)
     else:
-        reference = reference_near(kinetics, equilibrium, "The equilibrium", reach=_GUESS_TOLERANCE)
+        reach = _GUESS_TOLERANCE if totals_from is None else math.inf
+        reference = reference_near(kinetics, equilibrium, "The equilibrium", reach=reach)
     unit_vector = _unit_vector((1,) if direction is None else direction)
     return Dispersion(kinetics, reference.state, unit_vector)

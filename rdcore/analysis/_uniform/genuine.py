@@ -13,7 +13,6 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import Expr
 from rdcore.analysis._totals import sizes_of_terms
 from rdcore.analysis._uniform.faces import on_faces
-from rdcore.analysis._uniform.held_totals import solved_for_largest
 from rdcore.analysis._uniform.kinetics import Kinetics, largest, solve_each
 from rdcore.analysis._uniform.verdict import ROUNDING_SAMPLES, random_rounding, state_error
 
@@ -71,7 +70,7 @@ def _idle_directions(kinetics: Kinetics, root: Array, tolerance: float) -> Array
     jacobian = kinetics(root)[1]
     sizes = term_sizes(kinetics, kinetics.reactions, root)
     if kinetics.held is not None and len(kinetics.totals):
-        weights, _ = solved_for_largest(kinetics.totals, np.abs(root[None]))
+        weights, _ = kinetics.totals.solved_for_largest(np.abs(root[None]))
         jacobian = np.vstack([jacobian, weights[0] @ kinetics.gains(root)[1]])
         sizes = np.pad(sizes, (0, len(kinetics.totals)))
     with np.errstate(invalid="ignore"):

@@ -13,9 +13,7 @@ import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rdcore._base.checks import Array
 from rdcore._language.calculus import linearise, well_mixed
 from rdcore._language.delays import delayed_values
 from rdcore._language.expr import ZERO, Expr, leaf, substitute
@@ -73,24 +71,3 @@ def uniform_totals(
     if len(at_each_instant) < len(totals) and _is_separable(model, equations, totals):
         return totals, True
     return at_each_instant, False
-
-
-def solved_for_largest(totals: Totals, sizes: Array) -> tuple[Array, NDArray[np.intp]]:
-    """For each row of sizes, the totals recombined so that each has a variable of its own.
-
-    That is its largest contributor, since a rare one would be lost in the rounding of the sum.
-    Returns the weights, of shape (rows, totals, variables), and those variables. A total whose
-    contributors all have a size of zero gets weights of zero.
-    """
-    rows = np.arange(len(sizes))
-    weights = np.tile(totals.weights, (len(sizes), 1, 1))
-    dependent = np.empty(weights.shape[:2], dtype=np.intp)
-    for i in range(len(totals)):  # Gauss-Jordan elimination
-        shares = np.abs(weights[:, i]) * sizes
-        dependent[:, i] = np.argmax(shares, axis=1)
-        column = weights[rows, :, dependent[:, i]]
-        own = weights[:, i] / np.where(shares.any(axis=1), column[:, i], np.inf)[:, None]
-        remainder = weights - column[:, :, None] * own[:, None]
-        weights = np.where(np.abs(remainder) > 1e-12 * np.abs(weights), remainder, 0)
-        weights[:, i] = own
-    return weights, dependent

@@ -22,7 +22,6 @@ from rdcore.analysis._typical import typical_sizes
 from rdcore.analysis._uniform.held_totals import (
     held_leaves,
     in_transit,
-    solved_for_largest,
     uniform_totals,
 )
 from rdcore.errors import ModelError
@@ -319,7 +318,7 @@ class Kinetics:
         if self.held is None or not len(self.totals):
             return np.ones(len(states), dtype=bool)
         sizes = np.abs(states) + np.abs(self.held)
-        weights, _ = solved_for_largest(self.totals, sizes + TINY)
+        weights, _ = self.totals.solved_for_largest(sizes + TINY)
         gains, slopes = self.gains(states)
         errors = np.abs(weights @ gains[..., None])
         return np.asarray(
@@ -343,7 +342,7 @@ class Kinetics:
             return rhs, jacobians
         n = len(self.variables)
         sizes = np.broadcast_to(sizes, states.shape).reshape(-1, n)
-        weights, dependent = solved_for_largest(self.totals, sizes)
+        weights, dependent = self.totals.solved_for_largest(sizes)
         rows, total = np.nonzero(weights.any(axis=2))
         replaced = rows, dependent[rows, total]
         gains, slopes = self.gains(states)

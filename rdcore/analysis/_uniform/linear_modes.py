@@ -251,6 +251,11 @@ class LinearModes:
         delays, _ = self._terms
         return bool(delays)
 
+    @property
+    def _has_delayed_flux(self) -> bool:
+        _, entries = self._terms
+        return K2 in walk(entries[self.states.shape[1] ** 2 :])
+
     def _between_crossings(self, with_waves: bool) -> Array:
         """One q in each interval between those at which a root crosses the imaginary axis.
 
@@ -294,7 +299,7 @@ class LinearModes:
         space_dominates = smallest > 1e3
         first = max(0, int(np.argmax(space_matters)) - 1)
         last = int(np.argmax(space_dominates)) if space_dominates[-1] else len(decades) - 1
-        if self._has_delays and space_dominates[-1]:
+        if self._has_delayed_flux and space_dominates[-1]:
             last = min(last + _DELAYED_DECADES, len(decades) - 1)
         last = min(first + _MOST_DECADES, last)
         return np.geomspace(decades[first], decades[last], (last - first) * per_decade + 1)
