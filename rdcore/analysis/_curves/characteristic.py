@@ -17,7 +17,6 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore.analysis._uniform.characteristic import Roots, rightmost
 from rdcore.analysis._uniform.chart import Mask
-from rdcore.analysis._uniform.held_totals import solved_for_largest
 from rdcore.analysis._uniform.kinetics import determinants
 from rdcore.analysis._uniform.linear_modes import Index, LinearModes
 
@@ -67,7 +66,7 @@ class Characteristic(LinearModes):
         blocks, delays = self._of(species)
         sizes = np.zeros(self.states.shape)
         sizes[:, species] = np.abs(self.states[:, species])
-        weights, dependent = solved_for_largest(self.kinetics.totals, sizes)
+        weights, dependent = self.kinetics.totals.solved_for_largest(sizes)
         spans = np.where(rates == 0, delays, -np.expm1(-rates * delays) / rates)
         slopes = np.eye(len(species)) + _weighted(spans, blocks[:, 1:])
         rows, total = np.nonzero(weights.any(axis=2))
