@@ -266,10 +266,11 @@ def amplitude_equations(
         )
     state = onset.equilibrium._state
     k = onset.wavenumber
-    expansion = Expansion(Kinetics(model.with_params({param: onset})), state, k, 0)
+    kinetics = Kinetics(model.with_params({param: onset}))
+    expansion = Expansion(kinetics, state, k, 0)
     vector = expansion.wave.vector
     unit = vector[index]
-    if abs(unit) < 1e-12:
+    if abs(unit) < 1e-12 * kinetics.sizes_around(np.abs(vector))[index]:
         raise ModelError(f"{model.variables[index]} has no part in the pattern. Pass variable=.")
     mode = vector / unit
     angles = (2 * math.pi * j / 3 for j in range(3))

@@ -191,9 +191,6 @@ def test_answers_do_not_depend_on_units(p, q, rate, length):
     found = stability_map(model, dict(a=[2, 2.1], b=[2, 4, 6]), guess)
     assert found.region[0].tolist() == ["stable", "turing", "both"]
     assert found["v"][0] / q == pytest.approx([1, 2, 3], 1e-12)
-    name = "u" if p >= q else "v"
-    plain = amplitude_equations(model.with_params(p=1, q=1, r=1, L=1), "b", (2, 4), variable=name)
-    scaled = amplitude_equations(model, "b", (2, 4), variable=name)
-    assert np.array([scaled.g, scaled.h]) * max(p, q) ** 2 / rate == pytest.approx(
-        (plain.g, plain.h), 1e-7
-    )
+    plain = amplitude_equations(model.with_params(p=1, q=1, r=1, L=1), "b", (2, 4))
+    scaled = amplitude_equations(model, "b", (2, 4))
+    assert np.array([scaled.g, scaled.h]) * p**2 / rate == pytest.approx((plain.g, plain.h), 1e-7)
