@@ -78,5 +78,10 @@ class SteadyCurve(Curve[SteadyPoint]):
         arc = SteadyArc(self.equations, a, b)
         if not is_short and (arc.hides_crossings() or arc.hides_folds()):
             raise Failed("could not tell the bifurcations apart")
+        found = arc.bifurcations()
+        # A pair may cross, meet on the real axis, and send one eigenvalue back.
+        is_odd = (a.spectrum.unstable - b.spectrum.unstable) % 2
+        if not is_short and is_odd and any(point.kind == "hopf" for point in found):
+            raise Failed("could not tell the bifurcations apart")
         self._ahead = (b.z, arc.distance_to_crossing())
-        return arc.bifurcations()
+        return found

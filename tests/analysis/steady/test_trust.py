@@ -115,6 +115,16 @@ def test_a_narrow_window_of_instability_is_not_stepped_over(bracket):
     assert kinds == ["hopf"] * 2 and values == pytest.approx(totals - 0.19, 1e-8)
 
 
+@pytest.mark.parametrize("step", [0.04, 0.17, 0.5])
+def test_a_fold_beside_another_bifurcation(step):
+    takens = rd.Model("u' = v; v' = p + u^2 + (u + 0.002)*v", dict(p=-1))
+    branch = continuation(takens, "p", (-1, 1), {"u": -1, "v": 0}, step=step)
+    assert found(branch) == (["hopf", "fold"], pytest.approx([-4e-6, 0], abs=1e-12))
+    backward = rd.Model("u' = u*(p + 0.002*u - u^2)", dict(p=1))
+    branch = continuation(backward, "p", (-1, 1), {"u": 1}, step=step)
+    assert found(branch) == (["fold", "branch"], pytest.approx([-1e-6, 0], abs=1e-10))
+
+
 @pytest.mark.parametrize("predators", [0, 0.5])
 @pytest.mark.parametrize(("a", "b", "time"), [(1e9, 1e-9, 1), (1e-9, 1e9, 1e6), (1e-9, 1e-9, 1e-6)])
 def test_a_diagram_does_not_depend_on_the_units(a, b, time, predators):
