@@ -102,7 +102,7 @@ class Arnoldi:
         self._known = k
         self.steps = 0
         self.is_invariant = False
-        start: Array = np.random.default_rng(seed).normal(size=n)
+        start = np.asarray(np.random.default_rng(seed).normal(size=n))
         start -= known @ (known.T @ start)
         self._basis[0] = start / np.linalg.norm(start)
 
