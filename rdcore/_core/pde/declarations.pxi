@@ -251,7 +251,7 @@ cdef extern from "pde/spectral/passes.h" nogil:
         int size, n_swaps
         const rd_terms *entries
         double *tables
-        int32_t *places
+        int64_t *places
 
     ctypedef struct rd_modes:
         int lanes

@@ -155,7 +155,7 @@ cdef class Modes(Owner):
             blocks[k].n_swaps = len(block.swaps)
             blocks[k].entries = self.sums(block.entries)
             blocks[k].tables = self.doubles(c.RD_PHI_TABLES * len(block.entries) * slots)
-            blocks[k].places = <int32_t *>self.allocate(slots // c.RD_LINE, sizeof(int32_t))
+            blocks[k].places = <int64_t *>self.allocate(slots // c.RD_LINE, sizeof(int64_t))
         self.modes.blocks = blocks
         self.modes.n_blocks = len(given)
 

@@ -48,7 +48,7 @@ RD_INLINE void apply(double *RD_RESTRICT sum, const rd_column *column, const rd_
 {
     const double *entry =
         rd_phi_table(column, block, table) + row * block->size * block->n_swaps * RD_CHUNK;
-    const int32_t *places = rd_phi_places(column, block, at);
+    const int64_t *places = rd_phi_places(column, block, at);
     RD_EACH_IN_CHUNK(i)
     sum[i] = 0;
     if (block->n_swaps > 1) { /* then the vectors of a chunk are adjacent */

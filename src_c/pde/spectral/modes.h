@@ -62,7 +62,7 @@ typedef struct {
     int size, n_swaps;
     const rd_terms *entries; /* of L */
     double *tables;          /* [table of phi.h][chunk][entry] */
-    int32_t *places;         /* for each vector of slots, where in its column's tables it is */
+    int64_t *places;         /* for each vector of slots, where in its column's tables it is */
 } rd_block;
 
 /* The modal copies of the state; see etd.c. */

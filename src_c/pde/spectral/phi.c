@@ -210,11 +210,11 @@ static void tabulate_block(const rd_column *column, const rd_block *block, doubl
     ptrdiff_t place = 0;
     ptrdiff_t filled = 0;
     for (ptrdiff_t at = 0; at < column->modes->column; at += RD_CHUNK) {
-        int32_t *places = rd_phi_places(column, block, at);
+        int64_t *places = rd_phi_places(column, block, at);
         fill_linear_part(column, block, at, h, z);
         for (int vector = 0; vector < RD_CHUNK / RD_LINE; vector++) {
             const int alike = first_alike(block, z, vector);
-            places[vector] = alike < vector ? places[alike] : (int32_t)(place + filled);
+            places[vector] = alike < vector ? places[alike] : place + filled;
             if (alike < vector)
                 continue;
             for (ptrdiff_t k = 0; k < size; k += RD_CHUNK)

@@ -17,7 +17,7 @@ RD_INLINE double *rd_phi_table(const rd_column *column, const rd_block *block, i
 }
 
 /* The place of each vector of a chunk, which is that of its first entry. */
-RD_INLINE int32_t *rd_phi_places(const rd_column *column, const rd_block *block, ptrdiff_t at)
+RD_INLINE int64_t *rd_phi_places(const rd_column *column, const rd_block *block, ptrdiff_t at)
 {
     return block->places + (size_t)(column->offset + at) / RD_LINE;
 }
