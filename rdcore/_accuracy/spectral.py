@@ -155,18 +155,25 @@ def _tighter(run: Modes, in_time: float) -> float:
 def _next_to_check(trials: SpectralTrials, coarse: Modes, fine: Modes) -> Modes:
     """A run that should be checkable, after two that were far from each other.
 
-    If the last modes cannot explain their difference, the steps are to blame. If they can, a third
-    run divides it.
+    A third run, with the coarser one's modes, divides their difference. If the last modes can
+    hardly explain it, that run has the steps that it would need if those were to blame.
     """
     difference = trials.difference(coarse.trial, fine.trial).max()
-    if fine.shape == coarse.shape or difference > _MOST_OVER_TAIL * max(coarse.tails):
-        rtol = _tighter(coarse, difference)
-        return fine if fine.rtol <= 1.5 * rtol else _run(trials, coarse.shape, rtol)
     ratio = _ratio_in_space(trials, coarse, fine)
-    if difference * max(ratio, _LEAST_RATIO) <= _FAR_OFF * trials.accuracy:
+    suspects_steps = fine.shape == coarse.shape or difference > _MOST_OVER_TAIL * max(coarse.tails)
+    if suspects_steps:
+        rtol = _tighter(coarse, difference)
+        is_near = fine.rtol <= 1.5 * rtol
+    else:
+        rtol = fine.rtol
+        is_near = difference * max(ratio, _LEAST_RATIO) <= _FAR_OFF * trials.accuracy
+    if is_near:
         return fine
-    between = _run(trials, coarse.shape, fine.rtol)
-    rtol = min(fine.rtol, _tighter(coarse, trials.difference(coarse.trial, between.trial).max()))
+    between = _run(trials, coarse.shape, rtol)
+    in_time = trials.difference(coarse.trial, between.trial).max()
+    if suspects_steps and in_time > difference / 2:
+        return between
+    rtol = min(fine.rtol, _tighter(coarse, in_time))
     in_space = trials.difference(between.trial, fine.trial).max() / trials.accuracy
     if in_space <= _CHECKABLE:
         shape = coarse.shape

@@ -216,3 +216,12 @@ def test_a_wave_that_looks_uniform_on_the_cells_is_not_taken_for_a_source(ripple
     sol = heat(model=f"u' = laplace(u) + {ripple}", accuracy=1e-3)
     exact = np.exp(-1) * COSINE + np.cos(64 * LINE.coords[0]) / 64**2
     assert np.abs(sol.final["u"] - exact).max() < 2e-3
+
+
+def test_a_front_that_few_modes_pin_is_not_blamed_on_the_steps():
+    """Two phases settle on either side of the middle, with the kink tanh(x/√2) between them."""
+    grid = rd.Grid(25, (50, 50))
+    start = {"u": "0.5*cos(pi*x/25) + 0.1*cos(pi*y/25)"}
+    sol = solve("u' = u + laplace(u) - u^3", start, 1000, grid=grid, accuracy=3e-3, save_at=21)
+    kink = np.tanh((12.5 - grid.coords[0]) / np.sqrt(2))
+    assert np.abs(sol.final["u"] - kink).max() < 2 * 3e-3
