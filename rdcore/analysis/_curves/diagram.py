@@ -11,12 +11,12 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._base.warn import warn
 from rdcore._language import features
-from rdcore._language.expr import STATE, walk
-from rdcore._language.switches import switching_test
+from rdcore._language.expr import COMPARISONS, ONE, STATE, ZERO, Expr, substitute, walk
+from rdcore._language.switches import branch, switching_test
 from rdcore.analysis._arclength.parameter import ContinuationParameter, checked_step
-from rdcore.analysis._curves.bifurcating import Bifurcating, equilibrium_at
+from rdcore.analysis._curves.bifurcating import Bifurcating, equilibrium_at, params_at
 from rdcore.analysis._curves.characteristic import Characteristic
-from rdcore.analysis._curves.results import BifurcationCurves
+from rdcore.analysis._curves.results import BifurcationCurves, in_words
 from rdcore.analysis._curves.starts import Plane
 from rdcore.analysis._curves.tracing import Tracer
 from rdcore.analysis._curves.turing import Turing, TuringAtEnd
@@ -52,22 +52,32 @@ def _checked_parameters(
     return [StretchedParameter.of(each, model) for each in (first, second)]
 
 
+def _is_felt(kinetics: Kinetics, states: Array, switch: Expr) -> bool:
+    """False for a kink that only absent species feel. Their growth rates do not jump there."""
+    if switch.op in COMPARISONS:
+        return True
+    formulas = [branch(switch.op, switch.args, holds) for holds in (ZERO, ONE)]
+    one, other = (substitute(kinetics.reactions, {switch: each}) for each in formulas)
+    return not np.array_equal(kinetics.table(one, states), kinetics.table(other, states))
+
+
 def _require_one_side_of_each_switch(chart: Chart, samples: Array) -> None:
     """Refuse equilibria that pass through a switch, where they bifurcate with no neutral mode."""
     kinetics = chart.kinetics(samples)
-    tests = (switching_test(each.op, each.args) for each in walk(kinetics.reactions))
-    on_state = [test for test in tests if test is not None and test.depends & STATE]
-    sides = kinetics.table(on_state, chart.states(samples))
-    differing = np.flatnonzero(np.any(sides != sides[0], axis=1))
-    if len(differing):
-        one, other = (
-            ", ".join(f"{name} = {x:.4g}" for name, x in zip(kinetics.variables, row, strict=True))
-            for row in chart.states(samples[[0, differing[0]]])
-        )
-        raise ModelError(
-            "The model has equilibria on both sides of a switch (where, min, max or abs), such as "
-            f"{one} and {other}. {_OF_SWITCHES}"
-        )
+    states = chart.states(samples)
+    for switch in walk(kinetics.reactions):
+        test = switching_test(switch.op, switch.args)
+        if test is None or not test.depends & STATE:
+            continue
+        sides = kinetics.table([test], states)[:, 0]
+        if np.ptp(sides) and _is_felt(kinetics, states, switch):
+            one, other = (
+                in_words(params_at(chart, samples[i])) for i in (sides.argmin(), sides.argmax())
+            )
+            raise ModelError(
+                "The model has equilibria on both sides of a switch (where, min, max or abs): on "
+                f"one at {one}, and on the other at {other}. {_OF_SWITCHES}"
+            )
 
 
 def _linearisable(chart: Chart, samples: Array) -> Array:

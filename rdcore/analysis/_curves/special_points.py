@@ -123,7 +123,7 @@ def special_points(
         yield from _zeros(points, coefficients, lambda p: _coefficient(curve, p.z), "bautin")
     elif curve.kind == "turing":
         yield from _turing_hopf(curve, points, growing(curve.modes(z).uniform_roots()).tolist())
-    else:
+    elif curve.kind != "branch":
         yield from _zeros(points, slopes(z), lambda p: slopes(p.z[None])[0], "bogdanov-takens")
     if isinstance(curve, Fold):
         for i, ends in enumerate(itertools.pairwise(points)):

@@ -39,14 +39,14 @@ def places(parameters: Sequence[StretchedParameter], count: int) -> Array:
     return np.asarray(fractions)
 
 
-def solved(
+def _nearest(
     curve: UniformCurve,
     guesses: Array,
     patience: int = _PATIENCE,
     *,
     holds_parameters: bool = False,
 ) -> Array:
-    """The points of a curve or a surface to which these rows of z lead, inside the brackets."""
+    """The points of a curve or a surface to which these rows of z lead, or rows of NaN."""
     widths = [max(abs(each.width), _E_FOLDS_OF_BRACKET) for each in curve.chart.parameters]
     scales = np.append(np.ones(curve.unknowns), widths)
     held = np.eye(len(scales))[-2:]
@@ -61,10 +61,21 @@ def solved(
         residuals[np.any(np.abs(z[:, -2:] - 0.5) > 0.8, axis=1)] = np.nan
         return residuals, np.hstack([jacobians, free]) / unknowns[:, None]
 
+    with np.errstate(all="ignore"):
+        return np.log(newton(system, np.exp(guesses * scales), 0 * scales, patience)) / scales
+
+
+def _solved(
+    curve: UniformCurve,
+    guesses: Array,
+    patience: int = _PATIENCE,
+    *,
+    holds_parameters: bool = False,
+) -> Array:
+    """Those of the `_nearest` points that lie inside the brackets."""
     if not len(guesses):
         return guesses
-    with np.errstate(all="ignore"):
-        z = np.log(newton(system, np.exp(guesses * scales), 0 * scales, patience)) / scales
+    z = _nearest(curve, guesses, patience, holds_parameters=holds_parameters)
     is_inside = np.all(np.abs(z[:, -2:] - 0.5) < 0.5 - _INSIDE, axis=1)
     return np.asarray(z[is_inside & np.isfinite(z).all(axis=1)])
 
@@ -169,20 +180,20 @@ class Plane:
         surface = UniformCurve(chart)
         corners = np.array(list(itertools.product((1e-3, 1 - 1e-3), repeat=2)))
         scaled = np.vstack([corners, places(self._parameters, _PLACES)])
-        found = solved(surface, self._near(chart, self._known, scaled), holds_parameters=True)
+        found = _solved(surface, self._near(chart, self._known, scaled), holds_parameters=True)
         # Equilibria that exist only in a sliver of the plane are found by moving the parameters.
         loose = np.vstack([self._near(chart, self._known, scaled[::2]), self._invaded(chart)])
-        found = np.vstack([found, solved(surface, loose, 3 * _PATIENCE)])
+        found = np.vstack([found, _solved(surface, loose, 3 * _PATIENCE)])
         found = found[self.belongs(chart, found)]
         if len(found) and len(chart.present):
             guesses = self._near(chart, chart.states(found), np.tile(scaled, (2, 1)))
-            more = solved(surface, guesses, holds_parameters=True)
+            more = _solved(surface, guesses, holds_parameters=True)
             found = np.vstack([found, more[self.belongs(chart, more)]])
         return _distinct(found, 5)
 
     def starts(self, curve: Bifurcating, samples: Array) -> Array:
         """Rows of z on the curves of one kind, each checked on both its sides."""
-        z = _distinct(solved(curve, curve.guesses(samples)), 3)
+        z = _distinct(_solved(curve, curve.guesses(samples)), 3)
         for check in (
             lambda z: self.belongs(curve.chart, z) & curve.modes(z).is_finite,
             lambda z: _is_far_from_a_limit(curve, z),
@@ -194,6 +205,13 @@ class Plane:
 
 
 def _is_far_from_a_limit(curve: Bifurcating, z: Array) -> Mask:
-    """False where Newton's method has merely drifted towards an extinction, or towards ω = 0."""
+    """False where Newton's method has merely drifted towards an extinction, or towards ω = 0.
+
+    The parameters stand still there. A short step shows it, since the tangent may be mere noise.
+    """
     tangents = complements(curve.linearised_each(z)[1])[:, 0]
-    return np.array([curve.pace(tangent) > 100 * curve.arrival for tangent in tangents])
+    longest = np.append(np.full(curve.unknowns, 0.02), [_INSIDE, _INSIDE])
+    steps = tangents / np.abs(tangents / longest).max(axis=1, keepdims=True)
+    chords = _nearest(curve, z + steps) - z
+    is_apace = [curve.pace(chord) > 100 * curve.arrival for chord in chords]
+    return np.asarray(is_apace & (np.abs(chords / longest).max(axis=1) > 0.5))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import collections
 import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore.analysis._arclength.curve import Point, unit
+from rdcore.analysis._arclength.curve import Failed, Point, unit
 from rdcore.analysis._arclength.loop import WholeBranch
 from rdcore.analysis._curves.bifurcating import Bifurcating, complements, equilibrium_at, params_at
 from rdcore.analysis._curves.results import BifurcationCurve, BifurcationPoint, in_words
@@ -19,6 +20,8 @@ from rdcore.analysis._uniform.verdict import eigenvalue_rounding
 from rdcore.model import Model
 
 _MOST_FAILURES = 4  # of the curves of one kind, after which its other starts are left
+_RECENT_STEPS = 80
+_CREEPING = 0.07  # their mean length, relative to the longest allowed
 _LOOSE_ARRIVAL = 1e-3  # near a limit, rounding may stop a curve that has all but arrived
 
 
@@ -31,6 +34,26 @@ def _others_growing(curve: Bifurcating, z: Array) -> np.ndarray:
             gaps = np.abs(roots - sign * 1j * curve.frequencies(z)[:, None])
             grows[range(len(z)), np.argmin(gaps, axis=1)] = False
     return np.asarray(grows.sum(axis=1))
+
+
+class _Watch:
+    """Sees each step, and gives up a curve that only creeps, as one of double roots does."""
+
+    def __init__(self, step: float, on_step: Callable[[], None]) -> None:
+        self._least = _CREEPING * step * _RECENT_STEPS
+        self._on_step = on_step
+        self._recent: collections.deque[Array] = collections.deque(maxlen=_RECENT_STEPS)
+
+    def __call__(self, point: Point) -> None:
+        self._on_step()
+        if point.is_end:
+            self._recent.clear()
+            return
+        self._recent.append(point.z)
+        squares = np.diff(self._recent, axis=0) ** 2 @ point.curve.weights(point.z)
+        if len(self._recent) == _RECENT_STEPS and np.sqrt(squares).sum() < self._least:
+            self._recent.clear()
+            raise Failed("converged only for very short steps, as it does at a multiple root")
 
 
 class Tracer:
@@ -52,7 +75,7 @@ class Tracer:
             start = curve.point(starts[0], unit(direction, curve.weights(starts[0])))
             branch = WholeBranch(start, self._step)
             try:
-                branch.run(lambda _: on_step())
+                branch.run(_Watch(self._step, on_step))
             finally:  # Ctrl-C keeps the part that was found
                 found.append(self._add(curve, self._with_ends(curve, branch)))
             starts = starts[1:][~is_on(branch.points, starts[1:])]

@@ -41,16 +41,17 @@ class Fold(Transcritical):
 
     def is_regular(self, z: Array) -> Mask:
         """Whether the equilibria form one smooth surface there, and not two that cross."""
-        rows = self.linearised_each(z)[1][:, :-1] * self.sizes(z[0])
-        beside = self.linearised_each(z + 1e-3 * self.sizes(z[0]))[1][:, :-1] * self.sizes(z[0])
+        sizes = self.sizes(z[0])
+        jacobians = self.linearised_each(np.vstack([z, z + 1e-3 * sizes]))[1]
+        rows, beside = np.split(jacobians[:, :-1] * sizes, 2)
         # A whole row may vanish, so its size is taken from a point nearby.
         scales = np.fmax(np.abs(rows), np.abs(beside)).max(axis=2, keepdims=True)
         least = np.linalg.svd(np.nan_to_num(rows / (scales + 1e-300)), compute_uv=False)[:, -1]
         return np.asarray(least > _SINGULAR)
 
-    def is_confirmed(self, z: Array, *, must_cross: bool = False) -> Mask:
-        is_neutral = super().is_confirmed(z, must_cross=must_cross)
-        return is_neutral & self.is_regular(z) if must_cross else is_neutral
+    def is_admissible(self, z: Array) -> Mask:
+        """A fold curve may run into one of branch points, on which its equations hold too."""
+        return super().is_admissible(z) & self.is_regular(z)
 
 
 class Branch(Transcritical):

@@ -52,7 +52,9 @@ class UniformCurve(DenseCurve[Point]):
         self._widths = np.abs([each.width for each in chart.parameters])
         self._sizes = np.append(np.ones(self.unknowns), 1 / self._widths)
         self._increments = np.minimum(_INCREMENT * self._sizes, 1e-3)
-        self._stencil = np.vstack([0 * self._sizes, *np.diag(self._increments) * [[[1]], [[-1]]]])
+        identity = np.eye(len(self._sizes))
+        self._stencil = np.vstack([0 * self._sizes, identity, -identity])
+        self._zeros = np.array([each.scaled(0) for each in chart.parameters])
 
     def conditions(self, z: Array, kinetics: Kinetics, states: Array) -> Array:
         """For each row of z, the further quantities that vanish on the curve."""
@@ -63,7 +65,11 @@ class UniformCurve(DenseCurve[Point]):
         count, size = z.shape
         width = len(self._stencil)
         present = len(self.chart.present)
-        rows = (z[:, None] + self._stencil).reshape(-1, size)
+        # A parameter may have a pole at zero, as K has in u/K, so there its increment shrinks.
+        increments = np.tile(self._increments, (count, 1))
+        from_zero = np.abs(z[:, self.unknowns :] - self._zeros) * self._widths
+        increments[:, self.unknowns :] *= (100 * from_zero).clip(1e-4, 1)
+        rows = (z[:, None] + self._stencil * increments[:, None]).reshape(-1, size)
         with np.errstate(all="ignore"):
             kinetics = self.chart.kinetics(rows)
             states = self.chart.states(rows)
@@ -75,7 +81,7 @@ class UniformCurve(DenseCurve[Point]):
             # At the edge of the equations' domain, only one side has a value.
             changes = np.where(np.isfinite(above), above, below)
             changes += np.where(np.isfinite(below), below, above)
-            jacobians = changes.swapaxes(1, 2) / (2 * self._increments)
+            jacobians = changes.swapaxes(1, 2) / (2 * increments[:, None])
         jacobians[:, :present, :present] = slopes[::width]
         return table[:, 0], jacobians
 

@@ -13,7 +13,7 @@ SQUARE = {"p": (-1, 1), "q": (-1, 1)}
 
 
 def curves_of(text, over, **options):
-    return bifurcation_curves(rd.Model(text, dict.fromkeys(over, 0.5)), over, **options)
+    return bifurcation_curves(rd.Model(text, dict.fromkeys(over, 0.5)), over, step=0.04, **options)
 
 
 def points_of(found):
@@ -174,6 +174,20 @@ def test_noise_and_a_switch_that_is_never_reached_change_nothing():
     text = "u' = r*u*(1 - u/q) - min(u^2/(1 + u^2), 2)"
     found = bifurcation_curves(rd.Model(text, BUDWORM.params, noise={"u": "0.1*u"}), BUDWORM_OVER)
     assert points_of(found) == [approx("cusp", 27**0.5, 27**0.5 / 8)]
+
+
+def test_a_kink_that_only_an_invader_feels():
+    text = "g = max(u - m, 0); u' = u*(1 - u/K) - g*v; v' = v*(g - 1)"
+    (invasion,) = curves_of(text, {"m": (0, 4), "K": (0.5, 3)}).curves
+    close(invasion["K"], invasion["m"] + 1)
+
+
+def test_a_curve_runs_into_a_corner_where_the_equations_have_a_pole():
+    text = "u' = u*(1 - u/K) - sqrt(u)*v; v' = v*(sqrt(u) - m)"
+    invasion, hopf = curves_of(text, {"K": (0, 4), "m": (0, 2)}).curves
+    close(invasion["K"], invasion["m"] ** 2)
+    close(hopf["K"], 3 * hopf["m"] ** 2)
+    assert hopf["K"].min() < 1e-6
 
 
 def test_a_lost_curve_says_where_and_keeps_its_part():
