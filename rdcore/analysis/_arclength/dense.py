@@ -16,7 +16,7 @@ _SLOWEST_CONTRACTION = 0.6
 def solve_scaled(matrix: Array, given: Array, sizes: Array) -> Array:
     """Solve a square system in unknowns of these sizes, with its rows scaled alike."""
     scaled = matrix * sizes
-    largest = np.abs(scaled).max(axis=1)
+    largest = np.maximum(np.abs(scaled).max(axis=1), 1e-300)
     if not np.isfinite(largest).all() or not np.isfinite(given).all():
         raise Failed("met a state at which the equations or their derivatives are not finite")
     try:

@@ -114,6 +114,8 @@ class Search:
     def _within(self, window: Sequence[_Sample], halvings: int) -> Iterator[Point]:
         """The changes between the middle two of four neighbouring points."""
         before, a, b, after = window
+        if np.array_equal(a.point.z, b.point.z):
+            return
         if a.regime != b.regime:
             yield from self._bisected(a, b)
             return
@@ -159,9 +161,10 @@ class Search:
                 break
             if samples[0].regime == samples[1].regime:
                 continue
-            is_spatial = self.kind not in OF_UNIFORM_MODE
-            if is_spatial and np.ptp(growing(self._modes(sides).uniform_roots())):
+            uniform = self._modes(sides).uniform_roots()
+            if self.kind not in OF_UNIFORM_MODE and np.ptp(growing(uniform)):
                 return None  # it is the uniform state that changes
+            rate = np.abs(uniform[np.isfinite(uniform)]).max(initial=0) or math.inf
             unstable = max(samples, key=lambda sample: sample.regime).point
             roots, q = self._roots([point, unstable])
             rounding = eigenvalue_rounding(roots)
@@ -170,7 +173,8 @@ class Search:
                 continue
             has_changed = True
             root = roots[0, np.argmin(np.abs(roots[0] - grown[-1]))]
-            if abs(root.real) > 0.01 * grown[-1].real + rounding[0, 0]:
+            # The rounding of very short waves must not excuse a root that passes through infinity.
+            if abs(root.real) > 0.01 * grown[-1].real + min(rounding[0, 0], 1e-3 * rate):
                 continue
             largest = np.abs(roots[0, np.isfinite(roots[0])]).max()
             oscillates = abs(root.imag) > _ZERO_FREQUENCY * largest + 100 * abs(root.real)
@@ -195,7 +199,7 @@ class Search:
         else:
             near = inwards[1]
             outwards = inwards[:0:-1]
-            others = [[outwards[self.path.curve.earlier(outwards, near, 2) or 0]]]
+            others = [[outwards[self.path.curve.earlier(outwards, near, 6) or 0]]]
         for points in others:
             roots = self._modes([near, *points]).uniform_roots()
             sizes = np.sort(np.abs(roots), axis=1)

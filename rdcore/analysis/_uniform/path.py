@@ -29,6 +29,7 @@ _SINGULAR = 1e-11
 _OFF_A_FOLD = 1e-4  # an arclength
 _MOST_HOPS = 20
 _LARGEST_HOP = 0.1  # in e-folds of the state
+_LEAST_BEND = 1e-7  # in those too
 _LOOSE_ARRIVAL = 1e-4
 
 
@@ -93,6 +94,11 @@ class _Equilibria(UniformCurve):
 
     def between(self, a: Point, b: Point, is_short: bool) -> list[Point]:
         arc = Arc(a, b)
+        # Near a pitchfork the two branches are all but parallel, except in how the state changes.
+        first, last = ((p.tangent / (arc.normal @ p.tangent))[:-1] for p in (a, b))
+        bend, *moves = (np.abs(each).max(initial=0) for each in (last - first, first, last))
+        if bend > max(moves) / 2 + _LEAST_BEND and not is_short:
+            raise Failed("jumped to another branch")
         if self._rounds_folds or not arc.turns:
             return []
         try:
@@ -101,7 +107,8 @@ class _Equilibria(UniformCurve):
             if not is_short:
                 raise
             turn = self.point(arc.cubic(arc.turning_point()), a.tangent)
-        return [replace(turn, kind=FOLD, is_end=True)]
+        tangent = unit(np.append(turn.tangent[:-1], 0), arc.metric)
+        return [replace(turn, tangent=tangent, kind=FOLD, is_end=True)]
 
 
 class Path:

@@ -39,7 +39,9 @@ def test_later_critical_delays(bracket, turns):
     assert (found, found.frequency) == pytest.approx((np.pi / 2 + 2 * np.pi * turns, 1), rel=1e-11)
 
 
-@pytest.mark.parametrize("bracket", [(0.1, 0.25), (0.25, 0.1), (0.25, 1), (1, 0.25), (0, 1e9)])
+@pytest.mark.parametrize(
+    "bracket", [(0.1, 0.25), (0.25, 0.1), (0.25, 1), (1, 0.25), (0, 1e9), (0.2499999, 0.2500001)]
+)
 def test_a_fold_is_found_anywhere_in_its_bracket(bracket):
     found = threshold(HARVEST, "h", bracket, "fold")
     assert (found, found.equilibrium["u"]) == pytest.approx((0.25, 0.5), rel=1e-7)
@@ -91,6 +93,22 @@ def test_an_epidemic_dies_out_at_the_same_value_from_either_equilibrium():
         found = threshold(model, "b", (1000, 1), "fold", guess)
         assert found == pytest.approx(45.02 * 73.02 / 45, rel=1e-11)
         assert list(found.equilibrium.values()) == [pytest.approx(1), 0, 0]
+
+
+@pytest.mark.parametrize("bracket", [(2, 0), (2, -100), (1.5, 0.9)])
+def test_a_branch_ends_at_the_tip_of_its_pitchfork(bracket):
+    model = rd.Model("x' = (mu - 1)*(x - 2) - (x - 2)^3", dict(mu=bracket[0]))
+    assert threshold(model, "mu", bracket, "fold", {"x": 3}) == pytest.approx(1, abs=1e-10)
+
+
+def test_a_species_may_die_out_with_a_root_of_second_order():
+    model = rd.Model("u' = 1 - u - v; v' = v^2*(u - m)", dict(m=0.5))
+    assert threshold(model, "m", (0.5, 2), "fold") == pytest.approx(1, rel=1e-11)
+
+
+def test_a_negative_diffusivity_is_no_turing_threshold():
+    text = "u' = laplace(u) + 2 - 5*u + u^2*v; v' = d*laplace(v) + 4*u - u^2*v"
+    assert threshold(rd.Model(text, dict(d=8)), "d", (-1, 100), "turing") == pytest.approx(4)
 
 
 def test_a_point_of_a_continuum_stays_where_it_is():
