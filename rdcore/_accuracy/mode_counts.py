@@ -21,13 +21,15 @@ from rdcore._language.numeric import ARBITRARY, bind
 from rdcore._pde.spectral.transforms import next_fast_size
 from rdcore._pde.spectral.watch import tail_share
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.series import FieldSeries, tail_of
+from rdcore._space.series import FieldSeries, tail_length, tail_of
 
 _LEAST_MODES = 16
 _MOST_GROWTH = 2.5  # of the modes along an axis, in one refinement
 _LEAST_GROWTH = 1.1  # with which two runs differ in space
 _SLOW_GROWTH = 1.5  # if the tail falls as a power of their number
 _NEGLIGIBLE_TAIL = 1e-5  # over rtol
+_ABSENT = 1e-6  # a mode, over all those beyond it
+_ROUNDING = 1e-13  # and over all
 _SEEN = 0.03  # the share of a profile that the first run may lack
 
 # As multiples of a pattern's wavenumber: what a run must hold, and what the first one does.
@@ -52,6 +54,19 @@ def _growth_for(remainders: Array, share: float, aim: float) -> float:
         return int(np.argmax(remainders <= aim)) / max(1, last) / (1 - share)
     decay = math.log(remainders[last // 2] / tail) / (0.5 - share)  # over all the modes
     return min(_MOST_GROWTH, 1 + math.log(tail / aim) / max(decay, 1e-9) / (1 - share))
+
+
+def _across_gaps(remainders: Array, share: float) -> Array:
+    """Remainders that are moved up until the last share of them spans the widest gap in the modes.
+
+    A symmetric solution has only every so many modes, and a tail between two of those shows nothing.
+    """
+    last = len(remainders) - 1
+    amplitudes = -np.diff(remainders)
+    is_present = amplitudes > np.maximum(_ABSENT * remainders[:-1], _ROUNDING * remainders[0])
+    widest = np.diff(np.flatnonzero(is_present), prepend=0).max(initial=0)
+    shift = max(0, widest - tail_length(last, share))
+    return remainders[np.maximum(np.arange(last + 1) - shift, 0)]
 
 
 def _profile_modes(trials: SpectralTrials) -> list[float]:
@@ -103,7 +118,8 @@ class Modes:
         between = np.flatnonzero((options.t0 < solution.t) & (solution.t < solution.t_final))
         picked = np.append(between[:: len(between) // MOST_LOOKS + 1], -1)
         states = trial.states
-        remainders = trials.remainders(states[:, picked], trials.ranges(states))
+        along = trials.remainders(states[:, picked], trials.ranges(states))
+        remainders = [_across_gaps(each, tail_share(trials.on_grid)) for each in along]
         on_grid = ModelOnGrid(solution.model, solution.grid)
         k = pattern_wavenumber(on_grid, states[:, picked], solution.t_final, options.span)
         least = _modes_for(trials, _LEAST_HARMONIC * k)

@@ -128,7 +128,11 @@ class FieldSeries:
         return values
 
 
+def tail_length(modes: int, share: float) -> int:
+    return max(2, round(share * modes))
+
+
 def tail_of(remainders: Array, share: float = TAIL) -> float:
     """What the last modes add, of which there are at least two but never the constant one."""
     last = len(remainders) - 1
-    return float(remainders[min(last, max(1, last - max(2, round(share * last))))])
+    return float(remainders[min(last, max(1, last - tail_length(last, share)))])

@@ -8,7 +8,7 @@ import pytest
 import rdcore as rd
 from rdcore._accuracy import limits
 from tests.accuracy.problems import HEAT, LINE, PROBLEMS, Problem
-from tests.accuracy.references import delayed_decay, integrated
+from tests.accuracy.references import by_cosines, delayed_decay, integrated
 
 COSINE = np.cos(LINE.coords[0])
 LORENZ = "x' = 10*(y - x); y' = x*(28 - z) - y; z' = x*y - 8/3*z"
@@ -225,3 +225,17 @@ def test_a_front_that_few_modes_pin_is_not_blamed_on_the_steps():
     sol = solve("u' = u + laplace(u) - u^3", start, 1000, grid=grid, accuracy=3e-3, save_at=21)
     kink = np.tanh((12.5 - grid.coords[0]) / np.sqrt(2))
     assert np.abs(sol.final["u"] - kink).max() < 2 * 3e-3
+
+
+@pytest.mark.parametrize("waves", [4, 6, 8])
+def test_a_tail_between_the_harmonics_of_a_symmetric_start_is_not_believed(waves):
+    def rates(t, x, state, laplace):
+        return [laplace(state[0]) + state[0] ** 2]
+
+    truth = by_cosines(rates, lambda x: [0.5 * np.cos(waves * np.pi * x / 60)], 60, 192)
+    start = {"u": f"0.5*cos({waves}*pi*x/60)"}
+    problem = Problem("u' = laplace(u) + u^2", start, 1.5, rd.Grid(60, 27), truth)
+    sol = problem.solve(accuracy=1e-4)
+    true = problem.true_errors(sol)
+    assert true.max() <= 1e-4
+    assert np.all(sol.error >= true / 3 - 1e-10)
