@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._accuracy.patterns import pattern_wavenumber
 from rdcore._accuracy.spectral_trials import SpectralTrials
@@ -56,17 +57,28 @@ def _growth_for(remainders: Array, share: float, aim: float) -> float:
     return min(_MOST_GROWTH, 1 + math.log(tail / aim) / max(decay, 1e-9) / (1 - share))
 
 
+def _widest_gap(is_present: NDArray[np.bool_]) -> int:
+    """That between the modes which are present. One alone may have only its odd harmonics."""
+    modes = 1 + np.flatnonzero(is_present[1:])
+    return int(np.diff(modes, prepend=0).max(initial=0)) * (2 if len(modes) == 1 else 1)
+
+
 def _across_gaps(remainders: Array, share: float) -> Array:
     """Remainders that are moved up until the last share of them spans the widest gap in the modes.
 
-    A symmetric solution has only every so many modes, and a tail between two of those shows nothing.
+    A symmetric solution has only every so many modes, and a tail between two shows nothing.
     """
     last = len(remainders) - 1
-    amplitudes = -np.diff(remainders)
-    is_present = amplitudes > np.maximum(_ABSENT * remainders[:-1], _ROUNDING * remainders[0])
-    widest = np.diff(np.flatnonzero(is_present), prepend=0).max(initial=0)
-    shift = max(0, widest - tail_length(last, share))
+    least = np.maximum(_ABSENT * remainders[:-1], _ROUNDING * remainders[0])
+    shift = max(0, _widest_gap(-np.diff(remainders) > least) - tail_length(last, share))
     return remainders[np.maximum(np.arange(last + 1) - shift, 0)]
+
+
+def _growth_for_start(remainders: Array, share: float) -> float:
+    """As `_growth_for`, and with the next harmonic, which may have decayed by the first frame."""
+    is_present = -np.diff(remainders) > _SEEN
+    harmonic = np.flatnonzero(is_present).max(initial=0) + _widest_gap(is_present)
+    return max(_growth_for(remainders, share, _SEEN), (harmonic + 1) / max(1, len(is_present)))
 
 
 def _profile_modes(trials: SpectralTrials) -> list[float]:
@@ -98,7 +110,7 @@ def first_shape(trials: SpectralTrials) -> Shape:
     if not trials.is_noisy:
         share = tail_share(trials.on_grid)
         along = zip(trials.shape, trials.start_remainders, strict=True)
-        needs.append([cells * _growth_for(each, share, _SEEN) for cells, each in along])
+        needs.append([cells * _growth_for_start(each, share) for cells, each in along])
     return tuple(map(fast_count, np.max(needs, axis=0)))
 
 

@@ -227,14 +227,14 @@ def test_a_front_that_few_modes_pin_is_not_blamed_on_the_steps():
     assert np.abs(sol.final["u"] - kink).max() < 2 * 3e-3
 
 
-@pytest.mark.parametrize("waves", [4, 6, 8])
-def test_a_tail_between_the_harmonics_of_a_symmetric_start_is_not_believed(waves):
+@pytest.mark.parametrize(("waves", "power"), [(4, 2), (6, 2), (8, 2), (6, 3), (12, 3)])
+def test_a_tail_between_the_harmonics_of_a_symmetric_start_is_not_believed(waves, power):
     def rates(t, x, state, laplace):
-        return [laplace(state[0]) + state[0] ** 2]
+        return [laplace(state[0]) + state[0] ** power]
 
     truth = by_cosines(rates, lambda x: [0.5 * np.cos(waves * np.pi * x / 60)], 60, 192)
     start = {"u": f"0.5*cos({waves}*pi*x/60)"}
-    problem = Problem("u' = laplace(u) + u^2", start, 1.5, rd.Grid(60, 27), truth)
+    problem = Problem(f"u' = laplace(u) + u^{power}", start, 1.5, rd.Grid(60, 27), truth)
     sol = problem.solve(accuracy=1e-4)
     true = problem.true_errors(sol)
     assert true.max() <= 1e-4
