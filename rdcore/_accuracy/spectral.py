@@ -53,6 +53,7 @@ _FAR_OFF = 8
 _TAIL_MARGIN = 4  # a tail over a checkable one, with which a run may still be checkable
 _MOST_OVER_TAIL = 30  # an error over the tail, beyond which the steps are suspected
 _POOR_GUIDE = 0.04  # a tail that says little of the modes needed
+_WORTH_SAVING = 1.6  # a ratio of the numbers of modes
 _MOST_SCOUTS = 4
 _MOST_FAILURES = 2
 
@@ -94,6 +95,13 @@ def _checkable_tail(accuracy: float) -> float:
     return min(1.5 * accuracy, 0.07 * math.sqrt(accuracy))
 
 
+def _thrifty_shape(run: Modes, tail: float) -> Shape:
+    """The modes for that tail, or for twice as much if a gap in the fast sizes lies between."""
+    enough = run.shape_for(tail)
+    fewer = run.shape_for(2 * tail)
+    return fewer if math.prod(enough) > _WORTH_SAVING * math.prod(fewer) else enough
+
+
 def _first_to_check(trials: SpectralTrials) -> Modes:
     """A run whose error should be a few times the accuracy, after cheap ones to find its modes."""
     accuracy = float(np.clip(trials.accuracy, _TIGHTENING_ON_FEW * _LEAST_RTOL, _LOOSEST_RTOL))
@@ -110,8 +118,7 @@ def _first_to_check(trials: SpectralTrials) -> Modes:
             break
         if run.rtol < rtol:  # it failed at first
             loosest = run.rtol
-        tail = _checkable_tail(_LOOSEST_RTOL if is_guess else accuracy)
-        shape = run.shape_for(tail)
+        shape = _thrifty_shape(run, _checkable_tail(_LOOSEST_RTOL if is_guess else accuracy))
         try:
             require_affordable(first.trial, run.trial, shape, 1 / _LEAST_RATIO)
         except OutOfReach:
