@@ -25,6 +25,7 @@ _EDGE = "edge"  # the kind of a last point, beyond which the equations mean some
 _BISECTIONS = 30
 _BESIDE = 1e-4  # how far to each side a point is checked, relative to the values
 _BOUND_ROUNDING = 1e-9
+_ALL_BUT_ZERO = 0.05  # of the unit of a parameter
 
 
 def complements(matrices: Array) -> Array:
@@ -39,6 +40,15 @@ def within(box: Array, chart: Chart, z: Array) -> Mask:
     low, high = box[chart.present].T
     slack = _BOUND_ROUNDING * np.hypot(own, chart.units)
     return np.asarray(np.all((own >= low - slack) & (own <= high + slack), axis=1))
+
+
+def is_at_zero(chart: Chart, z: Array) -> Mask:
+    """Whether a parameter is all but at an end of zero, where equations are often degenerate."""
+    found = np.zeros(z.shape[:-1], dtype=bool)
+    for each, values in zip(chart.parameters, chart.values(z).values(), strict=True):
+        if 0 in (each.first, each.last):
+            found |= np.abs(values) < _ALL_BUT_ZERO * each.unit
+    return found
 
 
 def params_at(chart: Chart, z: Array) -> dict[str, float]:

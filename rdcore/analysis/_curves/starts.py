@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore.analysis._curves.bifurcating import Bifurcating, complements, within
+from rdcore.analysis._curves.bifurcating import Bifurcating, complements, is_at_zero, within
 from rdcore.analysis._uniform.chart import Chart, Mask, StretchedParameter, staying_absent
 from rdcore.analysis._uniform.curve import UniformCurve
 from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria_in, not_just_one
@@ -26,7 +26,7 @@ _SURVEYED = (4, 12)  # places at which all equilibria are sought: at least, and 
 _PLACES = 200  # at which those of each chart are
 _SPREADS = (0.3, 1.5, 4)  # of guesses about known states, in e-folds
 _PATIENCE = 14
-_INSIDE = 1e-4  # of the scaled values. At an end such as r = 0, the equations may be degenerate.
+_INSIDE = 1e-4  # of the scaled values
 _E_FOLDS_OF_BRACKET = 6  # the least that a whole bracket counts for in the length of a step
 _PLASTIC = 1.324717957244746  # whose powers spread points evenly over a square
 
@@ -62,7 +62,8 @@ def _nearest(
         return residuals, np.hstack([jacobians, free]) / unknowns[:, None]
 
     with np.errstate(all="ignore"):
-        return np.log(newton(system, np.exp(guesses * scales), 0 * scales, patience)) / scales
+        found = newton(system, np.exp(guesses * scales), 0 * scales, patience)
+        return np.asarray(np.log(found) / scales)
 
 
 def _solved(
@@ -196,6 +197,7 @@ class Plane:
         z = _distinct(_solved(curve, curve.guesses(samples)), 3)
         for check in (
             lambda z: self.belongs(curve.chart, z) & curve.modes(z).is_finite,
+            lambda z: ~is_at_zero(curve.chart, z),
             lambda z: _is_far_from_a_limit(curve, z),
             curve.is_admissible,
             lambda z: curve.is_confirmed(z, must_cross=True),

@@ -11,7 +11,13 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore.analysis._arclength.curve import Failed, Point, unit
 from rdcore.analysis._arclength.loop import WholeBranch
-from rdcore.analysis._curves.bifurcating import Bifurcating, complements, equilibrium_at, params_at
+from rdcore.analysis._curves.bifurcating import (
+    Bifurcating,
+    complements,
+    equilibrium_at,
+    is_at_zero,
+    params_at,
+)
 from rdcore.analysis._curves.results import BifurcationCurve, BifurcationPoint, in_words
 from rdcore.analysis._curves.special_points import lyapunov_coefficients, special_points
 from rdcore.analysis._uniform.curve import LIMIT, is_on
@@ -82,6 +88,8 @@ class Tracer:
         return np.vstack(found)
 
     def _lose(self, curve: Bifurcating, point: Point, what: str) -> None:
+        if is_at_zero(curve.chart, point.z):  # it has as good as reached the edge
+            return
         where = in_words(params_at(curve.chart, point.z))
         self.losses.append(f"A {curve.kind} curve was lost at {where}, where {what}.")
 

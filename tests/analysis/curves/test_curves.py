@@ -190,6 +190,15 @@ def test_a_curve_runs_into_a_corner_where_the_equations_have_a_pole():
     assert hopf["K"].min() < 1e-6
 
 
+def test_rounding_beside_an_end_of_zero_is_no_loss():
+    text = "f = 1 - exp(-u); u' = u*(1 - u/K) - f*v; v' = v*(f - m)"
+    found = curves_of(text, {"m": (0, 0.9), "K": (0.5, 9)})
+    _, hopf = found.curves
+    assert hopf["m"].min() < 1e-3 and not found.losses
+    u, m = (hopf[name][hopf["m"] > 0.01] for name in "um")
+    close(u, -np.log(1 - m))
+
+
 def test_a_lost_curve_says_where_and_keeps_its_part():
     with pytest.warns(rd.AccuracyWarning, match=r"fold curve was lost at p = 1, q = 0.5"):
         found = curves_of("x' = p - 1 - sqrt(q - 0.5)^3 - (x - 1)^2", {"p": (0, 3), "q": (0, 2)})
