@@ -16,13 +16,13 @@ from bench.true_error_reference import interpolate
 from examples import atlas
 
 T_END = 300
+REFERENCE = "spectral, finer"  # which is not timed
 WAYS = {
     "spectral": (48, dict(method="spectral", rtol=1e-2)),
+    "spectral, looser": (48, dict(method="spectral", rtol=3e-2)),
     "stencils": (100, dict(rtol=1e-3)),
-    "spectral, finer": (
-        96,
-        dict(method="spectral", rtol=1e-4),
-    ),  # the reference, which is not timed
+    "stencils, coarser": (64, dict(rtol=1e-2)),
+    REFERENCE: (96, dict(method="spectral", rtol=1e-4)),
 }
 
 
@@ -50,12 +50,12 @@ def main() -> None:
     starts = [(m, np.array(list(atlas.initial(m, k).values()))) for k, m in enumerate(models)]
     runners = {name: functools.partial(final_prey, starts, *way) for name, way in WAYS.items()}
     found = {name: classes(run()) for name, run in runners.items()}
-    del runners["spectral, finer"]
+    del runners[REFERENCE]
     seconds = harness.race(runners, rounds=3)
     rows = []
     for name, time in seconds.items():
-        same = (np.sum(found[name] == found[other]) for other in ("stencils", "spectral, finer"))
-        rows.append([name, f"{WAYS[name][0]}²", f"{time:.1f}", *same])
+        same = (np.sum(found[name] == found[other]) for other in ("stencils", REFERENCE))
+        rows.append([name, f"{WAYS[name][0]}²", f"{time:.2f}", *same])
     header = ["", "cells", "seconds", "classes as by stencils", "as in the reference"]
     harness.print_table(f"64 runs to t = {T_END}", header, rows)
 

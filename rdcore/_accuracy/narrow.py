@@ -78,7 +78,8 @@ def _highest_wavenumber(profile: Expr, axis: int) -> Expr | None:
         is_scaled = e.op == "div" and not e.args[1].depends & POSITION
         return total(args) if e.op == "mul" or is_scaled else None
 
-    return fold([profile], visit)[0]
+    found: list[Expr | None] = fold([profile], visit)
+    return found[0]
 
 
 def _stride(on_grid: ModelOnGrid, profile: Expr, t: float, count: int) -> int:
@@ -90,7 +91,7 @@ def _stride(on_grid: ModelOnGrid, profile: Expr, t: float, count: int) -> int:
         if k is None:
             return 1
         waves = on_grid.evaluate(k, {leaf("time"): t}) * on_grid.grid.size[axis] / (2 * math.pi)
-        most_waves = np.maximum(most_waves, waves)
+        most_waves = max(most_waves, float(waves))
     stride = 1
     while count / stride >= _SAMPLES_TO_A_WAVE * most_waves:
         stride *= 2
