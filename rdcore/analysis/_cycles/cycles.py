@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from rdcore.analysis._orbits.periodic import PeriodicOrbit, nodes_of
 from rdcore.analysis._orbits.points import OrbitPoint
 from rdcore.analysis._orbits.starts import Family
 from rdcore.analysis._steady.branch import Bifurcation
+from rdcore.analysis._uniform.equilibria import equilibria
 from rdcore.analysis._uniform.threshold import Threshold, hopf_points, uniform_threshold
 from rdcore.errors import ModelError, SolverError
 from rdcore.initial import Initial
@@ -30,6 +31,7 @@ from rdcore.solution import Solution
 Guess = Initial | Solution | PeriodicOrbit | CycleBifurcation | Threshold | None
 
 _EDGE = 1e-9  # a bifurcation at the end of a bracket may lie this far outside
+_NUDGE = 0.1  # from an equilibrium, relative to it
 _LONG_PERIOD = 3  # times the first, at which a lost branch is probably near a saddle
 
 
@@ -123,6 +125,25 @@ def _first_hopf_point(family: Family, totals_from: Initial | None) -> Threshold 
     return None
 
 
+def _beside_unstable_states(
+    family: Family, scaled: float, totals_from: Initial | None
+) -> Iterator[Initial]:
+    """A state beside each equilibrium that spirals outward, those of most species first."""
+    if family.kind != "cycle":
+        return
+    model = family.model.with_params({family.parameter.name: family.parameter.value(scaled)})
+    try:
+        found = equilibria(model, totals_from=totals_from)
+    except ModelError:
+        return
+    for each in sorted(found, key=lambda each: -np.count_nonzero(list(each.values()))):
+        state = np.array(list(each.values()))
+        roots, modes = np.linalg.eig(each.jacobian)
+        for mode in modes.T[(roots.real > 0) & (roots.imag > 0)][:1].real:
+            size = np.abs(mode[state != 0] / state[state != 0]).max(initial=0) or 1
+            yield dict(zip(model.variables, (state + _NUDGE * mode / size).tolist(), strict=True))
+
+
 def _by_default(family: Family, totals_from: Initial | None) -> OrbitPoint:
     """From the first Hopf point or, if there is none, from the attractor."""
     model = family.model
@@ -135,11 +156,12 @@ def _by_default(family: Family, totals_from: Initial | None) -> OrbitPoint:
         reasons.append("No Hopf point was found in the bracket.")
     own = _clipped(parameter, model.params[parameter.name])
     for scaled in dict.fromkeys((own, 0.0, 1.0, 0.5)):
-        try:
-            return family.from_attractor(totals_from, scaled)
-        except ModelError as reason:
-            if scaled == own:
-                reasons.append(f"At {parameter.name} = {parameter.value(own):g}: {reason}")
+        for initial in (*_beside_unstable_states(family, scaled, totals_from), totals_from):
+            try:
+                return family.from_attractor(initial, scaled)
+            except ModelError as reason:
+                if scaled == own and initial is totals_from:
+                    reasons.append(f"At {parameter.name} = {parameter.value(own):g}: {reason}")
     raise ModelError(f"No orbit to start from was found. {' '.join(reasons)}")
 
 
@@ -192,7 +214,8 @@ def cycles(
         near an orbit at the model's own value of `param` or, if the bracket does not hold that, at
         its nearer end. A doubling or a branch point, from the ``.bifurcations`` of an earlier
         result, starts the other branch that passes through it. By default the first Hopf point in
-        the bracket or, without one, the attractor from an initial condition of ½.
+        the bracket or, without one, the attractor that surrounds an unstable equilibrium or, failing
+        that, the one from an initial condition of ½.
     pulses : int, optional
         As for `periodic_orbit`. By default that of the guess, or 1.
     period : float or str, optional

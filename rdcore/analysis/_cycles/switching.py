@@ -79,7 +79,7 @@ def from_hopf(family: Family, value: float, state: Array, frequency: float) -> O
             "model, or give no guess."
         )
     period = 2 * math.pi / root.imag
-    count = int(np.clip(roots.real.max() * period / _GROWTH_IN_A_LEG, 1, 100))
+    count = int(np.clip(roots.real.max() * period / _GROWTH_IN_A_LEG, 2, 100))
     nodes = Nodes(np.linspace(0, 1, count + 1), np.tile(state, (count, 1)), period)
     neutral = np.argsort(np.abs(roots))[: len(invariants.totals)]
     others = np.exp(np.delete(roots, [index, *neutral]) * period)

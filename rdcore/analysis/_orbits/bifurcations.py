@@ -19,12 +19,13 @@ from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._orbits.multipliers import distance
 from rdcore.analysis._orbits.points import Orbit, OrbitPoint
 
-_ON_CIRCLE = 1e-7  # in ln|μ|: a multiplier that stays this near never crosses
-_AT_CROSSING = 1e-3  # and one that never comes this near has jumped
+_ON_CIRCLE = 1e-7  # in ln|μ|: a multiplier that moves less than this crosses only by rounding
+_AT_CROSSING = 1e-3  # one that never comes this near to the circle has jumped
 _REAL = 1e-5
 _NEAR_ONE = 0.5
 _LARGEST_MOVE = 0.2  # of the multipliers in one step
 _MOST_SHRINKING = 0.3  # of the asymmetry in one step
+_ALIGNED = 0.9  # a cosine
 _VERTICAL = 1e-9  # the parameter's part of a tangent along which it is constant but for rounding
 
 
@@ -48,9 +49,20 @@ class OrbitArc(Arc[OrbitPoint]):
         slopes = [a.tangent[-1], self.direction(0.5)[-1], b.tangent[-1]]
         if slopes[0] * slopes[1] < 0 < slopes[0] * slopes[2] and abs(slopes[1]) > 1e-6:
             raise Failed("could not tell two folds apart")
+        if self.turns and not self._keeps_phase():
+            raise Failed("slid back along the orbit")
         is_near_one = min(a.distance_from_one, b.distance_from_one) < _NEAR_ONE
         if is_near_one and a.asymmetry @ b.asymmetry < _MOST_SHRINKING * a.asymmetry @ a.asymmetry:
             raise Failed("passed through the end of the branch")
+
+    def _keeps_phase(self) -> bool:
+        """Whether the flow at the nodes keeps its direction.
+
+        Where it comes to lie in a node's plane, the curve turns back although the branch does not.
+        """
+        count = self.a.shot.equations.count
+        first, last = (p.shot.phase_conditions()[:, :count].ravel() for p in (self.a, self.b))
+        return bool(first @ last >= _ALIGNED * np.linalg.norm(first) * np.linalg.norm(last))
 
     def _kind(self, multiplier: complex) -> str:
         if not abs(np.log(abs(multiplier))) < _AT_CROSSING:
@@ -64,11 +76,7 @@ class OrbitArc(Arc[OrbitPoint]):
 
     def _crossing(self, rank: int) -> OrbitPoint:
         """The point at which the multiplier of that rank has size one."""
-        ends = [_logs(point)[rank] for point in (self.a, self.b)]
-        if ends[0] * ends[1] > 0:
-            point = self.a if abs(ends[0]) < abs(ends[1]) else self.b
-        else:
-            point = self.zero_of(lambda each: float(np.tanh(_logs(each)[rank])))
+        point = self.zero_of(lambda each: float(np.tanh(_logs(each)[rank])))
         orbit = point.orbit  # so that a failure to trace it shortens the step
         return replace(point, kind=self._kind(orbit.multipliers[rank]))
 
@@ -85,12 +93,14 @@ class OrbitArc(Arc[OrbitPoint]):
 
     def bifurcations(self) -> list[OrbitPoint]:
         """All those between the ends, in order."""
-        low, high = sorted(int(np.sum(_logs(p) > _ON_CIRCLE)) for p in (self.a, self.b))
+        first = _logs(self.a)
+        last = _logs(self.b)
+        crosses = ((first > 0) != (last > 0)) & (np.abs(first - last) > _ON_CIRCLE)
         found: list[OrbitPoint] = []
-        rank = low
-        while rank < high:
-            found.append(self._crossing(rank))
-            rank += 2 if found[-1].shot.multipliers[rank].imag > _REAL else 1
+        for rank in np.flatnonzero(crosses).tolist():
+            is_second_of_pair = found and found[-1].shot.multipliers[rank].imag < -_REAL
+            if not (is_second_of_pair and crosses[rank - 1]):
+                found.append(self._crossing(rank))
         is_neutral = max(self.a.distance_from_one, self.b.distance_from_one) < _ON_CIRCLE
         turns = self.turns and self.direction(0)[-1] * self.direction(1)[-1] < 0
         if turns and not found and not is_neutral:

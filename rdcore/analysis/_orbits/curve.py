@@ -113,7 +113,7 @@ class OrbitCurve(DenseCurve[OrbitPoint]):
         return equations.gaps(shot.u, ends) - shot.gaps
 
     def _by_parameter(self, z: Array, shot: Shot) -> Array:
-        """The derivative of the residual, by a difference toward the middle of the bracket.
+        """The derivative of the gaps, by a difference toward the middle of the bracket.
 
         The parameter may time an impulse, which the variational equations could not follow.
         """
@@ -130,15 +130,14 @@ class OrbitCurve(DenseCurve[OrbitPoint]):
             if largest < 100 * _INCREMENT or abs(increment) < _LEAST_INCREMENT * size:
                 break
             increment *= max(_INCREMENT / largest, 0.01)
-        derivative = change / increment
-        derivative[self.equations.replaced] = 0
-        self._derivative = z, derivative
-        return derivative
+        self._derivative = z, change / increment
+        return self._derivative[1]
 
     def linearised(self, z: Array) -> tuple[Array, Array]:
         shot = self.shot(z)
         residual = np.append(shot.residual(), self._phase @ (z - self.anchor))
         jacobian = np.column_stack([shot.jacobian(), self._by_parameter(z, shot)])
+        jacobian[shot.replaced, -1] = 0
         return residual, np.vstack([jacobian, self._phase])
 
     def tangent(self, z: Array, direction: Array) -> Array:

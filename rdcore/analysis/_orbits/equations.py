@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore.analysis._arclength.curve import Failed
@@ -52,10 +53,14 @@ class Nodes:
         return Nodes(cuts, self.states[:count], fraction * self.period)
 
 
-def _independent(weights: Array) -> Array:
-    """The rows that are no combination of earlier ones."""
-    ranks = [np.linalg.matrix_rank(weights[: k + 1]) for k in range(len(weights))]
-    return weights[np.diff([0, *ranks]) > 0]
+def _held(totals: Totals, coordinates: Coordinates) -> Totals:
+    """Those that are independent among the variables that are present, scaled to about one."""
+    shares = totals.weights * coordinates.scales * coordinates.is_present
+    sizes = np.abs(shares).sum(axis=1, keepdims=True)
+    shares /= np.where(sizes > 0, sizes, 1)
+    ranks = [np.linalg.matrix_rank(shares[: k + 1]) for k in range(len(shares))]
+    is_new = np.diff([0, *ranks]) > 0
+    return Totals(totals.variables, totals.weights[is_new] / sizes[is_new])
 
 
 class Equations:
@@ -79,15 +84,8 @@ class Equations:
         self.shape = len(guess.states), int(coordinates.is_present.sum())
         self.count = math.prod(self.shape)  # of the unknowns that are nodes
         self.guess = self.pack(guess)
-        is_present = coordinates.is_present
-        weights = invariants.totals.weights * coordinates.scales
-        weights = _independent(weights * is_present)
-        weights /= np.abs(weights).sum(axis=1, keepdims=True) * coordinates.scales
-        self.totals = Totals(invariants.totals.variables, weights)
+        self.totals = _held(invariants.totals, coordinates)
         self.reference = reference
-        sizes = np.where(coordinates.is_log, guess.states[0], coordinates.scales)
-        columns = np.cumsum(is_present)[self.totals.dependent(sizes)] - 1
-        self.replaced = self.count - self.shape[1] + columns  # rows of the last leg
 
     def around(self, guess: Nodes) -> Equations:
         """The equations in the same coordinates, for another guess."""
@@ -182,13 +180,20 @@ class Shot:
         of_durations = np.roll(np.eye(count), 1, axis=0) - np.eye(count)
         return np.hstack([of_nodes.reshape(count, count * n), of_durations])
 
+    @functools.cached_property
+    def replaced(self) -> NDArray[np.intp]:
+        """The equations of the last leg that give way to totals: those of the commonest species."""
+        equations = self.equations
+        is_present = equations.coordinates.is_present
+        sizes = equations.coordinates.slopes(self.nodes.states[0]) * is_present
+        columns = np.cumsum(is_present)[equations.totals.dependent(sizes)] - 1
+        return np.asarray(equations.count - equations.shape[1] + columns)
+
     def residual(self) -> Array:
         """Without the phase conditions."""
         equations = self.equations
         residual = self.gaps.copy()
-        residual[equations.replaced] = equations.totals.of(
-            self.nodes.states[0] - equations.reference
-        )
+        residual[self.replaced] = equations.totals.of(self.nodes.states[0] - equations.reference)
         return residual
 
     def jacobian(self) -> Array:
@@ -204,8 +209,8 @@ class Shot:
             if equations.kind == "cycle":
                 column = equations.count + j
                 matrix[rows, column] = self._flow_at_ends[j] * math.exp(self.u[column])
-        matrix[equations.replaced] = 0
-        matrix[equations.replaced, :n] = self._total_gradients(self.nodes.states[0])
+        matrix[self.replaced] = 0
+        matrix[self.replaced, :n] = self._total_gradients(self.nodes.states[0])
         return matrix
 
     @functools.cached_property

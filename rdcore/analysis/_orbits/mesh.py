@@ -22,7 +22,8 @@ _MOST_DRIFT = 1000 * legs.TRACE_RTOL  # between the ends of the leg and of its t
 _LEAST_CONTRACTION = 1e-7  # that one leg resolves
 _NEGLIGIBLE = 1e-4  # a multiplier below this need not be resolved
 _MARGIN = 10  # by which two legs must be within these limits, to be joined
-_TOO_FAST = 3  # times the least speed, for the only node
+_TOO_FAST = 3  # times the least speed that a pair of nodes can have
+_UNEVEN = 0.02  # of the period
 
 
 def _norms(matrices: Array | list[Array]) -> Array:
@@ -106,16 +107,28 @@ def _starting_at(fractions: Array, states: Array, period: float) -> Nodes:
     return Nodes(np.append(fractions - fractions[0], 1), states, period)
 
 
+def _opposite_pair(shot: Shot) -> Nodes | None:
+    """Two slow nodes half a period apart, unless the present ones are nearly such.
+
+    Their velocities then cancel in the phase conditions. Otherwise a small cycle whose centre drifts
+    with the parameter would slip past its node.
+    """
+    nodes = shot.nodes
+    pairs = np.stack(np.split(shot.trace.even, 2), axis=1)
+    speeds = _speeds(shot, np.vstack(list(pairs))).reshape(-1, 2).max(axis=1)
+    is_opposite = abs(nodes.cuts[1] - 0.5) < _UNEVEN
+    if is_opposite and _speeds(shot, nodes.states).max() < _TOO_FAST * speeds.min():
+        return None
+    return Nodes(np.array([0, 0.5, 1]), pairs[speeds.argmin()], nodes.period)
+
+
 def simplified(shot: Shot) -> Nodes | None:
-    """Fewer nodes, or a better place for the only one; None if they are best as they are."""
+    """Fewer nodes, or better places for them; None if they are best as they are."""
     nodes = shot.nodes
     count = len(nodes.states)
     is_cycle = shot.shooter.kind == "cycle"  # only then is the first node free to move
-    if count == 1 and is_cycle:
-        trace = shot.trace
-        speeds = _speeds(shot, np.vstack([trace.states, nodes.states]))
-        if speeds[-1] > _TOO_FAST * speeds.min():
-            return Nodes.single(trace.states[speeds.argmin()], nodes.period)
+    if is_cycle and count <= 2:
+        return _opposite_pair(shot)
     if count == 1:
         return None
     is_kept = np.ones(count, dtype=bool)

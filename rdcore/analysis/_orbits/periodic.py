@@ -97,18 +97,26 @@ def shooter_of(model: Model, orbit: PeriodicOrbit) -> Shooter:
     return Shooter(dynamics_of(model), model.params, orbit._recipe["pulses"], period)
 
 
+def _oscillates(shooter: Shooter, nodes: Nodes) -> bool:
+    """At an equilibrium too there are maxima, which rounding makes."""
+    job = shooter.job(shooter.dynamics, nodes.states[0], 0, 1, nodes.period)
+    job.times = np.linspace(0, nodes.period, 8)
+    frames = shooter.run(job).frames[0]
+    rises = np.diff(frames) > search.AT_REST * np.abs(frames).max(axis=1, keepdims=True)
+    return bool(rises.any())
+
+
 def cycle_guess(shooter: Shooter, guess: Array, laps: int) -> Nodes:
-    """A maximum of the first variable that oscillates, and the time until the orbit closes."""
+    """A maximum of the first variable that has any, and the time until the orbit closes."""
     sampling = Sampling(laps * shooter.pulses, shooter.pulses + 1, RTOL)
-    index = int(np.argmax((guess != 0) | ~np.array(shooter.dynamics.keeps_sign)))
-    samples = sample(shooter.dynamics, shooter.params, guess[None].copy(), sampling, None, index)
+    samples = sample(shooter.dynamics, shooter.params, guess[None].copy(), sampling)
     if samples.failures:
-        raise Failed(
-            f"had no start, since the run from the guess fails: {samples.failures[0][:-1]}"
-        )
-    if samples.has_stopped[0]:
-        raise Failed(f"had no start, since {shooter.dynamics.variables[index]} ceased to oscillate")
-    return Nodes.single(samples.states[0, 0], float(samples.t[0, -1] - samples.t[0, 0]))
+        reason = samples.failures[0].split(". ")[0].rstrip(".")
+        raise Failed(f"had no start, since the run from the guess fails ({reason})")
+    nodes = Nodes.single(samples.states[0, 0], float(samples.t[0, -1] - samples.t[0, 0]))
+    if samples.has_stopped[0] or not _oscillates(shooter, nodes):
+        raise Failed("had no start, since the run from the guess ceases to oscillate")
+    return nodes
 
 
 def _closes_after(shot: Shot, fraction: float) -> bool:

@@ -24,7 +24,7 @@ _LONGEST_LOG_STEP = 3  # in units of the logarithm's size
 _NEAR = 0.3  # a Newton step in the logarithms
 _CLOSED = 1e-10  # a gap that is no more than the error of the runs
 _VANISHED = 1e-7  # a density that has shrunk by this factor was on its way to zero
-_AT_REST = 1e-6  # the relative range of an orbit that is an equilibrium
+AT_REST = 1e-6  # the relative range of an orbit that is an equilibrium
 _CLOSES_WHEN_RUN = 1e-4
 
 
@@ -134,7 +134,7 @@ def amplitude(shot: Shot) -> float:
 
 
 def is_at_rest(shot: Shot) -> bool:
-    return not amplitude(shot) > _AT_REST
+    return not amplitude(shot) > AT_REST
 
 
 def check(shot: Shot) -> None:
