@@ -240,3 +240,62 @@ def test_features_together(case, tmp_path, monkeypatch):
         warnings.simplefilter("ignore", rd.NegativeDensityWarning)
     check = check_against_the_equations if "accuracy" in case["method"] else check_on_its_cells
     check(case, tmp_path)
+
+
+# The analyses, with each feature of a model. Whatever w does, v invades at the rate r - m.
+INVADER = "u' = r - u; v' = v*(u - m - v); "
+RING = "g = 1 - (w - 2)^2 - (z - 2)^2; w' = g*(w - 2) - z + 2; z' = g*(z - 2) + w - 2"
+SURROUNDINGS = {
+    "a cycle": (INVADER + RING, {}),
+    "space": (INVADER.replace("v' =", "v' = laplace(v) +") + RING, {}),
+    "a switch": (INVADER + RING + " + where(w > 2.5, 0.1, 0)", {}),
+    "a total": (INVADER + RING + "; a' = b - w*a; b' = w*a - b", {}),
+    "noise": (INVADER + RING, dict(noise={"w": "0.1*w"})),
+    "a delay": (INVADER + "w' = 1 - w(t - 0.1)", {}),
+    "forcing": (INVADER + "w' = 2 + cos(2*pi*t) - w", {}),
+    "timed impulses": (INVADER + "w' = 1 - w", dict(impulses=rd.Impulse({"w": "w/2"}, every=1))),
+    "events": (INVADER + "w' = 3 - w", dict(impulses=rd.Impulse({"w": 1}, when="w > 2"))),
+    "a map": ("u[n+1] = (u[n] + r)/2; v[n+1] = v[n]*exp(u[n] - m - v[n])", {}),
+}
+
+
+def by_cycles(model, state, name):
+    period = 1 if name == "forcing" else None
+    (point,) = rd.analysis.cycles(model, "r", (0.6, 1.5), state, period=period).bifurcations
+    assert point.kind == "branch"
+    return point.value
+
+
+def by_curves(model, state, name):
+    over = {"r": (0.6, 1.5), "m": (0.9, 1.1)}
+    (curve,) = rd.analysis.bifurcation_curves(model, over, totals_from=state).curves
+    assert curve.kind == "transcritical"
+    return curve["r"] / curve["m"]
+
+
+def by_invasion(model, state, name):
+    return model.params["r"] - rd.analysis.invasion(model, "v", state).growth_rate
+
+
+REFUSALS = {
+    (by_cycles, "noise"): "noise",
+    (by_cycles, "a delay"): "delay",
+    (by_invasion, "noise"): "Noise",
+    (by_curves, "forcing"): "depend",
+    (by_curves, "timed impulses"): "impulse",
+    (by_curves, "events"): "impulse",
+    (by_curves, "a map"): "map",
+}
+
+
+@pytest.mark.parametrize("name", SURROUNDINGS)
+@pytest.mark.parametrize("analyse", [by_cycles, by_curves, by_invasion])
+def test_analyses_with_each_feature(analyse, name):
+    text, options = SURROUNDINGS[name]
+    model = rd.Model(text, dict(r=1.2, m=1), **options)
+    state = dict.fromkeys(model.variables, 1.2) | {"v": 0}
+    if (analyse, name) in REFUSALS:
+        with pytest.raises(rd.ModelError, match=REFUSALS[analyse, name]):
+            analyse(model, state, name)
+    else:
+        assert analyse(model, state, name) == pytest.approx(1, abs=1e-7)

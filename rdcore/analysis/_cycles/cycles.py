@@ -214,8 +214,8 @@ def cycles(
         near an orbit at the model's own value of `param` or, if the bracket does not hold that, at
         its nearer end. A doubling or a branch point, from the ``.bifurcations`` of an earlier
         result, starts the other branch that passes through it. By default the first Hopf point in
-        the bracket or, without one, the attractor that surrounds an unstable equilibrium or, failing
-        that, the one from an initial condition of ½.
+        the bracket or, without one, the attractor that surrounds an unstable equilibrium or,
+        failing that, the one from an initial condition of ½.
     pulses : int, optional
         As for `periodic_orbit`. By default that of the guess, or 1.
     period : float or str, optional

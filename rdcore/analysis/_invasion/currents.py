@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore.analysis._steady.balance import with_differences
 from rdcore.analysis._steady.factors import Singular
 from rdcore.analysis._steady.jacobian import EPSILON, Jacobian
 
@@ -38,17 +39,9 @@ def asymmetry(moves: Any) -> tuple[Any, Any, Array]:
 
 def symmetrising_logs(moves: Any) -> Array:
     """The z for which the entries mᵢⱼ exp(zⱼ - zᵢ) are most nearly symmetric, by least squares."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
     rows, columns, steps = asymmetry(moves)
     n = moves.shape[0]
-    if np.abs(steps).sum() < 1:
-        return np.zeros(n)
-    identity = sparse.csr_array(sparse.identity(n))
-    differences = identity[rows] - identity[columns]
-    laplacian = differences.T @ differences + 1e-12 * identity  # each island has a free constant
-    return np.asarray(spsolve(sparse.csc_matrix(laplacian), differences.T @ steps))
+    return np.zeros(n) if np.abs(steps).sum() < 1 else with_differences(rows, columns, steps, n)
 
 
 def perron_root(jacobian: Jacobian, tolerance: float) -> float | None:

@@ -17,6 +17,7 @@ from rdcore._language.expr import Expr, leaf
 from rdcore.analysis._invasion.currents import asymmetry, perron_root, rescaled, symmetrising_logs
 from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders
 from rdcore.analysis._invasion.linearised import Linearised, Members, NoSpeed, largest_is_one
+from rdcore.analysis._steady.balance import balanced
 from rdcore.analysis._steady.eigenvalues import rightmost
 from rdcore.analysis._steady.factors import Factoriser
 from rdcore.analysis._steady.jacobian import EPSILON, Jacobian
@@ -98,7 +99,7 @@ class InHabitat(Linearised):
                 return float(np.linalg.eigvals(blocks).real.max())
             logs = symmetrising_logs(self._moves(jacobian, cell))[cell]
             if logs.any():
-                jacobian = rescaled(jacobian, lambda i, j: logs[j] - logs[i])
+                jacobian = balanced(jacobian, logs)
                 if (root := perron_root(jacobian, self.accuracy * self.rate)) is not None:
                     return root
         return float(rightmost(jacobian, np.empty((len(jacobian), 0)), 1).values[0].real)

@@ -11,14 +11,14 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._language.calculus import partial
 from rdcore._language.expr import TIME, Expr, leaf, walk
-from rdcore._language.impulses import timetable
 from rdcore._language.numeric import bind, evaluate
 from rdcore.analysis._invasion.equations import DECAY, coefficients, pointwise
+from rdcore.analysis._orbits import timing
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
 
 _MOST_CYCLES = 1000  # of one period, before another is in step with it again
-_PROBES = 2000  # random states and times at which a forcing is checked to repeat
+_LAST_CYCLE = 10_000  # up to which a forcing is checked to repeat
 
 
 def common_period(periods: Sequence[float]) -> float:
@@ -37,18 +37,12 @@ def common_period(periods: Sequence[float]) -> float:
 
 def schedules(model: Model) -> Array:
     """The period and the phase of each timed impulse, in rows."""
-    impulses = parsed(model).impulses
-    timed = [k for k, impulse in enumerate(impulses) if impulse.kind == "every"]
-    return timetable(impulses, model.params).periodic[0, timed]
+    return timing.schedules(parsed(model).impulses, model.params)
 
 
 def first_time(model: Model) -> float:
-    """The time of a `PeriodicOrbit`'s state: when the first timed impulse fires, once all do."""
-    timed = schedules(model)
-    if not len(timed):
-        return 0.0
-    every, phase = timed[0]
-    return float(phase + every * np.ceil((max(timed[:, 1].max(), 0) - phase) / every))
+    """The time of a `PeriodicOrbit`'s state."""
+    return timing.first_time(schedules(model))
 
 
 def _periods_of_waves(roots: Sequence[Expr], model: Model) -> list[float]:
@@ -64,20 +58,13 @@ def _periods_of_waves(roots: Sequence[Expr], model: Model) -> list[float]:
 
 
 def _repeats(roots: Sequence[Expr], model: Model, period: float) -> bool:
-    generator = np.random.default_rng(0)
     values = bind("param", model.params) | {DECAY: 1.0}
-    for each in walk(roots):
-        if each.op == "var":
-            values[each] = generator.uniform(0.1, 1, _PROBES)
+    t0 = first_time(model)
     # Some times are far off, since what holds for the first cycles may end later.
-    times = first_time(model) + period * 10 ** generator.uniform(-2, 4, _PROBES)
+    far_off = t0 + period * np.geomspace(0.01, _LAST_CYCLE, 2000)
+    times = np.append(timing.probe_times(roots, values, t0, 2 * period), far_off)
     times = times.round() if parsed(model).system.is_map else times
-    now, later = (evaluate(roots, values | {leaf("time"): times + lag}) for lag in (0, period))
-    far = evaluate(roots, values | {leaf("time"): times + 1e4 * period})
-    return all(
-        np.allclose(a, [b, c], rtol=1e-6, atol=1e-6 * np.median(np.abs(a)), equal_nan=True)
-        for a, b, c in zip(now, later, far, strict=True)
-    )
+    return all(timing.repeats(roots, values, times, lag * period) for lag in (1, _LAST_CYCLE))
 
 
 def season(model: Model, given: float | None) -> float | None:

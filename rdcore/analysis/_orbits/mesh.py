@@ -110,8 +110,8 @@ def _starting_at(fractions: Array, states: Array, period: float) -> Nodes:
 def _opposite_pair(shot: Shot) -> Nodes | None:
     """Two slow nodes half a period apart, unless the present ones are nearly such.
 
-    Their velocities then cancel in the phase conditions. Otherwise a small cycle whose centre drifts
-    with the parameter would slip past its node.
+    Their velocities then cancel in the phase conditions. Otherwise a small cycle whose centre
+    drifts with the parameter would slip past its node.
     """
     nodes = shot.nodes
     pairs = np.stack(np.split(shot.trace.even, 2), axis=1)

@@ -14,17 +14,16 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._core import native
 from rdcore._language.expr import TIME, Expr, const, leaf, substitute
-from rdcore._language.impulses import timetable
 from rdcore._language.numeric import bind, evaluate
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
 from rdcore.analysis._arclength.curve import Failed
+from rdcore.analysis._orbits import timing
 from rdcore.analysis._orbits.sections import FOREVER, is_flow
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
 
 RTOL = 1e-12
-_PROBES = 200  # random states and times at which a forcing is checked to be periodic
 _AT_ONCE = 1e-3  # of the time between firings: one that comes sooner is the last one over again
 
 
@@ -146,11 +145,9 @@ class Shooter:
             self._follow_schedules()
 
     def _follow_schedules(self) -> None:
-        timed = timetable(self.dynamics.impulses, self.params).periodic[0, self.timed]
-        every, phase = timed[0]
-        waited = np.ceil((max(timed[:, 1].max(), 0) - phase) / every)  # until all have begun
-        self.t0 = float(phase + waited * every)
-        self.period = float(self.period or self.pulses * every)
+        timed = timing.schedules(self.dynamics.impulses, self.params)
+        self.t0 = timing.first_time(timed)
+        self.period = float(self.period or self.pulses * timed[0, 0])
         for other in timed[:, 0]:
             if abs(self.period / other - round(self.period / other)) > 1e-9 * self.period / other:
                 raise ModelError(
@@ -158,33 +155,18 @@ class Shooter:
                     "Choose pulses so that it is."
                 )
 
-    def _probe_times(self, span: float, generator: np.random.Generator) -> Array:
-        """Random times, and one within each brief pulse or season, which those might all miss."""
-        times = self.t0 + span * generator.uniform(0, 1, _PROBES)
-        if self.dynamics.forcing:
-            params = bind("param", self.params)
-            stops = self.dynamics.forcing.stops(params, self.t0, self.t0 + span + self.period).times
-            times = np.append(times, (stops[1:] + stops[:-1]) / 2)
-        return times.round() if self.dynamics.is_map else times
-
     def _require_repeating(self, span: float) -> None:
         """Refuse a period after which the dependence on time, within this span, does not repeat."""
         if not self._reads_time:
             return
-        generator = np.random.default_rng(0)
-        times = self._probe_times(span, generator)
-        names = self.dynamics.variables
-        values = bind("var", {name: generator.uniform(0.1, 1, len(times)) for name in names})
-        values |= bind("param", self.params)
-        now = evaluate(self._roots, values | {leaf("time"): times})
-        later = evaluate(self._roots, values | {leaf("time"): times + self.period})
-        for a, b in zip(now, later, strict=True):
-            atol = 1e-6 * np.abs(np.nan_to_num(a)).max()
-            if not np.allclose(a, b, rtol=0, atol=atol, equal_nan=True):
-                raise ModelError(
-                    f"The model does not repeat after a time of {self.period:.10g}, so no orbit "
-                    "has that period. Choose period, or pulses, to fit whole cycles of it."
-                )
+        values = bind("param", self.params)
+        times = timing.probe_times(self.dynamics.rhs, values, self.t0, span + self.period)
+        times = times.round() if self.dynamics.is_map else times
+        if not timing.repeats(self._roots, values, times, self.period):
+            raise ModelError(
+                f"The model does not repeat after a time of {self.period:.10g}, so no orbit has "
+                "that period. Choose period, or pulses, to fit whole cycles of it."
+            )
 
     def job(
         self, dynamics: Dynamics, initial: Array, begin: float, end: float, period: float

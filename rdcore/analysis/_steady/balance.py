@@ -24,13 +24,23 @@ _HARMLESS = 5  # a range of d
 _LARGEST_MISFIT = 0.5  # of the differences of d, relative to those that symmetry asks for
 
 
+def with_differences(first: Any, second: Any, wanted: Array, count: int) -> Array:
+    """The `count` numbers d for which d[first] - d[second] is nearest to what is wanted."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    identity = sparse.identity(count, format="csr")
+    differences = identity[first] - identity[second]
+    normal = differences.T @ differences + 1e-12 * identity  # each island has a free constant
+    return np.asarray(spsolve(normal.tocsc(), differences.T @ wanted))
+
+
 def balancing_exponents(discrete: Discrete, jacobian: Jacobian) -> Array | None:
     """The d of each unknown, by least squares; None if none is needed, or none serves.
 
     All variables share one in each cell, or else the reactions would be unbalanced.
     """
     from scipy import sparse
-    from scipy.sparse.linalg import spsolve
 
     if not discrete.may_advect or len(jacobian.right):
         return None
@@ -44,11 +54,10 @@ def balancing_exponents(discrete: Discrete, jacobian: Jacobian) -> Array | None:
     wanted = np.log(np.abs(np.ravel(local[i, j])) / np.sqrt(pairs.data[is_link]))
     if np.abs(wanted).max() * sum(discrete.on_grid.shape) < _HARMLESS:
         return None
-    cells = sparse.identity(discrete.cells, format="csr")
-    differences = cells[discrete.cell[i]] - cells[discrete.cell[j]]
-    normal = differences.T @ differences + 1e-12 * cells  # any constant can be added to d
-    exponents = spsolve(normal.tocsc(), differences.T @ wanted)
-    misfit = np.linalg.norm(differences @ exponents - wanted)
+    first = discrete.cell[i]
+    second = discrete.cell[j]
+    exponents = with_differences(first, second, wanted, discrete.cells)
+    misfit = np.linalg.norm(exponents[first] - exponents[second] - wanted)
     if np.ptp(exponents) < _HARMLESS or misfit > _LARGEST_MISFIT * np.linalg.norm(wanted):
         return None
     return np.asarray(exponents[discrete.cell])
