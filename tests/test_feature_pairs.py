@@ -251,7 +251,7 @@ SURROUNDINGS = {
     "a switch": (INVADER + RING + " + where(w > 2.5, 0.1, 0)", {}),
     "a total": (INVADER + RING + "; a' = b - w*a; b' = w*a - b", {}),
     "noise": (INVADER + RING, dict(noise={"w": "0.1*w"})),
-    "a delay": (INVADER + "w' = 1 - w(t - 0.1)", {}),
+    "a delay": (INVADER + "w' = 1.2 - w(t - 0.1)", {}),
     "forcing": (INVADER + "w' = 2 + cos(2*pi*t) - w", {}),
     "timed impulses": (INVADER + "w' = 1 - w", dict(impulses=rd.Impulse({"w": "w/2"}, every=1))),
     "events": (INVADER + "w' = 3 - w", dict(impulses=rd.Impulse({"w": 1}, when="w > 2"))),

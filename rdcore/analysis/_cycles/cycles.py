@@ -9,7 +9,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress
-from rdcore._ode.dynamics import dynamics_of
+from rdcore._language import features
 from rdcore._ode.initial import initial_state
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._arclength.loop import WholeBranch, follow
@@ -21,11 +21,12 @@ from rdcore.analysis._orbits.periodic import PeriodicOrbit, nodes_of
 from rdcore.analysis._orbits.points import OrbitPoint
 from rdcore.analysis._orbits.starts import Family
 from rdcore.analysis._steady.branch import Bifurcation
+from rdcore.analysis._steady.continuation import reactions_of
 from rdcore.analysis._uniform.equilibria import equilibria
 from rdcore.analysis._uniform.threshold import Threshold, hopf_points, uniform_threshold
 from rdcore.errors import ModelError, SolverError
 from rdcore.initial import Initial
-from rdcore.model import Model
+from rdcore.model import Model, features_of
 from rdcore.solution import Solution
 
 Guess = Initial | Solution | PeriodicOrbit | CycleBifurcation | Threshold | None
@@ -204,7 +205,7 @@ def cycles(
     ----------
     model : Model
         A differential equation, which may be forced or have impulses, or a map. It has no delays or
-        noise, and is run without a grid.
+        noise. Spatial terms are left out, so the orbits are those of the reactions.
     param : str
         The parameter to vary.
     bracket : pair of float
@@ -251,7 +252,8 @@ def cycles(
     13.078099
     """
     parameter = ContinuationParameter.checked(model, param, bracket)
-    dynamics_of(model)  # refuses delays and noise
+    if features.SPATIAL_TERMS in features_of(model):
+        model = reactions_of(model, parameter.name)
     step = checked_step(step)
     orbit = guess.orbit if isinstance(guess, CycleBifurcation) else guess
     recipe = (orbit._recipe if isinstance(orbit, PeriodicOrbit) else None) or {}

@@ -230,14 +230,15 @@ def continuation(
         has = f"has modes 0 to {count - 1}" if count else "is no branch point"
         raise ModelError(f"There is no mode {mode!r}: the guess {has}.")
     if grid is None:
-        model = _well_mixed(model, param)
+        model = reactions_of(model, param)
     with np.errstate(all="ignore"):
         if point is not None:
             return _follow(*_start_at(model, parameter, point, mode), step, progress)
         return _follow(*_regular_start(model, parameter, guess, grid), step, progress)
 
 
-def _well_mixed(model: Model, param: str) -> Model:
+def reactions_of(model: Model, param: str) -> Model:
+    """The model without its spatial terms, which must still depend on the parameter."""
     kinetics = model.kinetics()
     if param not in kinetics.params:
         raise ModelError(
