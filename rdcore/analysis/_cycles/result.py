@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,10 @@ from rdcore.analysis._orbits.coordinates import Invariants
 from rdcore.analysis._orbits.equations import Nodes
 from rdcore.analysis._orbits.periodic import PeriodicOrbit, as_result, shooter_of
 from rdcore.analysis._orbits.points import OrbitPoint
+from rdcore.analysis._steady.branch import as_list
 from rdcore.errors import ModelError, SolverError
 from rdcore.model import Model
 
-_MOST_LISTED = 12  # bifurcations, when a branch is printed
 _BETWEEN = np.linspace(0, 1, 9)  # where guesses are kept for `at`, between two points
 _BESIDE = 1e-4  # the arclength from a bifurcation to the orbit that shows the branch's direction
 _SAME_VALUE = 1e-12  # relative
@@ -203,10 +202,7 @@ class Cycles:
         return found[which]
 
     def __repr__(self) -> str:
-        lines: list[Any] = [each._summary() for each in self.bifurcations]
-        if len(lines) > _MOST_LISTED:
-            lines[_MOST_LISTED:] = [f"and {len(lines) - _MOST_LISTED} more"]
-        listed = "".join(f"\n    {line}" for line in lines) or "; no bifurcation"
+        listed = as_list([each._summary() for each in self.bifurcations])
         return (
             f"<Cycles: {self.param} in {self.values.min():.6g} – {self.values.max():.6g}, "
             f"periods {self.periods.min():.6g} – {self.periods.max():.6g}, "

@@ -16,6 +16,14 @@ from rdcore.solution import variable_index
 _MOST_LISTED = 12  # bifurcations, when a branch is printed
 
 
+def as_list(summaries: list[str]) -> str:
+    """The first few bifurcations of a branch, for the end of its own summary."""
+    lines = summaries[:_MOST_LISTED]
+    if len(summaries) > _MOST_LISTED:
+        lines.append(f"and {len(summaries) - _MOST_LISTED} more")
+    return "".join(f"\n    {line}" for line in lines) or "; no bifurcation"
+
+
 class Bifurcation(SteadyState):
     """A steady state at which eigenvalues cross the imaginary axis. It does not count as stable.
 
@@ -99,10 +107,7 @@ class Branch:
         return iter(self.model.variables)
 
     def __repr__(self) -> str:
-        lines = [each._summary() for each in self.bifurcations]
-        if len(lines) > _MOST_LISTED:
-            lines[_MOST_LISTED:] = [f"and {len(lines) - _MOST_LISTED} more"]
-        listed = "".join(f"\n    {line}" for line in lines) or "; no bifurcation"
+        listed = as_list([each._summary() for each in self.bifurcations])
         return (
             f"<Branch: {self.param} in {self.values.min():.6g} – {self.values.max():.6g}, "
             f"{len(self.values)} points, {np.count_nonzero(self.stable)} stable{listed}>"
