@@ -48,6 +48,10 @@ class ContinuationParameter:
     def scaled(self, value: float) -> float:
         return (value - self.first) / (self.last - self.first)
 
+    def slope(self, scaled: float) -> float:
+        """The derivative of the value by the scaled value."""
+        return self.last - self.first
+
     def trials(self) -> list[dict[str, float]]:
         """Typical values, at which to test what should hold throughout the bracket."""
         return [{self.name: self.value(scaled)} for scaled in _TRIAL_VALUES]

@@ -53,10 +53,7 @@ class Bifurcation(SteadyState):
         self.modes = [dict(zip(self, v / np.abs(v).max(), strict=True)) for v in shapes]
         self._param = parameter.name
         self._critical = point.spectrum.values[list(point.critical)]
-        self._tangent = (
-            unpack(point.tangent[:-1]),
-            point.tangent[-1] * (parameter.last - parameter.first),
-        )
+        self._tangent = unpack(point.tangent[:-1]), point.tangent[-1] * parameter.slope(point.z[-1])
 
     def _summary(self) -> str:
         text = f"{self.kind} at {self._param} = {self.value:.8g}: {self._ranges()}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from rdcore.analysis._steady.branch import Bifurcation, Branch
 from rdcore.analysis._steady.curve import SteadyCurve
 from rdcore.analysis._steady.equations import Equations, with_state_error
 from rdcore.analysis._steady.newton import search
-from rdcore.analysis._steady.points import SteadyPoint, weights
+from rdcore.analysis._steady.points import SteadyPoint, tangent_at, weights
 from rdcore.analysis._steady.search import converged
 from rdcore.analysis._steady.steady_state import (
     SteadyState,
@@ -28,6 +28,7 @@ from rdcore.analysis._steady.steady_state import (
     require_autonomous,
 )
 from rdcore.analysis._steady.switching import new_tangent
+from rdcore.analysis._uniform.chart import StretchedParameter
 from rdcore.analysis._uniform.tracking import choose_reference
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid
@@ -36,6 +37,19 @@ from rdcore.model import Model
 from rdcore.solution import Solution
 
 _BESIDE = 1e-5  # the arclength within which a switch is taken to have stopped a branch
+_MINUTE = 1e-5  # of the bracket; on a linear scale, so small a value looks like its end at zero
+_ALL_BUT_ZERO = 1e-4  # of the parameter's value at the start
+
+
+class _SteadyBranch(WholeBranch[SteadyPoint]):
+    """A branch that may stop just short of an end at zero, where many models are singular."""
+
+    def run(self, observer: Callable[[SteadyPoint], object] = lambda point: None) -> None:
+        (start,) = self.points
+        zero = start.curve.parameters[0].scaled(0)
+        reach = _ALL_BUT_ZERO * abs(start.z[-1] - zero) if zero in (0, 1) else 0
+        super().run(observer)
+        self.losses = [loss for loss in self.losses if abs(loss[0].z[-1] - zero) >= reach]
 
 
 def _default_guess(
@@ -49,8 +63,23 @@ def _default_guess(
 
 
 def _point(equations: Equations, z: Array) -> SteadyPoint:
-    curve = SteadyCurve(equations, z[-1])
-    return curve.point(z, curve.tangent(z, np.append(np.zeros(len(z) - 1), 1)))
+    tangent = tangent_at(equations, z, np.append(np.zeros(len(z) - 1), 1))
+    return SteadyCurve(equations, z[-1]).point(z, tangent)
+
+
+def _own_value(model: Model, name: str, guess: Initial | Solution | None) -> float:
+    """The parameter's value in the model or, if the guess is a result, in that."""
+    source = guess.model if isinstance(guess, Solution | SteadyState) else model
+    return float(np.mean(source.params.get(name, model.params[name])))
+
+
+def _on_a_fit_scale(parameter: ContinuationParameter, own: float) -> ContinuationParameter:
+    """The parameter, on a logarithmic scale if its bracket goes many decades beyond the start."""
+    low, high = sorted((parameter.first, parameter.last))
+    size = abs(min(max(own, low), high))
+    if low < 0 < high or not 0 < size < _MINUTE * (high - low):
+        return parameter
+    return StretchedParameter(parameter.name, parameter.first, parameter.last, size)
 
 
 def _regular_start(
@@ -60,9 +89,7 @@ def _regular_start(
     grid: Grid | None,
 ) -> tuple[Equations, SteadyPoint]:
     """The first point of a branch, from a guess that is no bifurcation."""
-    source = guess.model if isinstance(guess, Solution | SteadyState) else model
-    value = source.params.get(parameter.name, model.params[parameter.name])
-    scaled = min(max(parameter.scaled(float(np.mean(value))), 0.0), 1.0)
+    scaled = min(max(parameter.scaled(_own_value(model, parameter.name, guess)), 0.0), 1.0)
     if guess is None:
         guess, scaled = _default_guess(model, parameter, scaled)
     discrete, x = discretised(
@@ -103,7 +130,7 @@ def _start_at(
     z = np.append(discrete.pack(point._fields), scaled)
     equations = Equations(discrete, z[:-1], parameter)
     state_part, parameter_part = point._tangent
-    old = np.append(discrete.pack(state_part), parameter_part / (parameter.last - parameter.first))
+    old = np.append(discrete.pack(state_part), parameter_part / parameter.slope(scaled))
     tangent = unit(old, weights(equations, z))
     if point.modes:
         shape = discrete.pack(np.array(list(point.modes[mode].values())))
@@ -154,7 +181,7 @@ def _follow(equations: Equations, start: SteadyPoint, step: float, progress: Pro
             )
         return "The branch may end at a singularity: narrow the bracket, or try a smaller step."
 
-    return follow(WholeBranch(start, step), branch_of, advice, progress)
+    return follow(_SteadyBranch(start, step), branch_of, advice, progress)
 
 
 def continuation(
@@ -229,6 +256,8 @@ def continuation(
     if not isinstance(mode, numbers.Integral) or not 0 <= mode < max(count, 1):
         has = f"has modes 0 to {count - 1}" if count else "is no branch point"
         raise ModelError(f"There is no mode {mode!r}: the guess {has}.")
+    own = _own_value(model, param, guess if point is None else None)
+    parameter = _on_a_fit_scale(parameter, own)
     if grid is None:
         model = reactions_of(model, param)
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore.analysis._arclength.curve import Curve, Failed
+from rdcore.analysis._arclength.curve import Curve, Failed, unit
 from rdcore.analysis._steady.bifurcations import SteadyArc
 from rdcore.analysis._steady.equations import Equations
 from rdcore.analysis._steady.newton import correct
@@ -15,6 +15,8 @@ from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint, tangent_at,
 
 _OVERSHOOT = 1.5  # a step goes at most this many times as far as the next expected crossing
 _SHORTEST_LIMIT = 1e-4
+_AT_ZERO = 1e-7  # in the scaled parameter
+_LAST_STEP = 2e-5  # at most, if longer ones to the end of the bracket have failed
 
 
 class SteadyCurve(Curve[SteadyPoint]):
@@ -38,7 +40,27 @@ class SteadyCurve(Curve[SteadyPoint]):
         return correct(self.equations, z)  # needs no derivative in the parameter
 
     def tangent(self, z: Array, direction: Array) -> Array:
-        return tangent_at(self.equations, z, direction)
+        tangent = tangent_at(self.equations, z, direction)
+        if self._is_at_zero(z):
+            # A rate of zero often leaves a line of steady states, which is no part of this branch.
+            metric = self.weights(z)
+            is_short = direction @ (metric * direction) < _LAST_STEP**2
+            if is_short and tangent @ (metric * unit(direction, metric)) < 0.9:
+                raise Failed("met a singular Jacobian")
+        return tangent
+
+    def _is_at_zero(self, z: Array) -> bool:
+        """Whether z lies at an end of the bracket at which the parameter is zero."""
+        zero = self.parameters[0].scaled(0)
+        return zero in (0, 1) and bool(abs(z[-1] - zero) < _AT_ZERO)
+
+    def _only_fades(self, point: SteadyPoint, end: SteadyPoint) -> bool:
+        """Whether a seeming Hopf point is a pair that shrinks to zero along with the parameter."""
+        if point.kind != "hopf" or not self._is_at_zero(end.z):
+            return False
+        roots = point.spectrum.values[list(point.critical)]
+        gaps = np.abs(end.spectrum.values[:, None] - roots).min(axis=0)
+        return bool(np.all(gaps > np.abs(roots) / 2))
 
     def point(self, z: Array, tangent: Array) -> SteadyPoint:
         if self.equations.unbalanced(z, self.equations.sizes(z)[:-1]).any():
@@ -83,5 +105,8 @@ class SteadyCurve(Curve[SteadyPoint]):
         is_odd = (a.spectrum.unstable - b.spectrum.unstable) % 2
         if not is_short and is_odd and any(point.kind == "hopf" for point in found):
             raise Failed("could not tell the bifurcations apart")
+        real = [p for p in found if not any(self._only_fades(p, end) for end in (a, b))]
+        if not is_short and len(real) < len(found):
+            raise Failed("could not tell the bifurcations apart")
         self._ahead = (b.z, arc.distance_to_crossing())
-        return found
+        return real

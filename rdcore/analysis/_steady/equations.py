@@ -114,7 +114,7 @@ class Equations:
     def sensitivity(self, z: Array, rhs: Array) -> Array:
         """The derivative in the parameter. It only steers, so a difference serves."""
         assert self.parameter
-        size = abs(self.parameter.value(z[-1]) / (self.parameter.last - self.parameter.first))
+        size = abs(self.parameter.value(z[-1]) / self.parameter.slope(z[-1]))
         h = 1e-5 * min(max(size, 1e-3), 100)
         low, high = (self.rhs(np.append(z[:-1], z[-1] + step)) for step in (-h, h))
         ahead = (high - rhs) / h
@@ -130,7 +130,10 @@ class Equations:
 
     def sizes(self, z: Array) -> Array:
         """What a change in each entry of z is measured against."""
-        return np.append(self.discrete.sizes(z[:-1]), 1)
+        size = 1.0
+        if parameter := self.parameter:  # even on a stretched scale, no more than the bracket
+            size = min(size, (parameter.last - parameter.first) / parameter.slope(z[-1]))
+        return np.append(self.discrete.sizes(z[:-1]), size)
 
     def shifts(self, z: Array) -> Array:
         """The directions in which z moves when it is shifted round a periodic grid."""

@@ -62,6 +62,9 @@ class StretchedParameter(ContinuationParameter):
     def scaled(self, value: float) -> float:
         return (math.asinh(value / self.unit) - math.asinh(self.first / self.unit)) / self.width
 
+    def slope(self, scaled: float) -> float:
+        return math.hypot(self.value(scaled), self.unit) * self.width
+
 
 def _trial_rates(
     kinetics: Kinetics, parameters: Sequence[ContinuationParameter], sizes: Array, absent: Mask
