@@ -101,7 +101,7 @@ def _equilibria(
     """The isolated equilibria in view. With a conserved total, those that have an orbit's total."""
     box = limits[[names.index(name) for name in flow.variables]]
     flows = [flow]
-    if len(flow.totals) and solutions:
+    if len(flow.totals):
         ends = ([np.nanmean(each.final[name]) for name in flow.variables] for each in solutions)
         flows = [flow.holding(np.array(end)) for end in ends]
     return [found for each in flows for found in equilibria_in(each, box, skips_continua=True)]

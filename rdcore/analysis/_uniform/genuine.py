@@ -21,6 +21,7 @@ Flags = NDArray[np.bool_]
 _RESIDUAL = 1e-12  # of a rate, relative to the size of its terms
 _EXTREME = 1e4  # times a variable's typical size, or so many times less
 _ISOLATED = 1e-7  # the least relative change in the rates as an isolated root moves
+_OF_HELD = 1e-4  # a total that cancels to zero still has the rounding of the state that gave it
 _MANY_ROOTS = 10  # on one face; a continuum always gives more
 _PROBE = math.pi / 300  # a relative step, and no round number, so that it lands on no other root
 
@@ -72,7 +73,7 @@ def _idle_directions(kinetics: Kinetics, root: Array, tolerance: float) -> Array
     if kinetics.held is not None and len(kinetics.totals):
         weights, _ = kinetics.totals.solved_for_largest(np.abs(root[None]))
         jacobian = np.vstack([jacobian, weights[0] @ kinetics.gains(root)[1]])
-        sizes = np.pad(sizes, (0, len(kinetics.totals)))
+        sizes = np.append(sizes, _OF_HELD * np.abs(weights[0]) @ np.abs(kinetics.held))
     with np.errstate(invalid="ignore"):
         effects = np.nan_to_num(jacobian * root, posinf=0, neginf=0)
     effects /= np.maximum(np.maximum(largest(effects), sizes), 1e-300)[:, None]

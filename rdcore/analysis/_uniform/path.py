@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._language.delays import delayed_values
+from rdcore._language.delays import at_steady_state, delayed_values
 from rdcore.analysis._arclength.arc import Arc
 from rdcore.analysis._arclength.curve import Failed, Point, unit
 from rdcore.analysis._arclength.loop import HalfBranch
@@ -19,6 +19,7 @@ from rdcore.analysis._uniform.chart import Chart, StretchedParameter
 from rdcore.analysis._uniform.curve import UniformCurve, is_on, null_space
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.linear_modes import Index
+from rdcore.analysis._uniform.surfaces import surfaces_of
 from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, orientation
 
 FOLD = "fold"
@@ -221,7 +222,18 @@ class Path:
     def _lose(self, last: Point, reason: Failed) -> None:
         if 2 * _OVERSHOOT < last.z[-1] < 1 - 2 * _OVERSHOOT:
             where = f"{self.parameter.name} = {self.value(last):.8g}"
-            self.losses.append(f"It was lost at {where}, where Newton's method {reason}.")
+            self.losses.append(
+                f"It ends at {where} on a switch, beyond which rd.analysis.equilibria may list a "
+                "sliding state."
+                if self._is_on_a_switch(last)
+                else f"It was lost at {where}, where Newton's method {reason}."
+            )
+
+    def _is_on_a_switch(self, point: Point) -> bool:
+        z = point.z + np.outer([-_OFF_A_FOLD, _OFF_A_FOLD], point.tangent)
+        kinetics = self.chart.kinetics(z)
+        gaps = at_steady_state([each.gap for each in surfaces_of(Kinetics(kinetics.model))])
+        return bool(np.any(kinetics.table(gaps, self.chart.states(z)).prod(axis=0) < 0))
 
     def passes(self, value: float, state: Array) -> bool:
         """Whether this equilibrium lies on the path."""

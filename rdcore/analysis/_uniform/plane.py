@@ -68,6 +68,16 @@ class Plane:
         self._flood_fill(1, _PATIENCE)
         if guess is None:
             self._find_islands()
+            if self.orientation < 0:
+                self._prefer_others_to_saddles()
+
+    def _prefer_others_to_saddles(self) -> None:
+        """Keep the saddle that was followed only in the cells that have no other equilibrium."""
+        saddles = self.states
+        self.states = np.full_like(saddles, np.nan)
+        self.orientation = -self.orientation
+        self._find_islands()
+        self.states = np.where(self.exists[..., None], self.states, saddles)
 
     def kinetics(self, points: Array) -> Kinetics:
         return self._kinetics.over(dict(zip(self.names, points.T, strict=True)))
@@ -92,15 +102,19 @@ class Plane:
         self.states[cells[index]] = self.reference.state
         self.orientation = orientation(Kinetics(models[index]), self.reference.state)
 
-    def equilibria_at(self, points: Array, guesses: Array, patience: int = _PATIENCE) -> Array:
+    def equilibria_at(
+        self, points: Array, guesses: Array, patience: int = _PATIENCE, signs: Array | None = None
+    ) -> Array:
         """The equilibrium at each point, by Newton's method.
 
-        It is NaN where there is none, or only the partner that it meets at a fold.
+        It is NaN where there is none, or only the partner that it meets at a fold. `signs` are
+        the orientations of the states that are sought, if not that of the reference.
         """
         kinetics = self.kinetics(points)
         states = self.reference.refine(kinetics, guesses, patience)
         if self.reference.state.all():
-            states[orientation(kinetics, states) == -self.orientation] = np.nan
+            wanted = self.orientation if signs is None else np.where(signs, signs, self.orientation)
+            states[orientation(kinetics, states) == -wanted] = np.nan
         return states
 
     def _flood_fill(self, step: ArrayLike, patience: int) -> None:
@@ -209,9 +223,10 @@ class Plane:
 
     def _bisect(self, kind: str, inner: Array, outer: Array, states: Array) -> Array:
         """Move each inner point to the region's edge, and return rows of it and its state."""
+        signs = orientation(self.kinetics(inner), states)
         for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
-            found = self.equilibria_at(middle, states)
+            found = self.equilibria_at(middle, states, signs=signs)
             is_inside = (self.margins(kind, middle, found) > 0)[:, None]
             inner = np.where(is_inside, middle, inner)
             outer = np.where(is_inside, outer, middle)

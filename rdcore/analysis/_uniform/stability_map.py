@@ -43,7 +43,7 @@ class StabilityMap:
         "stable"; "turing" if a stationary mode grows; "hopf" if the uniform state oscillates, or
         grows in two directions; "both"; "wave" if only a travelling mode grows; "unstable" at a
         saddle; "undecided" where the linear terms give no verdict, as at a center or exactly on a
-        curve; "none" where the equilibrium does not exist.
+        curve; "none" where this equilibrium does not exist, though others may.
     curves : dict
         For "turing", "hopf", "wave" and "fold" (where the equilibrium ends), a list of lines. A
         line has shape (points, 2), and lies on the true curve to a millionth of a cell.

@@ -7,6 +7,7 @@ criticality (Kuznetsov, 2004, Elements of Applied Bifurcation Theory, Springer).
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -25,7 +26,8 @@ from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.normal_form import Expansion
 from rdcore.analysis._uniform.path import Path, widened
-from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, choose_reference
+from rdcore.analysis._uniform.roots import positive_roots
+from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, choose_reference, orientation
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
@@ -35,6 +37,7 @@ _KINDS = ("turing", "wave", "hopf", "fold", "floquet")
 _FIRST_TRIES = (0, 1, 0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 _WIDE = 3  # e-folds across a bracket, beyond which those fractions of its decades are tried too
 _SAME_VALUE = 1e-10
+_MOST_ALTERNATIVES = 10  # positive equilibria at one value; a continuum gives more
 _UNFIT_TO_START = ("singular", "degenerate")
 _CRITICALITY = {-1: "supercritical", 0: "degenerate", 1: "subcritical"}
 
@@ -139,6 +142,14 @@ def _first_tries(
     return values
 
 
+def _alternatives(kinetics: Kinetics) -> list[Array]:
+    """The positive equilibria that are no saddles or, if there is only one, that."""
+    roots = positive_roots(kinetics)
+    if len(roots) > _MOST_ALTERNATIVES or (kinetics.held is None and len(kinetics.totals)):
+        return []
+    return [root for root in roots if len(roots) == 1 or orientation(kinetics, root) > 0]
+
+
 def _paths(
     model: Model,
     bracket: ContinuationParameter,
@@ -146,25 +157,25 @@ def _paths(
     guess: Initial | None,
     totals_from: Initial | None,
 ) -> Iterator[Path]:
-    """The equilibrium to follow and then, without a guess, those that take over where it ends."""
+    """The equilibrium to follow and then, without a guess, the other positive ones.
+
+    Of those, the ones that take over where it ends come before the ones that coexist with it.
+    """
     kinetics = Kinetics(model).with_totals_from(totals_from)
     parameter = widened(bracket, kinetics, past_zero=kind in OF_UNIFORM_MODE)
     values = _first_tries(model, bracket, guess)
-    is_first = True
-    while values and (is_first or guess is None):
-        models = [model.with_params({bracket.name: value}) for value in values]
-        try:
-            index, reference = choose_reference(models, guess, totals_from)
-        except ModelError:
-            if is_first:
-                raise
-            return
-        if not (is_first or reference.is_density.all()):
-            return
-        path = Path(kinetics, parameter, values[index], reference)
-        yield path
-        values = [value for value in values[index + 1 :] if not path.covers(value)]
-        is_first = False
+    models = [model.with_params({bracket.name: value}) for value in values]
+    index, reference = choose_reference(models, guess, totals_from)
+    paths = [Path(kinetics, parameter, values[index], reference)]
+    yield paths[0]
+    if guess is not None:
+        return
+    for i in sorted(range(len(values)), key=lambda i: paths[0].covers(values[i])):
+        for state in _alternatives(Kinetics(models[i]).with_totals_from(totals_from)):
+            if not any(p.covers(values[i]) and p.passes(values[i], state) for p in paths):
+                reference = ReferenceEquilibrium(state, state > 0)
+                paths.append(Path(kinetics, parameter, values[i], reference))
+                yield paths[-1]
 
 
 def _stability_in_words(model: Model, search: Search, point: Point, value: float) -> str:
@@ -190,6 +201,8 @@ def _search_in_words(model: Model, bracket: ContinuationParameter, search: Searc
         f"{', and ends there' if ends else ''}.",
         *path.losses,
     ]
+    if absent := list(itertools.compress(model.variables, ~path.chart.is_present)):
+        sentences.insert(1, f"It has {' = '.join(absent)} = 0.")
     if search.jumps:
         sentences.append(
             f"Its stability jumps at {bracket.name} = {search.jumps[0]:.8g} with no neutral mode, "
@@ -264,6 +277,8 @@ def threshold(
     totals_from: Initial | None = None,
 ) -> Threshold:
     """The value of a parameter at which stability changes; of several, the nearest the first end.
+
+    One equilibrium is followed at a time. For all the folds of a branch, use `continuation`.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore.analysis._uniform.equilibria import equilibria, not_just_one
+from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria, not_just_one
 from rdcore.analysis._uniform.kinetics import Kinetics, determinants
 from rdcore.analysis._uniform.newton import FLOOR, newton
 from rdcore.analysis._uniform.roots import positive_roots
@@ -19,6 +19,9 @@ from rdcore.analysis._uniform.steering import root_near
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
 from rdcore.model import Model
+
+_TRACE = 1e-6  # of a density in a guess
+_RARE = 0.1  # a species in a guess, relative to the commonest one
 
 
 def orientation(kinetics: Kinetics, states: Array) -> Array:
@@ -75,6 +78,21 @@ def reference_near(
     return ReferenceEquilibrium(state, rough.is_density)
 
 
+def _has_died_out(kinetics: Kinetics, reference: ReferenceEquilibrium, guess: Array) -> bool:
+    """Whether a mere trace is left of a species, as it is exactly at its invasion threshold."""
+    has_trace = np.any(reference.is_density & (reference.state < _TRACE * guess))
+    return bool(has_trace) and Equilibrium(kinetics, reference.state).kind == "degenerate"
+
+
+def _with_fewer_species(kinetics: Kinetics, guess: Array) -> ReferenceEquilibrium | None:
+    """The equilibrium that a guess leads to if its rare species may die out."""
+    sizes = kinetics.sizes_around(guess)
+    state = root_near(kinetics, guess, FLOOR * sizes)
+    if not np.isfinite(state).all() or np.any((state <= 0) & (guess > _RARE * sizes)):
+        return None
+    return ReferenceEquilibrium(state, (state > 0) & kinetics.has_own_factor())
+
+
 def choose_reference(
     models: Sequence[Model], guess: Initial | None, totals_from: Initial | None = None
 ) -> tuple[int, ReferenceEquilibrium]:
@@ -82,17 +100,25 @@ def choose_reference(
 
     Without a guess it is the positive one or, among several, the one that is no saddle. If no model
     has such a one, it is the first model's only equilibrium. Its totals are those of `totals_from`,
-    or else of the guess.
+    or else of the guess. If a guess leads to none with all its species, the rare ones may die out.
     """
+    first = None if guess is None else Kinetics(models[0]).state(guess, "The guess")
     reasons = []
     for index, model in enumerate(models):
         kinetics = Kinetics(model).with_totals_from(totals_from)
         try:
-            if guess is None:
+            if guess is None or first is None:
                 return index, _positive_reference(kinetics)
-            return index, reference_near(kinetics, guess, "The guess")
+            reference = reference_near(kinetics, guess, "The guess")
+            if not _has_died_out(kinetics, reference, first):
+                return index, reference
+            reasons.append(ModelError("The guess leads to a degenerate steady state."))
         except ModelError as reason:
             reasons.append(reason)
+    if first is not None:
+        for index, model in enumerate(models):
+            if fewer := _with_fewer_species(Kinetics(model).with_totals_from(totals_from), first):
+                return index, fewer
     with contextlib.suppress(ModelError):
         found = equilibria(models[0], totals_from=totals_from) if guess is None else []
         found = [each for each in found if not each.sliding]

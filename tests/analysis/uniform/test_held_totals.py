@@ -144,3 +144,15 @@ def test_the_hopf_point_of_temporary_immunity():
     z = 1j * found.frequency
     stretch = 1 + abs(1 + (1 - np.exp(-8 * z)) / z) ** 2
     assert found.lyapunov_coefficient * stretch == pytest.approx(plain.lyapunov_coefficient, 1e-5)
+
+
+def test_a_total_that_cancels_to_zero_makes_no_states_of_its_rounding():
+    model = rd.Model("S' = I(t - 5) - 4*S*I; I' = 4*S*I - I; R' = I - I(t - 5)")
+    found = equilibria(model, totals_from=dict(S=0.99, I=0.01, R=0.05))  # so R = 5 I throughout
+    assert table(found) == pytest.approx(np.array([[1.05, 0, 0], [0.25, 0.8 / 6, 4 / 6]]))
+
+
+def test_a_portrait_without_an_orbit_picks_no_total():
+    sis = rd.Model("S' = I - 3*S*I; I' = 3*S*I - I")
+    legend = rd.plot.phase_portrait(sis, limits=[(0, 1), (0, 1)]).axes[0].get_legend()
+    assert [entry.get_text() for entry in legend.texts] == ["dS/dt = 0", "dI/dt = 0"]
