@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
+from rdcore._language.delays import delayed_values
 from rdcore.analysis._uniform.characteristic import Roots
 from rdcore.analysis._uniform.equilibria import Equilibrium
 from rdcore.analysis._uniform.grid_modes import Modes, unstable_modes
@@ -100,6 +101,13 @@ def _fastest_mode(
     return (math.sqrt(q[best]) if best else 0.0), rate
 
 
+def _short_wave_limit(growth: Callable[[ArrayLike], Array], last: float) -> float:
+    """The growth rate as k → ∞, where it still rises at the last sample of q."""
+    first, second, third = growth(last * np.array([1, 1e2, 1e4]))
+    has_no_limit = third - second > 2 * (second - first) > 1e-2 * abs(first)
+    return math.inf if has_no_limit else float(third)
+
+
 def _uniform_root(linear: LinearModes) -> complex:
     """The rightmost root at k = 0. That of a total counts here if long waves tend to it."""
     root = complex(linear.uniform_roots()[0, 0])
@@ -130,7 +138,8 @@ class Dispersion:
     bands : list of pairs
         Every interval of k in which some mode grows.
     k_max, max_growth : float
-        The wavenumber that grows fastest, and its growth rate.
+        The wavenumber that grows fastest, and its growth rate. If the shortest waves do, these are
+        infinity and the limit of the rate.
     wavelength : float
         2π/k_max.
     """
@@ -152,6 +161,8 @@ class Dispersion:
         rates = growth(q)
         uniform_roots = linear.uniform_roots()
         self.k_max, self.max_growth = _fastest_mode(growth, q, rates, _uniform_root(linear).real)
+        if self.k_max == math.inf and not delayed_values(kinetics.equations):
+            self.max_growth = _short_wave_limit(growth, q[-1])
         self.wavelength = 2 * math.pi / self.k_max if self.k_max else math.inf
 
         # The spectral radius of |J| bounds its rounding in the best units, whichever were chosen.

@@ -121,8 +121,8 @@ def choose_reference(
                 return index, fewer
     with contextlib.suppress(ModelError):
         found = equilibria(models[0], totals_from=totals_from) if guess is None else []
-        found = [each for each in found if not each.sliding]
-        if len(found) == 1:
+        found = [each for each in found if not each.sliding or each._state.all()]
+        if len(found) == 1 and not found[0].sliding:
             return 0, ReferenceEquilibrium(found[0]._state, found[0]._state > 0)
     if len(models) == 1:
         raise reasons[0]

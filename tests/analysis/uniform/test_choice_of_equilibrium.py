@@ -49,3 +49,9 @@ def test_a_map_that_starts_at_a_saddle_shows_stable_coexistence_too():
     expected = np.select([(a < 1) & (b < 1), (a > 1) & (b > 1)], ["stable", "unstable"], "none")
     assert np.array_equal(result.region, expected)
     assert np.abs(np.concatenate(result.curves["fold"]) - 1).min(axis=1).max() < 1e-4
+
+
+def test_extinction_does_not_stand_in_for_a_sliding_state():
+    model = rd.Model("u' = laplace(u) + u*(1 - u) - where(u > 0.5, 0.8*u, 0)")
+    with pytest.raises(rd.ModelError, match="slides on a threshold"):
+        rd.analysis.dispersion(model)

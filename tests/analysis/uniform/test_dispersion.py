@@ -223,3 +223,15 @@ def test_short_waves_with_a_delay_and_with_very_unequal_diffusion():
     found = dispersion(rd.Model(text, BRUSSELATOR.params))
     assert found.band[1] == pytest.approx(2.5e13**0.5, rel=1e-6)
     assert found.k_max == pytest.approx((14 / 8e-13) ** 0.25, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        ("u' = u^2/v - u; v' = laplace(v) + 2*(u^2 - v)", 1),  # the slope of u' in u
+        ("u' = -laplace(u) + u*(1 - u)", np.inf),
+    ],
+)
+def test_the_growth_rate_of_the_shortest_waves_is_their_limit(text, limit):
+    found = rd.analysis.dispersion(rd.Model(text))
+    assert (found.k_max, found.max_growth) == pytest.approx((np.inf, limit), rel=1e-6)
