@@ -47,6 +47,8 @@ class Plane:
     A point is a row of the two parameters' values, and a cell is its pair of indices.
     """
 
+    orientation: Array  # of the equilibrium that is followed
+
     def __init__(
         self,
         model: Model,
