@@ -194,9 +194,9 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ("spiral", "scipy", 0.01): [Setting(32, steps=527)],
     ("spiral", "scipy", 0.0001): [Setting(60, steps=1550)],
     ("brusselator-3d", "scipy", 0.01): [Setting(24, steps=77)],
-    ("brusselator-3d", "scipy", 0.0001): [Setting(40, steps=330)],
+    ("brusselator-3d", "scipy", 0.0001): [Setting(40, steps=335)],
     ("brusselator-3d", "exponax", 0.01): [Setting(24, steps=77)],
-    ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=330)],
+    ("brusselator-3d", "exponax", 0.0001): [Setting(40, steps=335)],
     ("readme", "spectral", 0.01): [
         Setting(64, steps=82, method="spectral"),
         Setting(80, steps=73, method="spectral"),
@@ -241,7 +241,6 @@ SETTINGS: dict[tuple[str, str, float], list[Setting]] = {
     ],
     ("brusselator-3d", "spectral", 0.0001): [
         Setting(40, steps=126, method="spectral"),
-        Setting(40, rtol=3.3e-05, method="spectral"),
     ],
     ("gray-scott", "spectral", 0.01): [
         Setting(80, steps=103, method="spectral"),

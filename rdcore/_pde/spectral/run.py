@@ -21,7 +21,7 @@ _SHORTEST_WAIT = 4
 _LONGEST_WAIT = 64
 
 _WORTH_RENEWING = 0.1  # the change in a frozen coefficient, as a fraction of its own size
-_CELLS_FOR_A_THREAD = 1000
+_CELLS_FOR_A_THREAD = 1500  # of all variables; with fewer, a thread loses as often as it gains
 
 _STEPS_TO_JUDGE = 500
 _TOO_MANY_STEPS = 10_000
