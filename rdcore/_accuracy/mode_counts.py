@@ -10,7 +10,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdcore._accuracy.patterns import pattern_wavenumber
 from rdcore._accuracy.spectral_trials import SpectralTrials
@@ -22,15 +21,13 @@ from rdcore._language.numeric import ARBITRARY, bind
 from rdcore._pde.spectral.transforms import next_fast_size
 from rdcore._pde.spectral.watch import tail_share
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore._space.series import FieldSeries, tail_length, tail_of
+from rdcore._space.series import FieldSeries, across_gaps, tail_of, widest_gap
 
 _LEAST_MODES = 16
 _MOST_GROWTH = 2.5  # of the modes along an axis, in one refinement
 _LEAST_GROWTH = 1.1  # with which two runs differ in space
 _SLOW_GROWTH = 1.5  # if the tail falls as a power of their number
 _NEGLIGIBLE_TAIL = 1e-5  # over rtol
-_ABSENT = 1e-6  # a mode, over all those beyond it
-_ROUNDING = 1e-13  # and over all
 _SEEN = 0.03  # the share of a profile that the first run may lack
 
 # As multiples of a pattern's wavenumber: what a run must hold, and what the first one does.
@@ -57,27 +54,10 @@ def _growth_for(remainders: Array, share: float, aim: float) -> float:
     return min(_MOST_GROWTH, 1 + math.log(tail / aim) / max(decay, 1e-9) / (1 - share))
 
 
-def _widest_gap(is_present: NDArray[np.bool_]) -> int:
-    """That between the modes which are present. One alone may have only its odd harmonics."""
-    modes = 1 + np.flatnonzero(is_present[1:])
-    return int(np.diff(modes, prepend=0).max(initial=0)) * (2 if len(modes) == 1 else 1)
-
-
-def _across_gaps(remainders: Array, share: float) -> Array:
-    """Remainders that are moved up until the last share of them spans the widest gap in the modes.
-
-    A symmetric solution has only every so many modes, and a tail between two shows nothing.
-    """
-    last = len(remainders) - 1
-    least = np.maximum(_ABSENT * remainders[:-1], _ROUNDING * remainders[0])
-    shift = max(0, _widest_gap(-np.diff(remainders) > least) - tail_length(last, share))
-    return remainders[np.maximum(np.arange(last + 1) - shift, 0)]
-
-
 def _growth_for_start(remainders: Array, share: float) -> float:
     """As `_growth_for`, and with the next harmonic, which may have decayed by the first frame."""
     is_present = -np.diff(remainders) > _SEEN
-    harmonic = np.flatnonzero(is_present).max(initial=0) + _widest_gap(is_present)
+    harmonic = np.flatnonzero(is_present).max(initial=0) + widest_gap(is_present)
     return max(_growth_for(remainders, share, _SEEN), (harmonic + 1) / max(1, len(is_present)))
 
 
@@ -131,7 +111,7 @@ class Modes:
         picked = np.append(between[:: len(between) // MOST_LOOKS + 1], -1)
         states = trial.states
         along = trials.remainders(states[:, picked], trials.ranges(states))
-        remainders = [_across_gaps(each, tail_share(trials.on_grid)) for each in along]
+        remainders = [across_gaps(each, tail_share(trials.on_grid)) for each in along]
         on_grid = ModelOnGrid(solution.model, solution.grid)
         k = pattern_wavenumber(on_grid, states[:, picked], solution.t_final, options.span)
         least = _modes_for(trials, _LEAST_HARMONIC * k)

@@ -23,6 +23,8 @@ COSINES = ("zero flux", "zero flux")
 SINES = ("dirichlet", "dirichlet")
 
 TAIL = 1 / 8  # of the modes, which show whether there are enough
+_ABSENT = 1e-6  # a mode, over all those beyond it
+_ROUNDING = 1e-13  # and over all
 
 
 @dataclass(frozen=True)
@@ -128,11 +130,28 @@ class FieldSeries:
         return values
 
 
-def tail_length(modes: int, share: float) -> int:
+def _tail_length(modes: int, share: float) -> int:
     return max(2, round(share * modes))
 
 
 def tail_of(remainders: Array, share: float = TAIL) -> float:
     """What the last modes add, of which there are at least two but never the constant one."""
     last = len(remainders) - 1
-    return float(remainders[min(last, max(1, last - tail_length(last, share)))])
+    return float(remainders[min(last, max(1, last - _tail_length(last, share)))])
+
+
+def widest_gap(is_present: NDArray[np.bool_]) -> int:
+    """That between the modes which are present. One alone may have only its odd harmonics."""
+    modes = 1 + np.flatnonzero(is_present[1:])
+    return int(np.diff(modes, prepend=0).max(initial=0)) * (2 if len(modes) == 1 else 1)
+
+
+def across_gaps(remainders: Array, share: float) -> Array:
+    """Remainders that are moved up until the last share of them spans the widest gap in the modes.
+
+    A symmetric solution has only every so many modes, and a tail between two shows nothing.
+    """
+    last = len(remainders) - 1
+    least = np.maximum(_ABSENT * remainders[:-1], _ROUNDING * remainders[0])
+    shift = max(0, widest_gap(-np.diff(remainders) > least) - _tail_length(last, share))
+    return remainders[np.maximum(np.arange(last + 1) - shift, 0)]

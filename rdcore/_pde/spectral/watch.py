@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -10,13 +11,13 @@ from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
-from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import AXES, DRIFTS, STENCILS, leaf, values_of, walk
+from rdcore._language.calculus import linearise, well_mixed
+from rdcore._language.expr import AXES, DRIFTS, STATE, STENCILS, Expr, leaf, values_of, walk
 from rdcore._language.numeric import bind
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import CellSample, geometric
-from rdcore._space.series import TAIL, FieldSeries, tail_of
+from rdcore._space.series import TAIL, FieldSeries, across_gaps, tail_of
 from rdcore._space.spectra import eigenvalues, growth_rates
 from rdcore.errors import GridWarning
 
@@ -47,6 +48,12 @@ def tail_share(on_grid: ModelOnGrid) -> float:
     """The share of the modes, at their end, that shows whether there are enough."""
     is_filtered = any(e.op in ("derivative", *DRIFTS) for e in walk(on_grid.rhs))
     return _FILTERED_TAIL if is_filtered else TAIL
+
+
+@functools.lru_cache(maxsize=64)
+def _makes_harmonics(rhs: tuple[Expr, ...]) -> bool:
+    """Whether the equations are nonlinear, so that modes beyond the last may have been lost."""
+    return any(e.depends & STATE for row in linearise(rhs) for e in row.values())
 
 
 def _flat_cells(field: Array, spread: float) -> NDArray[np.bool_]:
@@ -250,7 +257,10 @@ class ResolutionWatch:
 
     def _tail_of(self, field: int, values: Array, axis: int) -> float:
         """A bound on what the last modes along an axis add to some values of a variable."""
-        return tail_of(self._series[field].remainders(values, axis), self._tail)
+        remainders = self._series[field].remainders(values, axis)
+        if _makes_harmonics(tuple(self._on_grid.rhs)):
+            remainders = across_gaps(remainders, self._tail)
+        return tail_of(remainders, self._tail)
 
     def _note_tails(self, row: int, t: float, tails: list[float]) -> None:
         if max(tails) > self._seen[row, 2]:

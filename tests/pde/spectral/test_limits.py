@@ -135,6 +135,13 @@ def test_too_few_modes_are_warned_of_with_their_axis():
     assert not warnings_of(text, start, 9, rd.Grid(1, (12, 48)))
 
 
+def test_a_harmonic_that_lies_beyond_the_modes_is_warned_of():
+    """The square of mode 16 is mode 32, and the last modes of the 24 stay empty."""
+    start = {"u": "0.5*cos(16*pi*x/60)"}
+    assert "do not resolve" in warnings_of("u' = laplace(u) + u^2", start, 1.5, rd.Grid(60, 24))
+    assert not warnings_of("u' = laplace(u) + u", start, 1.5, rd.Grid(60, 24))
+
+
 @pytest.mark.parametrize("term", ["drift(u, u/2)", "drift(u, u^2)"])
 def test_a_shock_that_passes_between_the_frames_is_warned_of(term):
     grid = rd.Grid(2 * np.pi, 32, boundary="periodic")
