@@ -73,7 +73,7 @@ RD_INLINE void mark_outside(const rd_batch *b, const double *state, double *RD_R
         const double *row = state + (ptrdiff_t)i * lanes;
         RD_SIMD
         for (int lane = 0; lane < lanes; lane++)
-            marks[lane] = (row[lane] > low) & (row[lane] < high) ? marks[lane] : 1;
+            marks[lane] = ((row[lane] > low) & (row[lane] < high)) ? marks[lane] : 1;
     }
 }
 
