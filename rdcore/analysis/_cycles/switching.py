@@ -67,6 +67,11 @@ def from_hopf(family: Family, value: float, state: Array, frequency: float) -> O
     """At an equilibrium with eigenvalues ±iω. A small cycle follows their eigenvector."""
     from scipy.linalg import eig
 
+    if family.pulses != 1:
+        raise ModelError(
+            f"The cycles that start at a Hopf point have pulses=1, not {family.pulses}. Follow "
+            "those, and then give one of their doublings as the guess."
+        )
     invariants = family.invariants
     shooter = family.shooter(value)
     roots, lefts, modes = eig(_jacobian(shooter, state), left=True)

@@ -141,6 +141,9 @@ def _attractor(model: Model, run: Settled, season: float | None) -> Resident | N
             found = _orbit(model, run, laps, season)
             if found.is_stable:
                 return found
+    if run.laps and not (found or season or parsed(model).impulses):  # it may spiral in slowly
+        rest = _equilibrium_near(model, run.state, _ROUNDED)
+        return rest if rest and not rest.is_unstable else None
     return found if run.repeats else None
 
 

@@ -25,6 +25,7 @@ _REAL = 1e-5
 _NEAR_ONE = 0.5
 _LARGEST_MOVE = 0.2  # of the multipliers in one step
 _MOST_SHRINKING = 0.3  # of the asymmetry in one step
+_SAME_VALUE = 1e-5  # as a fraction of the bracket
 _ALIGNED = 0.9  # a cosine
 _VERTICAL = 1e-9  # the parameter's part of a tangent along which it is constant but for rounding
 
@@ -111,8 +112,13 @@ class OrbitArc(Arc[OrbitPoint]):
         """These points and, if the branch comes back to its first orbit here, that as its end."""
         if origin is None:
             return found
-        value = origin.shooter.params[self.b.curve.parameter.name]
-        found = [replace(p, is_end=p.orbit.is_same_as(origin)) for p in found]
+        parameter = self.b.curve.parameter
+        value = origin.shooter.params[parameter.name]
+        near = _SAME_VALUE * abs(parameter.last - parameter.first)
+        found = [
+            replace(p, is_end=abs(p.value - value) < near and p.orbit.is_same_as(origin))
+            for p in found
+        ]
         points = [self.a, *found, self.b]
         for first, last in itertools.pairwise(points):
             if (first.value - value) * (last.value - value) < 0 and not last.is_end:

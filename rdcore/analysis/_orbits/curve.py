@@ -69,7 +69,8 @@ class OrbitCurve(DenseCurve[OrbitPoint]):
     def through(cls, shot: Shot, parameter: ContinuationParameter, scaled: float) -> OrbitCurve:
         """With this orbit as its base, which `based` then gives a direction."""
         z = np.append(shot.u, scaled)
-        curve = cls(shot.equations, shot.shooter, parameter, z, shot.phase_conditions())
+        shooter = shot.shooter.expecting(shot.nodes.period)
+        curve = cls(shot.equations, shooter, parameter, z, shot.phase_conditions())
         curve._last = z, shot
         return curve
 

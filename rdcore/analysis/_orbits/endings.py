@@ -34,6 +34,8 @@ _CONVERGED = 1e-7  # the parameter's change, relative to its size
 _LONGER = 1.3  # the factor by which the period grows meanwhile
 _STEADY_RANGE = 0.01  # and the relative change of the extremes
 _CREEPING = 0.01  # the least speed times the period, relative to the range
+_NEARLY_ZERO = 1e-3  # of the parameter's greatest size along the branch
+_SLOWER = 5  # the period's growth as the parameter falls tenfold; near a saddle-node it is 3.2
 
 
 def _limit(before: OrbitPoint, last: OrbitPoint, distances: Sequence[float]) -> float:
@@ -153,6 +155,23 @@ def _infinite_period(points: Sequence[OrbitPoint]) -> list[OrbitPoint]:
     return [replace(last, kind="infinite period", is_end=True)]
 
 
+def _require_finite_periods(points: Sequence[OrbitPoint]) -> None:
+    """Give up on an end of the bracket at zero, if the period grows as one over the parameter.
+
+    The parameter is then a rate that sets the pace. Each run would take longer than the last.
+    """
+    last = points[-1]
+    parameter = last.curve.parameter
+    if parameter.first * parameter.last != 0 or last.value == 0:
+        return
+    ratios = np.array([each.value / last.value for each in points])
+    if ratios.max() * _NEARLY_ZERO < 1:
+        return
+    earlier = points[np.flatnonzero(ratios > 10)[-1]]  # a decade ago
+    if last.orbit.nodes.period > _SLOWER * earlier.orbit.nodes.period:
+        raise Failed(f"met periods that seem to grow without bound as {parameter.name} nears 0")
+
+
 def ending(points: Sequence[OrbitPoint]) -> list[OrbitPoint]:
     """The points that take the place of the last one, if the branch ends there; else none."""
     if not points[-1].is_end:
@@ -160,4 +179,5 @@ def ending(points: Sequence[OrbitPoint]) -> list[OrbitPoint]:
             with contextlib.suppress(Failed):
                 if found := test(points):
                     return found
+        _require_finite_periods(points)
     return []

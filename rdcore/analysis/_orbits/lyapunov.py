@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
+from rdcore._base.warn import warn
 from rdcore._core import native
 from rdcore._language.calculus import gradients
 from rdcore._language.expr import leaf
@@ -34,6 +35,9 @@ from rdcore.model import Model, require_model
 _SAMPLES = 4096  # of the growth, and of the state in the pilot run
 _PILOT_RTOL = 1e-5
 _CLEAR_BIAS = 5  # times the doubt about the weighted mean
+_UNDERFLOW = 1e-280  # a density below this has lost its digits
+_TRACE = 1e-250
+_RECOVERED = 1e-50
 
 
 def _sample_times(dynamics: Dynamics, t0: float, t_end: float) -> Array:
@@ -41,13 +45,34 @@ def _sample_times(dynamics: Dynamics, t0: float, t_end: float) -> Array:
     return np.unique(times.round() if dynamics.is_map else times)
 
 
-def _pilot_run(model: Model, dynamics: Dynamics, state: Array, t_end: float) -> tuple[Array, Array]:
+def _pilot_run(
+    model: Model, dynamics: Dynamics, state: Array, t0: float, t_end: float
+) -> tuple[Array, Array]:
     """Times, and roughly the states at them. A failure is left for the run itself to report."""
-    times = _sample_times(dynamics, 0, t_end)
-    job = jobs.Job(dynamics, model.params, state[None], 0, t_end, times=times, rtol=_PILOT_RTOL)
+    times = _sample_times(dynamics, t0, t_end)
+    job = jobs.Job(dynamics, model.params, state[None], t0, t_end, times=times, rtol=_PILOT_RTOL)
     integrator = jobs.run(job)
     reached = integrator.outcome(0).frames
-    return np.append(0, times[:reached]), np.vstack([state, integrator.frames[0, :, :reached].T])
+    return np.append(t0, times[:reached]), np.vstack([state, integrator.frames[0, :, :reached].T])
+
+
+def _warn_of_underflow(model: Model, dynamics: Dynamics, times: Array, states: Array) -> None:
+    """Warn if a species is lost for good in a run, although a trace of it would recover."""
+    is_tiny = np.abs(states) < _UNDERFLOW
+    is_gone = np.logical_and.accumulate(is_tiny[::-1])[::-1] & ~is_tiny.all(axis=0)
+    for first in np.unique(is_gone.argmax(axis=0)[is_gone[-1]]).tolist():
+        if times[first] == times[-1]:
+            return
+        seeded = np.where(is_gone[first], _TRACE, states[first])
+        later = _pilot_run(model, dynamics, seeded, times[first], times[-1])[1]
+        for index in np.flatnonzero(is_gone[first] & (later.max(axis=0) > _RECOVERED))[:1]:
+            warn(
+                f"{dynamics.variables[index]} falls below {_UNDERFLOW:g} by t = {times[first]:g} "
+                "and is lost, although a trace of it would recover. So these are the exponents of "
+                "a state without it. Write the model in the logarithms of its densities.",
+                RuntimeWarning,
+            )
+            return
 
 
 def _totals(model: Model, dynamics: Dynamics, states: Array) -> Totals:
@@ -86,7 +111,8 @@ class _Frame:
     def __init__(
         self, model: Model, dynamics: Dynamics, state: Array, t_end: float, rtol: float
     ) -> None:
-        times, states = _pilot_run(model, dynamics, state, t_end)
+        times, states = _pilot_run(model, dynamics, state, 0, t_end)
+        _warn_of_underflow(model, dynamics, times, states)
         self.totals = _totals(model, dynamics, states)
         self.units = _units(model, dynamics, times, states)
         self.state = state

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ from rdcore.model import Model, require_model
 _SETTLING = (0, 20, 500)  # periods to run before each attempt
 _MOST_REPEATS = 32  # of a shorter orbit within a given period, that are looked for
 _SAME_STATE = 1e-7
-NEUTRAL = 1e-8  # a multiplier this near to the unit circle is on it
+_COMMON = 0.1  # of a species' greatest density on an orbit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,7 +72,7 @@ def as_result(model: Model, shooter: Shooter, nodes: Nodes, others: Multipliers)
         state=dict(zip(model.variables, state.tolist(), strict=False)),
         period=float(nodes.period),
         multipliers=by_size([*others, *[1] * (len(state) - len(others))]),
-        stable=radius < 1 - NEUTRAL,
+        stable=radius < 1 - search.NEUTRAL,
         _point=state,
         _radius=radius,
         _recipe={
@@ -150,14 +151,13 @@ def _attempts(shooter: Shooter) -> Iterator[tuple[int, bool]]:
         yield laps, shooter.kind == "cycle"
 
 
-def orbit_near(invariants: Invariants, shooter: Shooter, state: Array) -> Shot:
-    """The orbit near a state or, failing that, near the attractor that the state leads to.
-
-    If the period was given, and only orbits of a shorter one are found, it is the first of those.
-    """
+def _first_found(
+    invariants: Invariants, shooter: Shooter, state: Array, attempts: Iterable[tuple[int, bool]]
+) -> Shot:
+    """If the period was given, and only orbits of a shorter one are found, the first of those."""
     reasons = []
     shorter_ones = []
-    for laps, by_maxima in _attempts(shooter):
+    for laps, by_maxima in attempts:
         try:
             if by_maxima:
                 guess = cycle_guess(shooter, state, laps)
@@ -180,6 +180,25 @@ def orbit_near(invariants: Invariants, shooter: Shooter, state: Array) -> Shot:
         f"periods. {' '.join(dict.fromkeys(reasons))} Give a closer guess, or another value of "
         "`pulses`."
     )
+
+
+def orbit_near(invariants: Invariants, shooter: Shooter, state: Array) -> Shot:
+    """The orbit near a state or, failing that, near the attractor that the state leads to.
+
+    Newton's method may drop a species that changes slowly, however common it is in the guess. So
+    an orbit without it gives way to a later one, on which it is about as common as in the guess.
+    """
+    attempts = _attempts(shooter)
+    first = shot = _first_found(invariants, shooter, state, attempts)
+    is_lost = ~first.equations.coordinates.is_present & (state > 0)
+    if not is_lost.any() or np.abs(first.multipliers).max(initial=0) < 1:
+        return first
+    with contextlib.suppress(ModelError):
+        while not shot.equations.coordinates.is_present[is_lost].all():
+            shot = _first_found(invariants, shooter, state, attempts)
+        if np.all(state[is_lost] > _COMMON * shot.trace.most[is_lost]):
+            return shot
+    return first
 
 
 def warn_if_shorter(asked: Shooter, shot: Shot) -> None:

@@ -11,13 +11,14 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore.analysis._arclength.curve import Point
 from rdcore.analysis._orbits.equations import Nodes, Shot
-from rdcore.analysis._orbits.multipliers import Multipliers
+from rdcore.analysis._orbits.multipliers import Multipliers, distance
 from rdcore.analysis._orbits.shooting import Shooter
 
 if TYPE_CHECKING:
     from rdcore.analysis._orbits.curve import OrbitCurve
 
 _SAME_ORBIT = 1e-5
+_SAME_MULTIPLIERS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,12 @@ class Orbit:
         return cls(shooter, nodes, multipliers, state, state, np.empty((0, len(state))))
 
     def is_same_as(self, other: Orbit) -> bool:
-        """Whether it is the same but for its phase and its cuts."""
+        """Whether it is the same but for its phase and its cuts.
+
+        The multipliers count too, since the states need not depend on the parameter at all.
+        """
+        if distance(self.multipliers, other.multipliers) > _SAME_MULTIPLIERS:
+            return False
         extent = np.maximum(-self.least, self.most)
         gaps = np.abs([self.least - other.least, self.most - other.most])
         is_as_long = abs(self.nodes.period / other.nodes.period - 1) < _SAME_ORBIT

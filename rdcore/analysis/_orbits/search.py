@@ -23,6 +23,9 @@ _HALVINGS = 12  # of a Newton step, in the line search
 _LONGEST_LOG_STEP = 3  # in units of the logarithm's size
 _NEAR = 0.3  # a Newton step in the logarithms
 _CLOSED = 1e-10  # a gap that is no more than the error of the runs
+_SMALL_STEP = 0.01
+_COLLAPSING = 0.02  # a Newton step, relative to the range of a cycle
+NEUTRAL = 1e-8  # a multiplier this near to the unit circle is on it
 _VANISHED = 1e-7  # a density that has shrunk by this factor was on its way to zero
 AT_REST = 1e-6  # the relative range of an orbit that is an equilibrium
 _CLOSES_WHEN_RUN = 1e-4
@@ -60,7 +63,8 @@ def _gap(shot: Shot, sizes: Array) -> float:
 def _moved(shot: Shot, step: Array, is_density: Flags, shrinking: float) -> Shot:
     """After a step. A density that it would turn negative shrinks by a factor instead."""
     u = shot.u + step
-    return Shot(shot.equations, shot.shooter, np.where(is_density & (u < 0), shrinking * shot.u, u))
+    shooter = shot.shooter.expecting(shot.nodes.period)
+    return Shot(shot.equations, shooter, np.where(is_density & (u < 0), shrinking * shot.u, u))
 
 
 def _short_of_poles(shot: Shot, step: Array) -> float:
@@ -102,6 +106,22 @@ def _damped(shot: Shot, step: Array, is_density: Flags) -> Shot:
     raise Failed(f"stalled at a relative gap of {gap:.2g}")
 
 
+def _is_final(shot: Shot, distance: float, previous: float) -> bool:
+    """Whether an orbit that closes is the answer, although Newton's step is still this long.
+
+    One of a family is. But a path that spirals very slowly into a focus, or into an orbit of half
+    the period, closes as well. There the steps shrink: the `previous` one was longer.
+    """
+    is_cycle = shot.shooter.kind == "cycle"
+    if not 1e-9 < distance < min(_SMALL_STEP, 0.9 * previous) or (is_cycle and is_at_rest(shot)):
+        return True
+    if np.abs(shot.multipliers - 1).min(initial=np.inf) > NEUTRAL:
+        return False
+    if is_cycle and previous < np.inf and distance > _COLLAPSING * amplitude(shot):
+        raise Failed("ended on an equilibrium")
+    return True
+
+
 def converged(shot: Shot) -> Shot:
     """Damped Newton iteration, at fixed parameters."""
     equations = shot.equations
@@ -109,6 +129,7 @@ def converged(shot: Shot) -> Shot:
     is_linear_density = equations.invariants.densities(shot.nodes.states) & ~coordinates.is_log
     is_density = np.zeros(len(shot.u), dtype=bool)
     equations.nodes_in(is_density)[:] = is_linear_density[coordinates.is_present]
+    previous = np.inf
     for _ in range(_ITERATIONS):
         gap = _gap(shot, shot.sizes)
         try:
@@ -118,8 +139,10 @@ def converged(shot: Shot) -> Shot:
                 return shot
             raise
         distance = np.abs(step / shot.sizes).max(initial=0)
-        if gap < _CLOSED and distance >= 1e4 * gap:  # it closes already, as one of a family may
-            return shot
+        if gap < _CLOSED and distance >= 1e4 * gap:
+            if _is_final(shot, distance, previous):
+                return shot
+            previous = distance
         if distance < 1e-9 and gap < 1e-7:
             return _moved(shot, step, is_density, 0)
         shot = _damped(shot, step, is_density)

@@ -24,6 +24,7 @@ from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
 
 RTOL = 1e-12
+_PATIENCE = 100  # periods of a neighbouring orbit, for which a firing is awaited
 _AT_ONCE = 1e-3  # of the time between firings: one that comes sooner is the last one over again
 
 
@@ -79,6 +80,7 @@ class Shooter:
         self.params = params
         self.pulses = pulses
         self.given_period = period
+        self._longest_wait = FOREVER
         impulses = dynamics.impulses
         if any(impulse.kind == "at" or impulse.is_terminal for impulse in impulses):
             raise ModelError("Impulses at listed times, or terminal ones, allow no periodic orbit.")
@@ -108,6 +110,17 @@ class Shooter:
         other = copy.copy(self)
         other.params = {**self.params, **changed}
         other._set_times()
+        return other
+
+    def expecting(self, period: float) -> Shooter:
+        """The same for runs beside an orbit of this period.
+
+        One that misses the threshold of a triggered impulse may cycle below it for ever.
+        """
+        if self.kind != "triggered":
+            return self
+        other = copy.copy(self)
+        other._longest_wait = _PATIENCE * period
         return other
 
     def times(self, factor: float) -> Shooter:
@@ -178,7 +191,7 @@ class Shooter:
         job.is_continued = True
         if self.is_discrete:
             job.t0 = round(first) if self.kind == "map" else 0
-            job.t_end = FOREVER
+            job.t_end = self._longest_wait
             job.keep = round((end - begin) * self.pulses)
         return job
 
