@@ -117,7 +117,7 @@ class Equations:
             raise Failed("met a state from which an absent species appears")
         y = self.coordinates.of(ends)
         if not np.isfinite(y).all():
-            raise Failed("met a density that falls to zero, or below 1e-300")
+            raise Failed("met a density that leaves the range from 1e-300 to 1e300")
         return (y - np.roll(self.nodes_in(u), -1, axis=0)).ravel()
 
 
