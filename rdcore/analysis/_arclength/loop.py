@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 _FIRST_STEP = 0.005
 _SHORT_STEP = 1e-5  # a step this short need not be straight, or keep its bifurcations apart
 _SHORTEST_STEP = 1e-8
+_MOST_SHORT_STEPS = 200  # in a row; a corner takes a few dozen
 _LARGEST_TURN = 0.3  # radians in one step
 _UNBOUNDED = 1e6
 _STILL = 1e-5  # of a scaled parameter, for each unit of arclength
@@ -130,6 +131,7 @@ class HalfBranch(Generic[P]):
         last = self.start
         length = first
         most = int(_MOST_STEPS / min(self.longest, 0.04))
+        short_steps = 0
         for _ in range(most):
             if _has_ended(last):
                 self.is_closed = last.is_end and not last.kind
@@ -139,6 +141,9 @@ class HalfBranch(Generic[P]):
             if distance < 1.5 * first:
                 return self._close(last)
             length = min(length, distance - first, curve.longest_step(last))
+            short_steps = short_steps + 1 if length < _SHORT_STEP else 0
+            if short_steps > _MOST_SHORT_STEPS:
+                raise Failed("converged only for very short steps")
             try:
                 self.points += _step(last, length)
             except Failed:

@@ -90,3 +90,11 @@ def test_ctrl_c_keeps_what_it_found(monkeypatch):
 def test_progress_is_shown(capsys):
     cycles(LOGISTIC, "r", (2, 2.5), progress=True)
     assert "r = " in capsys.readouterr().err
+
+
+def test_a_branch_that_only_creeps_is_given_up():
+    """The sliding cycle shrinks as the threshold falls to the equilibrium's u = 2/3."""
+    text = "u' = u*(1 - u/4) - u*v/(1 + u) - where(u > c, 0.6, 0)*u; v' = v*(u/(1 + u) - 0.4)"
+    with pytest.raises(rd.SolverError, match="only for very short steps") as lost:
+        cycles(rd.Model(text, dict(c=0.8)), "c", (0.3, 0.8), dict(u=0.8, v=1.3))
+    assert lost.value.solution.values.min() == pytest.approx(2 / 3, abs=2e-3)
