@@ -174,8 +174,11 @@ def check_hopf_point(web, branch, birth):
         states = analysis.continuation(
             model.with_params(r=bracket[0]), "r", bracket, birth.orbit.state
         )
-        values = [each.value for each in states.bifurcations if each.kind == "hopf"]
-        assert values == pytest.approx([birth.value], rel=1e-7)
+        points = [each for each in states.bifurcations if each.kind == "hopf"]
+        assert pytest.approx(birth.value, rel=1e-7) in [each.value for each in points]
+        for each in points:  # beyond a fold the branch may have more
+            factors = np.linalg.eigvals(web.derivative(web.plain(each), 1, each.value))
+            assert np.abs(np.abs(factors[factors.imag != 0]) - 1).min() < 1e-6
     assert 2 * np.pi / hopf.frequency == pytest.approx(birth.orbit.period, rel=1e-6)
     beside = branch.multipliers[1 if birth.index == 0 else -2]
     radial = beside[np.argsort(np.abs(beside - 1))[1]]
