@@ -237,16 +237,13 @@ def find_peaks(dynamics: Dynamics) -> list[int]:
     """`peaks` of `rd_ode_switches`: the impulses that watch the sign of a variable's rate.
 
     They must change none of the model's own variables. Those of an analysis have a space in their
-    names, as has a positive parameter by which it multiplies every rate.
+    names.
     """
     codes: dict[Expr, int] = {}
-    for code, rhs in enumerate(dynamics.rhs, start=1):
-        rates = [rhs]
-        for factor, rest in itertools.permutations(rhs.args if rhs.op == "mul" else (), 2):
-            if factor.op == "param" and " " in factor.value:
-                rates.append(rest)
-        for rate in rates:
-            codes = {rate: -code} | codes | {-rate: code} if rate.depends else codes
+    for code, rate in enumerate(dynamics.rhs, start=1):
+        if rate.depends:
+            codes.setdefault(rate, -code)
+            codes[-rate] = code
     own = {k: leaf("var", name) for k, name in enumerate(dynamics.variables) if " " not in name}
     return [
         codes.get(impulse.event_function, 0)
