@@ -115,7 +115,7 @@ class Totals:
         return np.asarray(np.linalg.qr((self.weights * sizes).T, "complete")[0][:, len(self) :])
 
 
-def size_of_terms(each: Expr, sizes: list[Expr]) -> Expr:
+def _size_of_terms(each: Expr, sizes: list[Expr]) -> Expr:
     if each.op in ("add", "sub"):
         return sizes[0] + sizes[1]
     if each.op in ("mul", "neg"):
@@ -129,7 +129,7 @@ def size_of_terms(each: Expr, sizes: list[Expr]) -> Expr:
 
 def sizes_of_terms(roots: Sequence[Expr]) -> list[Expr]:
     """The values that these expressions would have if none of their terms cancelled."""
-    return fold(roots, size_of_terms)
+    return fold(roots, _size_of_terms)
 
 
 def _with_unknowns(roots: Sequence[Expr], picks: Callable[[Expr], bool]) -> list[Expr]:

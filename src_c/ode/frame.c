@@ -4,8 +4,6 @@
  * are as small as it is, take up no rounding from the others. */
 #include "perturbations.h"
 
-#define CANCELLED (64 * DBL_EPSILON) /* a sum this small, relative to its terms, is zero */
-
 /* Take the first `done` columns out of v, and return whether more than rounding is left. */
 static int orthogonalise(const rd_batch *b, int lane, int done, double *v)
 {
@@ -27,7 +25,7 @@ static int orthogonalise(const rd_batch *b, int lane, int done, double *v)
     }
     int is_left = 0;
     for (int i = 0; i < n; i++)
-        is_left |= fabs(v[i]) > CANCELLED * sizes[i];
+        is_left |= fabs(v[i]) > RD_CANCELLED * sizes[i];
     return is_left;
 }
 

@@ -8,6 +8,8 @@
 
 #include "batch.h"
 
+#define RD_CANCELLED (64 * DBL_EPSILON) /* a sum this small, relative to its terms, is zero */
+
 /* For each impulse and then each switch, the `surfaces` kernel gives the function whose zero is the
  * event, whether a jump is at stake, and the function's gradient in the state and in time. */
 enum { RD_SURFACE_VALUE, RD_SURFACE_JUMPS, RD_SURFACE_NORMAL };

@@ -10,7 +10,6 @@
 #include "perturbations.h"
 #include "switches.h"
 
-#define CANCELLED (64 * DBL_EPSILON) /* a sum this small, relative to its terms, is zero */
 #define NEAR 1e-9            /* to a surface, relative to the state or to the longest step */
 #define SAME_EITHER_WAY 1e-6 /* relative to the terms of a column's entry */
 
@@ -46,7 +45,7 @@ static void run_on(rd_batch *b, int lane, int c, double time)
     for (ptrdiff_t i = 0; i < b->ode->perturbations.n && time != 0; i++) {
         const double move = time * b->point.field[i];
         const double sum = column[i * b->ode->lanes] + move;
-        column[i * b->ode->lanes] = fabs(sum) < CANCELLED * fabs(move) ? 0 : sum;
+        column[i * b->ode->lanes] = fabs(sum) < RD_CANCELLED * fabs(move) ? 0 : sum;
     }
     *delay(b, lane, c) += time;
 }
@@ -62,7 +61,7 @@ static double miss(const rd_batch *b, int lane, int c, const double *normal)
         sum += normal[i] * column[i * b->ode->lanes];
         size += fabs(normal[i] * column[i * b->ode->lanes]);
     }
-    return fabs(sum) < CANCELLED * size ? 0 : sum;
+    return fabs(sum) < RD_CANCELLED * size ? 0 : sum;
 }
 
 /* If the lane is on a surface, bring the perturbed paths to it too. Returns whether it is. */

@@ -17,6 +17,7 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore.analysis._uniform.characteristic import Roots, rightmost
 from rdcore.analysis._uniform.chart import Mask
+from rdcore.analysis._uniform.classes import classes
 from rdcore.analysis._uniform.kinetics import determinants
 from rdcore.analysis._uniform.linear_modes import Index, LinearModes
 
@@ -82,12 +83,8 @@ class Characteristic(LinearModes):
         """The absent species, in groups whose members all give rise to each other."""
         blocks, _ = self._uniform
         absent = np.flatnonzero(is_absent)
-        reaches = np.any(blocks != 0, axis=(0, 1))[np.ix_(absent, absent)]
-        reaches |= np.eye(len(absent), dtype=bool)
-        for _ in absent:
-            reaches = reaches @ reaches
-        groups = dict.fromkeys(tuple(absent[row]) for row in reaches & reaches.T)
-        return [np.array(group) for group in groups]
+        links = np.any(blocks != 0, axis=(0, 1))[np.ix_(absent, absent)]
+        return [absent[list(members)] for members in classes(links)[0]]
 
 
 def _weighted(factors: Roots, blocks: Array) -> Roots:

@@ -23,7 +23,7 @@ from rdcore.analysis._curves.turing import Turing, TuringAtEnd
 from rdcore.analysis._curves.uniform_modes import Branch, Fold, Hopf, Transcritical
 from rdcore.analysis._uniform.chart import Chart, StretchedParameter
 from rdcore.analysis._uniform.dispersion import require_isotropic
-from rdcore.analysis._uniform.equilibria import _box
+from rdcore.analysis._uniform.equilibria import checked_box
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import AccuracyWarning, ModelError
 from rdcore.initial import Initial
@@ -188,7 +188,7 @@ def bifurcation_curves(
     parameters = _checked_parameters(model, over)
     kinetics = Kinetics(model).with_totals_from(totals_from)
     require_isotropic(model, needs_space=False, fix="Use model.kinetics(), its well-mixed form.")
-    plane = Plane(kinetics, parameters, _box(bounds, model.variables))
+    plane = Plane(kinetics, parameters, checked_box(bounds, model.variables))
     tracer = Tracer(model, checked_step(step))
     result = BifurcationCurves(
         model=model,

@@ -109,7 +109,7 @@ class Plane:
         """All equilibria at a few places, which show the size of each variable."""
         scaled = places(self._parameters, _SURVEYED[1])
         values = {p.name: p.values(s) for p, s in zip(self._parameters, scaled.T, strict=True)}
-        if self._kinetics.held is None and len(self._kinetics.over(values).totals):
+        if self._kinetics.over(values).lacks_totals:
             raise not_just_one(self._kinetics.over(values), [])
         found: list[list[Equilibrium]] = []
         for row in zip(*values.values(), strict=True):

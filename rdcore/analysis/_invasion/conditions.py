@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._language.expr import ZERO, Expr, fold, leaf, substitute, walk
+from rdcore._language.expr import ZERO, Expr, leaf, substitute, walk
 from rdcore._language.numeric import ARBITRARY
 from rdcore.analysis._invasion.equations import (
     DECAY,
@@ -23,7 +23,7 @@ from rdcore.analysis._invasion.equations import (
     coefficients,
     pointwise,
 )
-from rdcore.analysis._totals import size_of_terms
+from rdcore.analysis._totals import sizes_of_terms
 from rdcore.analysis._uniform.kinetics import TINY
 from rdcore.errors import ModelError
 
@@ -90,7 +90,7 @@ def _with_sizes(update: Update, invaders: Invaders, samples: Samples) -> tuple[A
     """The Jacobians, of shape (invaders, invaders, samples), and the sizes of their terms."""
     as_typed = substitute(update, {WEIGHT - 1: ZERO})
     _, entries = coefficients(pointwise(as_typed), invaders.variables)
-    sizes = fold(entries, size_of_terms)
+    sizes = sizes_of_terms(entries)
     return invaders.matrices(entries, samples)[0], invaders.matrices(sizes, samples)[0]
 
 

@@ -7,7 +7,6 @@ symmetric as they can. The principal eigenvalue is then the one with a positive 
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,6 @@ from rdcore.analysis._steady.factors import Singular
 from rdcore.analysis._steady.jacobian import EPSILON, Jacobian
 
 _ITERATIONS = 300
-
-
-def rescaled(jacobian: Jacobian, exponent: Any) -> Jacobian:
-    """With each entry multiplied by exp(exponent(row, column))."""
-    entries = jacobian.local.tocoo(copy=True)
-    entries.data *= np.exp(exponent(entries.row, entries.col))
-    return replace(jacobian, local=entries.tocsr())
 
 
 def asymmetry(moves: Any) -> tuple[Any, Any, Array]:

@@ -14,10 +14,10 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.expr import Expr, leaf
-from rdcore.analysis._invasion.currents import asymmetry, perron_root, rescaled, symmetrising_logs
+from rdcore.analysis._invasion.currents import asymmetry, perron_root, symmetrising_logs
 from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders
 from rdcore.analysis._invasion.linearised import Linearised, Members, NoSpeed, largest_is_one
-from rdcore.analysis._steady.balance import balanced
+from rdcore.analysis._steady.balance import balanced, rescaled
 from rdcore.analysis._steady.eigenvalues import rightmost
 from rdcore.analysis._steady.factors import Factoriser
 from rdcore.analysis._steady.jacobian import EPSILON, Jacobian

@@ -16,9 +16,10 @@ from rdcore.analysis._invasion.equations import Invaders
 from rdcore.analysis._invasion.linearised import Linearised, NoSpeed
 from rdcore.analysis._invasion.movement import Movement
 from rdcore.analysis._invasion.setting import Setting, in_habitat, well_mixed_setting
-from rdcore.analysis._invasion.speed import classes, front
+from rdcore.analysis._invasion.speed import front
 from rdcore.analysis._orbits.periodic import PeriodicOrbit
 from rdcore.analysis._steady.steady_state import grid_of
+from rdcore.analysis._uniform.classes import classes
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
@@ -119,8 +120,9 @@ def _with_speeds(result: Invasion, linear: Linearised) -> Invasion:
     """The result with the speeds of its fronts, or with the reason why there are none."""
     movement = Movement(linear.invaders, linear.samples)
     axes: Sequence[int] = movement.axes()
+    links = linear.links()
     try:
-        if reason := movement.why_not_cooperative(classes(linear.links())[0], axes):
+        if reason := movement.why_not_cooperative(classes(links)[0], axes):
             if not linear.has_every_mode:
                 notes = (*result.notes, _ONLY_UNIFORM)
                 result = replace(result, invades=result.invades or None, notes=notes)
@@ -132,7 +134,7 @@ def _with_speeds(result: Invasion, linear: Linearised) -> Invasion:
     except NoSpeed as why:
         return replace(result, notes=(*result.notes, f"There is no linear speed, since {why}."))
     fronts = {
-        AXES[axis] + side: front(linear, movement, axis, sign)
+        AXES[axis] + side: front(linear, movement, links, axis, sign)
         for axis in axes
         for side, sign in (("+", 1), ("-", -1))
     }

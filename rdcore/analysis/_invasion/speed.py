@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from rdcore.analysis._invasion.linearised import Linearised, Members
 from rdcore.analysis._invasion.movement import Movement
+from rdcore.analysis._uniform.classes import classes
 
 _FACTOR = 3.0  # between the decay rates that are tried for a bracket
 _MOST_STEPS = 24
@@ -31,15 +32,6 @@ _MOST_STEPS = 24
 class Front:
     speed: float
     decay_rate: float
-
-
-def classes(links: NDArray[np.bool_]) -> tuple[list[Members], NDArray[np.bool_]]:
-    """The classes of invaders, and whether the invader of each column leads to that of each row."""
-    reaches = links | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length()):
-        reaches = reaches @ reaches
-    found = {tuple(np.flatnonzero(row).tolist()) for row in reaches & reaches.T}
-    return sorted(found), reaches
 
 
 def _slowest(growth: Callable[[float], float], first: float, steepest: float) -> Front:
@@ -66,9 +58,11 @@ def _slowest(growth: Callable[[float], float], first: float, steepest: float) ->
     return Front(float(best.fun), decay(z + best.x))
 
 
-def front(linear: Linearised, movement: Movement, axis: int, sign: int) -> Front:
+def front(
+    linear: Linearised, movement: Movement, links: NDArray[np.bool_], axis: int, sign: int
+) -> Front:
     """The fastest of the invaders' fronts that travel one way along an axis."""
-    found, reaches = classes(linear.links())
+    found, reaches = classes(links)
 
     def slowest(*together: Members) -> Front:
         def growth(decay: float) -> float:

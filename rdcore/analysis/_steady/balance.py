@@ -10,6 +10,7 @@ similar matrix with entries J[i, j]·exp(d[j] - d[i]) has no such trouble, if it
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -63,14 +64,19 @@ def balancing_exponents(discrete: Discrete, jacobian: Jacobian) -> Array | None:
     return np.asarray(exponents[discrete.cell])
 
 
-def balanced(jacobian: Jacobian, exponents: Array) -> Jacobian:
-    """The similar matrix."""
+def rescaled(jacobian: Jacobian, exponent: Callable[[Any, Any], Array]) -> Jacobian:
+    """With each entry multiplied by exp(exponent(row, column))."""
     from scipy import sparse
 
     entries = sparse.coo_array(jacobian.local, copy=True)
-    entries.data *= np.exp(exponents[entries.col] - exponents[entries.row])
+    entries.data *= np.exp(exponent(entries.row, entries.col))
     is_dense = isinstance(jacobian.local, np.ndarray)
     return replace(jacobian, local=entries.toarray() if is_dense else entries.tocsr())
+
+
+def balanced(jacobian: Jacobian, exponents: Array) -> Jacobian:
+    """The similar matrix."""
+    return rescaled(jacobian, lambda i, j: exponents[j] - exponents[i])
 
 
 def weighted(columns: NDArray[Any], exponents: Array) -> NDArray[Any]:

@@ -158,9 +158,9 @@ def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibr
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
     roots = positive_roots(kinetics)
-    if len(roots) == 1 and not _lacks_totals(kinetics):
+    if len(roots) == 1 and not kinetics.lacks_totals:
         return Equilibrium(kinetics, roots[0])
-    if not roots and not _lacks_totals(kinetics):
+    if not roots and not kinetics.lacks_totals:
         sliding = _positive_sliding(kinetics)
         if len(sliding) == 1:
             return sliding[0]
@@ -169,7 +169,7 @@ def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibr
 
 def _positive_sliding(kinetics: Kinetics) -> list[Equilibrium]:
     n = len(kinetics.variables)
-    box = _box(None, kinetics.variables)
+    box = checked_box(None, kinetics.variables)
     found = []
     for flow in sliding_flows(kinetics):
         found += _sliding(kinetics, flow, flow.roots(np.ones((1, n)), box)[: _MOST_LISTED + 1])
@@ -178,10 +178,6 @@ def _positive_sliding(kinetics: Kinetics) -> list[Equilibrium]:
 
 def _listed(found: Sequence[Equilibrium]) -> str:
     return "".join(f"\n    {_describe(each)}" for each in found[:_MOST_LISTED])
-
-
-def _lacks_totals(kinetics: Kinetics) -> bool:
-    return kinetics.held is None and len(kinetics.totals) > 0
 
 
 def _totals_needed(kinetics: Kinetics) -> ModelError:
@@ -197,7 +193,7 @@ def _totals_needed(kinetics: Kinetics) -> ModelError:
 
 def not_just_one(kinetics: Kinetics, roots: list[Array]) -> ModelError:
     """The error for a list of positive roots that is empty or has several."""
-    if _lacks_totals(kinetics):
+    if kinetics.lacks_totals:
         return _totals_needed(kinetics)
     if not roots and (sliding := _positive_sliding(kinetics)):
         return ModelError(
@@ -219,7 +215,7 @@ def not_just_one(kinetics: Kinetics, roots: list[Array]) -> ModelError:
     return ModelError(f"{summary}. Choose one, and give it as a mapping of values:{listed}")
 
 
-def _box(bounds: Any, variables: tuple[str, ...]) -> Array:
+def checked_box(bounds: Any, variables: tuple[str, ...]) -> Array:
     """The bounds as an array of shape (variables, 2)."""
     box = np.tile([0, math.inf], (len(variables), 1))
     if bounds is None:
@@ -248,7 +244,7 @@ def _isolated(kinetics: Kinetics, roots: list[Array]) -> tuple[list[Array], str]
 
 def _require_few(kinetics: Kinetics, roots: list[Array], continuum: str) -> None:
     """Refuse a continuum of ordinary equilibria, and warn of a list that may have no end."""
-    if _lacks_totals(kinetics) and (
+    if kinetics.lacks_totals and (
         continuum or not roots or not all(is_isolated(kinetics, root) for root in roots)
     ):
         raise _totals_needed(kinetics)
@@ -330,7 +326,7 @@ def equilibria(
     [<Equilibrium S = 1, I = 0: unstable node>, <Equilibrium S = 0.25, I = 0.75: stable node>]
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
-    found = equilibria_in(kinetics, _box(bounds, model.variables), skips_continua=False)
+    found = equilibria_in(kinetics, checked_box(bounds, model.variables), skips_continua=False)
     if not found:
         where = "without negative values" if bounds is None else "within these bounds"
         raise ModelError(

@@ -184,6 +184,11 @@ class Kinetics:
         """Whether part of a total is in transit during a delay."""
         return self._found_totals()[2]
 
+    @property
+    def lacks_totals(self) -> bool:
+        """Whether there are totals, but no state is held that gives them their values."""
+        return self.held is None and len(self.totals) > 0
+
     def _found_totals(self) -> tuple[Totals, Totals, bool]:
         swept = tuple(self._swept)
         if swept not in self._totals:

@@ -145,7 +145,7 @@ def _first_tries(
 def _alternatives(kinetics: Kinetics) -> list[Array]:
     """The positive equilibria that are no saddles or, if there is only one, that."""
     roots = positive_roots(kinetics)
-    if len(roots) > _MOST_ALTERNATIVES or (kinetics.held is None and len(kinetics.totals)):
+    if len(roots) > _MOST_ALTERNATIVES or kinetics.lacks_totals:
         return []
     return [root for root in roots if len(roots) == 1 or orientation(kinetics, root) > 0]
 

@@ -53,8 +53,7 @@ class ReferenceEquilibrium:
 
 
 def _positive_reference(kinetics: Kinetics) -> ReferenceEquilibrium:
-    is_fixed = kinetics.held is not None or not len(kinetics.totals)
-    roots = positive_roots(kinetics) if is_fixed else []
+    roots = [] if kinetics.lacks_totals else positive_roots(kinetics)
     likely = roots if len(roots) < 2 else [r for r in roots if orientation(kinetics, r) > 0]
     if len(likely) != 1:
         raise not_just_one(kinetics, roots)
