@@ -59,8 +59,8 @@ def _is_too_narrow(face: _Face, on_grid: ModelOnGrid, elapsed: float) -> bool:
     """
     sample = CellSample(on_grid, face.cells, face.state, face.t)
     wavenumbers = np.array([0, 1 / on_grid.spacing[face.axis]])
-    mixed, rippled = sample.matrices(wavenumbers)[:, :, face.field]
-    diffusion = float(np.abs(rippled - mixed)[:, face.field].max())
+    mixed, perturbed = sample.matrices(wavenumbers)[:, :, face.field]
+    diffusion = float(np.abs(perturbed - mixed)[:, face.field].max())
     rate = max(float(np.abs(mixed[:, face.field]).max()), 1 / elapsed)
     return diffusion < rate and elapsed * math.sqrt(diffusion * rate) > _AT_REST
 

@@ -91,9 +91,9 @@ def from_hopf(family: Family, value: float, state: Array, frequency: float) -> O
     others[np.abs(others - 1).argmin()] = 1
     limit = Orbit.at_rest(shooter, nodes, by_size(others))
 
-    swings = np.abs(mode) * _linear_range(shooter, state, root, lefts[:, index].conj(), mode)
-    small_cycle = state + 1e-6 * swings * np.outer(_PHASES, np.exp(1j * np.angle(mode))).real
-    signed = np.maximum(swings, 1e-3 * np.abs(state))
+    amplitudes = np.abs(mode) * _linear_range(shooter, state, root, lefts[:, index].conj(), mode)
+    small_cycle = state + 1e-6 * amplitudes * np.outer(_PHASES, np.exp(1j * np.angle(mode))).real
+    signed = np.maximum(amplitudes, 1e-3 * np.abs(state))
     coordinates = invariants.coordinates(
         small_cycle, np.where(invariants.densities(small_cycle), state, signed)
     )

@@ -204,9 +204,9 @@ def _with_nearer_h(model: Model, equations: AmplitudeEquations) -> AmplitudeEqua
     onset = equations.onset
     assert onset.equilibrium is not None
     size = math.copysign(2 * math.sqrt(rate / equations.g), equations.a)
-    swing = {name: size * entry for name, entry in equations.mode.items()}
+    amplitude = {name: size * entry for name, entry in equations.mode.items()}
     beyond = model.with_params({onset.param: onset + rate / equations.slope})
-    is_stable = stripes_are_stable(beyond, onset.wavenumber, onset.equilibrium, swing)
+    is_stable = stripes_are_stable(beyond, onset.wavenumber, onset.equilibrium, amplitude)
     return equations if is_stable is None else early if is_stable else late
 
 

@@ -122,7 +122,7 @@ def classify(field: ArrayLike, grid: Grid, *, rtol: float = 0.01, atol: float = 
     smooth = patches.smoothed(given, wavelength)
     has_peak = spectrum.band_fraction(k) > max(0.01, 3 * spectrum.band_fraction(k / 2))
     clearly_repeats = has_peak and 3 * wavelength < max(given.size)
-    if not clearly_repeats and _is_gradient(smooth, wavelength) and not _has_ripples(given):
+    if not clearly_repeats and _is_gradient(smooth, wavelength) and not _undulates(given):
         return replace(uniform, reason="a gradient, in which nothing repeats")
 
     return _named(given, smooth, spectrum, k, contrast)
@@ -201,7 +201,7 @@ def _is_gradient(field: Field, wavelength: float) -> bool:
     return True
 
 
-def _has_ripples(field: Field) -> bool:
+def _undulates(field: Field) -> bool:
     """Whether some row rises and falls more than a dome does, and not through noise."""
     span = np.ptp(field.values[field.habitat])
     for axis in range(field.values.ndim):
