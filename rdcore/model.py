@@ -14,7 +14,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import ZERO, Expr, values_of
-from rdcore._language.features import SPATIAL_TERMS, Features, find_features
+from rdcore._language.features import SPATIAL_TERMS, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
 from rdcore._language.parsed import ParsedModel, parse_model
@@ -171,6 +171,10 @@ class Model:
         du/dt = r*u*(1 - u)
         """
         system = self._parsed.system
+        if TOTALS in features_of(self):
+            raise ModelError(
+                f"There is no well-mixed form of this model, which {TOTALS.clause}. {TOTALS.advice}"
+            )
         if system.is_map:
             return self
         named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
@@ -271,6 +275,13 @@ def derived(
     result = object.__new__(Model)
     result.__dict__.update(model.__dict__, _parsed=equations, _params=dict(params))
     result.__dict__.update(_impulses=model._impulses if impulses else (), _noise_texts={})
+    return result
+
+
+def with_hidden_params(model: Model, values: Mapping[str, float]) -> Model:
+    """The model with parameters that no text can name. It must not be returned to a user."""
+    result = object.__new__(Model)
+    result.__dict__.update(model.__dict__, _params={**model._params, **values})
     return result
 
 

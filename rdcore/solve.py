@@ -52,7 +52,7 @@ _DEFAULT_FRAMES_WITHOUT_GRID = 1001
 
 _MAY_MOVE_AGAIN = "Such a model may not stay at rest. Leave it out"
 _UNTIL_STEADY = features.Scope(
-    features.SPACE,
+    features.SPACE | {features.TOTALS},
     advice={
         **dict.fromkeys(
             (features.NOISE, features.NEUTRAL_TERMS, features.DELAYS), f"{_MAY_MOVE_AGAIN}."

@@ -139,6 +139,9 @@ def wrap(value: Expr | float) -> Expr:
 ZERO = const(0)
 ONE = const(1)
 
+# total(e) is held as this times mean(e). No typed name can hold a space.
+HABITAT_SIZE = leaf("param", "habitat size")
+
 
 def _identity(op: str, args: tuple[Expr, ...]) -> Expr | None:
     """The simpler form of an operation on zero or one, if there is one."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from rdcore._language.delays import delayed_values
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import DELAYED, DRIFTS, STENCIL, TIME, Expr, walk
+from rdcore._language.expr import DELAYED, DRIFTS, HABITAT_SIZE, STENCIL, TIME, Expr, walk
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.system import System
 from rdcore.errors import ModelError
@@ -46,6 +46,10 @@ NOISE = Feature(
 FORCING = Feature("depends on t", "Put a constant parameter in its place.")
 SPATIAL_TERMS = Feature("has spatial terms", "Use model.kinetics(), its well-mixed form.")
 MEANS = Feature("has a mean over space", _USE_SOLVE)
+TOTALS = Feature(
+    "has total(...), and so depends on the size of the habitat",
+    "Use it on a grid, or write total(e) as A*mean(e), with that size as a parameter A.",
+)
 SCREENED_TERMS = Feature("has screened terms", _USE_SOLVE)
 DRIFT = Feature("has drift", "rd.solve, rd.analysis.dispersion and rd.analysis.steady_state can.")
 X_DERIVATIVES = Feature("uses dx, or drifts along x", "Write it with div and grad.")
@@ -69,6 +73,7 @@ _IN_ORDER = (
     STATE_DEPENDENT_IMPULSES,
     FORCING,
     SCREENED_TERMS,
+    TOTALS,
     MEANS,
     DRIFT,
     YZ_DERIVATIVES,
@@ -115,6 +120,7 @@ def find_features(
         FORCING: any(e.depends & TIME for e in system.rhs),
         SPATIAL_TERMS: any(e.depends & STENCIL for e in system.rhs),
         MEANS: "mean" in operations,
+        TOTALS: HABITAT_SIZE in walk(everything),
         SCREENED_TERMS: "screened" in operations,
         DRIFT: not operations.isdisjoint(DRIFTS),
         X_DERIVATIVES: 0 in axes,

@@ -10,7 +10,18 @@ import numpy as np
 
 from rdcore._language.delays import integral
 from rdcore._language.drift import drift, taxis
-from rdcore._language.expr import AXES, ONE, STENCIL, ZERO, Expr, const, fold, node, total
+from rdcore._language.expr import (
+    AXES,
+    HABITAT_SIZE,
+    ONE,
+    STENCIL,
+    ZERO,
+    Expr,
+    const,
+    fold,
+    node,
+    total,
+)
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.numeric import NUMPY_OPERATIONS
 from rdcore._language.tokens import Token
@@ -41,7 +52,7 @@ _SPELLINGS = {
 ARITY = {
     **{spelling: FUNCTIONS[name].arity for spelling, name in _SPELLINGS.items()},
     **{"min": 2, "max": 2, "screened": 2, "drift": 2, "where": 3, "integral": 4},
-    **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean"), 1),
+    **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean", "total"), 1),
 }
 
 
@@ -205,6 +216,8 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
         return Gradients({numbers[0]: ONE})
     if name in ("dx", "dy", "dz"):
         return _derivative(numbers[0], AXES.index(name[1]))
+    if name == "total":
+        return HABITAT_SIZE * node("mean", numbers[0])
     if name in ("laplace", "mean"):
         return node(name, numbers[0])
     return _arithmetic(_SPELLINGS[name], token, *numbers)

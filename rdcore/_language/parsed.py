@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdcore._language.expr import ZERO, Expr, leaf, substitute
-from rdcore._language.features import NOISE, Features, find_features
+from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute
+from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
 from rdcore._language.noise import read_noise
 from rdcore._language.system import System, parse_system
@@ -40,12 +40,16 @@ class ParsedModel:
         return self.system.rhs
 
     def features(self, params: Mapping[str, Any]) -> Features:
-        """The model's features. Noise counts only if some is left at these parameter values."""
+        """The model's features. Noise counts only if some is left at these parameter values.
+
+        A total counts as a mean once an analysis has put the habitat's size among them.
+        """
+        found = self._features - {TOTALS} if HABITAT_SIZE.value in params else self._features
         if self.noise.count(ZERO) == len(self.noise):
-            return self._features
+            return found
         zeros = {leaf("param", name): ZERO for name, v in params.items() if not np.any(v)}
         is_noisy = any(term is not ZERO for term in substitute(self.noise, zeros))
-        return self._features | {NOISE} if is_noisy else self._features
+        return found | {NOISE} if is_noisy else found
 
 
 def _names_in(impulses: tuple[Impulse, ...], noise: Mapping[str, str | float]) -> frozenset[str]:

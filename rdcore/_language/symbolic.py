@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from rdcore._language.expr import AXES, Expr, fold
+from rdcore._language.expr import AXES, HABITAT_SIZE, Expr, fold
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.system import System
 
@@ -62,6 +62,8 @@ def _convert(each: Expr, args: list[Any]) -> Any:
     if each.op == "taxis" and each.value is not None:
         component = args[0] * sympy.Function("d" + AXES[each.value])(args[1])
         return sympy.Function("drift")(args[-1], *[0] * each.value, component)
+    if each.op == "mul" and each.args[0] is HABITAT_SIZE:
+        return sympy.Function("total")(*args[1].args)
     if each.op == "time":
         return sympy.Symbol("t")
     if each.op == "auxiliary":

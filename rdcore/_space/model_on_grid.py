@@ -17,6 +17,7 @@ from rdcore._language.expr import (
     AXES,
     DELAYED,
     DRIFTS,
+    HABITAT_SIZE,
     STATE,
     STENCIL,
     TIME,
@@ -26,6 +27,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
+from rdcore._language.features import TOTALS
 from rdcore._language.numeric import bind, evaluate
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import (
@@ -56,6 +58,8 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             "model.kinetics() instead."
         )
     for each in walk(roots):
+        if each is HABITAT_SIZE and not ndim:
+            raise ModelError(f"{what} {TOTALS.clause}. {TOTALS.advice}")
         if each.op == "screened" and ndim > 1:
             raise ModelError(
                 f"{what} uses screened(...), which works on 1D grids. In more dimensions give it a "
@@ -73,6 +77,12 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             other = "" if each.args else f" or, if {name} is a parameter, give it in params"
             used = f"d{name}(...)" if each.args else name
             raise ModelError(f"{what} uses {used}, but {has}. Pass a grid= with that axis{other}.")
+
+
+def habitat_size(grid: Grid) -> float:
+    """The length, area or volume of the habitat."""
+    cells = math.prod(grid.shape) if grid.mask is None else int(np.count_nonzero(grid.mask))
+    return cells * grid.cell_volume
 
 
 class ModelOnGrid:
@@ -93,6 +103,7 @@ class ModelOnGrid:
         self.values[ROOT_VOLUME] = math.sqrt(math.prod(self.spacing))
         self._bind_params()
         if grid:
+            self.values[HABITAT_SIZE] = habitat_size(grid)
             self._bind_grid(grid)
         rhs = with_signs_inside(self.variables, parsed(model).rhs)
         self.rhs = tuple(self.bind_to_grid(rhs, "The model"))

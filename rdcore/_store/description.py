@@ -18,7 +18,7 @@ from rdcore._run.restart import InitialHistory, RestartState
 from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
-from rdcore.model import Model
+from rdcore.model import Model, parsed
 
 Tree = dict[str, Any]
 
@@ -130,11 +130,19 @@ def _has_outflow(boundary: Any) -> bool:
     return isinstance(boundary, Outflow)
 
 
+def _uses_total(model: Model) -> bool:
+    """Whether any of a model's texts names the built-in total, and not one of the user's own."""
+    equations = parsed(model)
+    names = equations.system.mentioned | equations.names_outside_equations
+    return "total" in names and "total" not in equations.system.scope
+
+
 def format_of(call: Call) -> int:
     """The oldest format that can hold a run, so that older releases open all that they can."""
     needs_2 = (
         call.options.accuracy is not None
         or call.method in ("imex", "spectral")
+        or _uses_total(call.model)
         or _has_outflow(call.grid.boundary if call.grid else None)
         or _CALLS_DRIFT.search(call.model.equations)
     )

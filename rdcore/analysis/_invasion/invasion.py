@@ -10,7 +10,8 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._language import features
-from rdcore._language.expr import AXES
+from rdcore._language.expr import AXES, HABITAT_SIZE
+from rdcore._space.model_on_grid import habitat_size
 from rdcore.analysis._invasion.conditions import require_absence
 from rdcore.analysis._invasion.equations import Invaders
 from rdcore.analysis._invasion.linearised import Linearised, NoSpeed
@@ -24,7 +25,7 @@ from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model, features_of, require_model
+from rdcore.model import Model, features_of, require_model, with_hidden_params
 from rdcore.solution import Solution
 
 _SCOPE = features.Scope(
@@ -226,11 +227,13 @@ def invasion(
     <Invasion of v at u = 1: grows, growth rate 0.5, R0 2, speed 1.41421>
     """
     require_model(model)
+    grid = grid_of(resident, grid)
+    if grid is not None and features.TOTALS in features_of(model):
+        model = with_hidden_params(model, {HABITAT_SIZE.value: habitat_size(grid)})
     _SCOPE.require(features_of(model))
     if features.DISTRIBUTED_DELAYS in features_of(model):
         Kinetics(model)  # refuses an integral that its sum does not resolve
     rare = Invaders(model, invaders, births)
-    grid = grid_of(resident, grid)
     if period is not None:
         period = checks.positive(period, "period")
     require_absence(rare)

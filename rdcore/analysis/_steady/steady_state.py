@@ -32,7 +32,7 @@ _USE_UNIFORM = (
 )
 # Noise is left out of the analysis.
 _SCOPE = features.Scope(
-    features.SPACE - {features.SCREENED_TERMS} | {features.NOISE},
+    features.SPACE - {features.SCREENED_TERMS} | {features.NOISE, features.TOTALS},
     advice={features.DELAYS: _USE_UNIFORM, features.SCREENED_TERMS: _USE_UNIFORM},
 )
 
