@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import ZERO, Expr, values_of
+from rdcore._language.expr import ZERO, Expr, is_spatial, leaf, values_of, walk
 from rdcore._language.features import SPATIAL_TERMS, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
@@ -175,7 +175,7 @@ class Model:
             raise ModelError(
                 f"There is no well-mixed form of this model, which {TOTALS.clause}. {TOTALS.advice}"
             )
-        if system.is_map:
+        if system.is_map and not any(map(is_spatial, walk(system.rhs))):
             return self
         named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
         rhs = well_mixed(system.rhs)
@@ -184,7 +184,8 @@ class Model:
         wanted = [name for name in named if name in elsewhere or name in system.neutral_terms]
         pairs = zip(system.variables, rhs, strict=True)
         equations = {name: body for name, body in pairs if name not in system.neutral_terms}
-        text = write_system(equations, definitions, wanted)
+        index = next((name for name, e in system.scope.items() if e is leaf("time")), None)
+        text = write_system(equations, definitions, wanted, index if system.is_map else None)
         expressions = [*rhs, *(definitions[name] for name in wanted)]
         used = {*values_of(expressions, "param"), *elsewhere}
         params = {name: value for name, value in self._params.items() if name in used}
@@ -218,8 +219,8 @@ class Model:
     def _repr_latex_(self) -> str:
         from rdcore._language.symbolic import to_latex
 
-        is_spatial = SPATIAL_TERMS in features_of(self)
-        return f"$${to_latex(self._parsed.system, is_spatial, self._parsed.noise)}$$"
+        is_pde = SPATIAL_TERMS in features_of(self)
+        return f"$${to_latex(self._parsed.system, is_pde, self._parsed.noise)}$$"
 
     def __repr__(self) -> str:
         values = ", ".join(

@@ -19,6 +19,7 @@ from rdcore._ode.methods import METHODS as ODE_METHODS
 from rdcore._ode.run import SingleRun
 from rdcore._pde.methods import METHODS as GRID_METHODS
 from rdcore._pde.methods.base import SCOPE as GRID_SCOPE
+from rdcore._pde.methods.map import NO_ACCURACY
 from rdcore._pde.run import GridRun
 from rdcore._run.options import (
     Call,
@@ -45,7 +46,7 @@ from rdcore.solution import Solution
 
 __all__ = ["solve"]
 
-_METHOD_NAMES = ("auto", *GRID_METHODS, *ODE_METHODS)
+_METHOD_NAMES = ("auto", *(name for name in GRID_METHODS if name != "map"), *ODE_METHODS)
 
 _DEFAULT_FRAMES_ON_GRID = 2
 _DEFAULT_FRAMES_WITHOUT_GRID = 1001
@@ -96,9 +97,9 @@ def solve(
     initial : mapping or Solution
         The initial condition: for each variable a number, an array of the grid's shape, or text in
         ``x, y, z`` and the parameters. With delays it is the history too, and its text may use
-        ``t``. A map with delays takes a number or a list, oldest first. A `Solution` continues
-        that run from its end, with its grid, history and random stream, and with no impulse fired
-        twice.
+        ``t``. Without a grid, a map with delays also takes a list, oldest first. A `Solution`
+        continues that run from its end, with its grid, history and random stream, and with no
+        impulse fired twice.
     t_end : float
         The time at which to stop.
     grid : Grid, optional
@@ -314,15 +315,15 @@ def _restart_state(
 ) -> RestartState:
     """What a run takes over from the earlier run that it starts from, besides the final state."""
     restart = earlier._restart
+    has_delays = features.DELAYS in features_of(model) or any(parsed(model).system.lags.values())
     if restart is None:
-        has_delays = features.DELAYS in features_of(model)
-        if has_delays or earlier.seed is not None or any(parsed(model).system.lags.values()):
+        if has_delays or earlier.seed is not None:
             raise ModelError(
                 "That run was stopped, so its history and its noise do not end at its last frame. "
                 "Finish it with rd.resume, or pass its .final."
             )
         return RestartState()
-    if restart.initial_history and features.DELAYS not in features_of(model):
+    if restart.initial_history and not has_delays:
         restart = RestartState(draws=restart.draws)
     if restart.initial_history and not (is_continued and earlier.variables == model.variables):
         raise ModelError(
@@ -344,8 +345,13 @@ def _choose_engine(call: Call) -> type[GridRun | SingleRun]:
     elif features.NEUTRAL_TERMS in used:
         reason = "with a definition that refers to its own past"
     stops_when_steady = call.options.until_steady is not None
-    if features.MAP in used and (reason or stops_when_steady or method != "auto"):
-        raise ModelError("A map is simply iterated. Leave out grid, method and until_steady.")
+    if features.MAP in used and (stops_when_steady or method != "auto"):
+        raise ModelError("A map is simply iterated. Leave out method and until_steady.")
+    if features.MAP in used and call.grid is not None:
+        if call.options.accuracy is not None:
+            raise ModelError(NO_ACCURACY)
+        GRID_METHODS["map"].scope.require(used, "A map on a grid")
+        return GridRun
     if stops_when_steady:
         _UNTIL_STEADY.require(used, "until_steady")
     if method in ODE_METHODS:

@@ -18,6 +18,7 @@ from rdcore._accuracy.trials import Engine, Estimate, OutOfReach, Trials
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._pde.methods import METHODS
+from rdcore._pde.methods.map import NO_ACCURACY
 from rdcore._pde.methods.spectral import expansion_for
 from rdcore._pde.spectral.watch import invader
 from rdcore._run.options import Call
@@ -70,6 +71,8 @@ class Search:
             self.trials = Trials(call, engine)
             is_map = parsed(call.model).system.is_map
             self._ladder = by_rounding(self.trials) if is_map else by_tolerance(self.trials)
+        elif parsed(call.model).system.is_map:
+            raise ModelError(NO_ACCURACY)
         elif with_modes := _with_modes(call, engine):
             self.trials = with_modes
             self._ladder = by_modes(with_modes)

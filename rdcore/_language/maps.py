@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+from rdcore._language.expr import Expr, const, leaf, node
 from rdcore._language.tokens import Token
 
 MAX_LAG = 1000
@@ -19,6 +20,15 @@ LEFT_SIDE = re.compile(r"(\S+) \[ (\S+) \+ 1 \]")
 def earlier(name: str, lag: int) -> str:
     """The name of the hidden variable that holds a value from `lag` steps ago."""
     return f"{name}[n-{lag}]" if lag else name
+
+
+def as_delays(lags: Mapping[str, int]) -> dict[Expr, Expr]:
+    """Each earlier value of a map's variables, as a delayed value."""
+    return {
+        leaf("var", earlier(name, lag)): node("delayed", const(lag), value=name)
+        for name, longest in lags.items()
+        for lag in range(1, longest + 1)
+    }
 
 
 def fold_indices(

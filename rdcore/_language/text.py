@@ -66,9 +66,15 @@ def write_expression(e: Expr) -> str:
 
 
 def write_system(
-    equations: Mapping[str, Expr], definitions: Mapping[str, Expr], wanted: Collection[str]
+    equations: Mapping[str, Expr],
+    definitions: Mapping[str, Expr],
+    wanted: Collection[str],
+    index: str | None = None,
 ) -> str:
-    """The equations, after the definitions that they use and those that are `wanted` besides."""
+    """The equations, after the definitions that they use and those that are `wanted` besides.
+
+    With an `index` they are a map.
+    """
     names = {body: name for name, body in definitions.items() if body.args}
 
     def write(root: Expr, keep: Expr | None) -> str:
@@ -76,6 +82,8 @@ def write_system(
             return each in names and each is not keep
 
         def visit(each: Expr, args: list[_Piece]) -> _Piece:
+            if index and each.op in ("time", "var"):
+                return _ATOM, (each.value or index).replace("[n-", f"[{index}-")
             return (_ATOM, names[each]) if is_named(each) else _piece(each, args)
 
         return fold([root], visit, is_named)[0][1]
@@ -84,5 +92,6 @@ def write_system(
     used = {names[each]: each for each in walk(roots) if each in names}
     used |= {name: definitions[name] for name in wanted}
     lines = [f"{name} = {write(body, body)}" for name, body in used.items()]
-    lines += [f"d{name}/dt = {write(rhs, None)}" for name, rhs in equations.items()]
+    left = f"{{}}[{index}+1]" if index else "d{}/dt"
+    lines += [f"{left.format(name)} = {write(rhs, None)}" for name, rhs in equations.items()]
     return "\n".join(lines)

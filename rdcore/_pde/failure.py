@@ -56,7 +56,8 @@ def find_failure(
         cell=cell,
         became=became,
         initial_size=float(sizes.max()),
-        has_fixed_steps=options.dt is not None,
+        has_fixed_steps=options.dt is not None and not on_grid.is_map,
+        is_map=on_grid.is_map,
         rtol=options.rtol,
         t0=options.t0,
     )

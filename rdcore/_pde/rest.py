@@ -91,6 +91,12 @@ def _as_table(levels: list[set[float]]) -> Array | None:
     return np.array([row + [0.0] * (width - len(row)) for row in rows]) if width else None
 
 
+def _changes(on_grid: ModelOnGrid) -> tuple[Expr, ...]:
+    """For each variable, what is zero when it rests."""
+    named = zip(on_grid.variables, on_grid.rhs, strict=True)
+    return tuple(rhs - leaf("var", name) if on_grid.is_map else rhs for name, rhs in named)
+
+
 def find_rest(
     on_grid: ModelOnGrid, formulas: Formulas, initial: Array, t0: float, order: int
 ) -> Rest:
@@ -104,7 +110,7 @@ def find_rest(
         if not any(each.any() for each in is_uniform):
             continue
         by_variable = tuple(zip(*formulas, strict=True))
-        probe = probe_of(on_grid.variables, on_grid.rhs, on_grid.noise, by_variable)
+        probe = probe_of(on_grid.variables, _changes(on_grid), on_grid.noise, by_variable)
         for values, around in _samples(on_grid, probe, state, is_uniform, t0):
             rests, needed = probe.fragile(values, around, all_stencils=all_stencils)
             fragile += [probe.nodes[row] for row in np.flatnonzero(needed.any(axis=1))]

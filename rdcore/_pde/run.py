@@ -19,6 +19,7 @@ from rdcore._pde.failure import find_failure, find_spectral_failure
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.impulses import GridImpulses
 from rdcore._pde.methods import METHODS
+from rdcore._pde.methods.map import as_stepped
 from rdcore._pde.stops import Itinerary, find_stops
 from rdcore._run.absorption import noting_bound
 from rdcore._run.options import Call
@@ -51,6 +52,8 @@ class GridRun:
 
     def __init__(self, call: Call, store: RunStore | None, failed: Sequence[str] = ()) -> None:
         """`failed` names the methods by which "auto" has tried this call in vain."""
+        given = call
+        call = as_stepped(given)
         model = call.model
         grid = call.grid
         method = call.method
@@ -84,7 +87,7 @@ class GridRun:
         self.steady = self._steady_watch()
         self.times = options.times
         self.saved = 0
-        self._begin(call, initial_fields)
+        self._begin(given, initial_fields)
 
     @property
     def stepper(self) -> native.Stepper:

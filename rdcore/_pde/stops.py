@@ -18,7 +18,7 @@ def find_stops(on_grid: ModelOnGrid, options: Options) -> Stops:
     boundary_values = [side.value for side in on_grid.geometry.side_conditions()]
     roots = (*on_grid.rhs, *on_grid.noise, *on_grid.neutral_terms.values(), *boundary_values)
     forcing = forcing_of(roots)
-    if forcing is None:
+    if forcing is None or on_grid.is_map:
         return NO_STOPS
     return forcing.stops(
         on_grid.values,

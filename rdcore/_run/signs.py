@@ -88,7 +88,7 @@ class NegativeDensityCheck:
         self._model = model
         self._fraction = max(_CLEARLY_NEGATIVE, rtol)
         self._largest = by_variable.max(axis=1)
-        self._is_watched = by_variable.min(axis=1) >= 0
+        self._is_watched = (by_variable.min(axis=1) >= 0) & (not parsed(model).system.is_map)
         self._knows_densities = False  # few runs need to, so they are found only then
 
     def _clearly_negative(self, lowest: Array) -> list[int]:

@@ -28,6 +28,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.features import TOTALS
+from rdcore._language.maps import as_delays
 from rdcore._language.numeric import bind, evaluate
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import (
@@ -105,7 +106,10 @@ class ModelOnGrid:
         if grid:
             self.values[HABITAT_SIZE] = habitat_size(grid)
             self._bind_grid(grid)
+        self.is_map = parsed(model).system.is_map
         rhs = with_signs_inside(self.variables, parsed(model).rhs)
+        if grid and self.is_map:
+            rhs = substitute(rhs, as_delays(parsed(model).system.lags))
         self.rhs = tuple(self.bind_to_grid(rhs, "The model"))
         self.noise = tuple(self.bind_to_grid(parsed(model).noise, "The noise"))
         bodies = self.bind_to_grid(list(parsed(model).system.neutral_terms.values()), "The model")

@@ -119,7 +119,7 @@ class Linearisation:
 
     def require_well_posed(self) -> None:
         """Refuse a model in which diffusion amplifies short waves, or fails to damp them."""
-        if not any(root.depends & STENCIL for root in self.on_grid.rhs):
+        if self.on_grid.is_map or not any(root.depends & STENCIL for root in self.on_grid.rhs):
             return
         matrices, eigenvalues = self._diffusion
         rounding = _ROUNDING * np.abs(matrices).max(axis=(1, 2))[:, None]

@@ -143,6 +143,7 @@ def format_of(call: Call) -> int:
         call.options.accuracy is not None
         or call.method in ("imex", "spectral")
         or _uses_total(call.model)
+        or (call.grid is not None and parsed(call.model).system.is_map)
         or _has_outflow(call.grid.boundary if call.grid else None)
         or _CALLS_DRIFT.search(call.model.equations)
     )

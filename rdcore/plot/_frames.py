@@ -17,6 +17,7 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
+from rdcore.model import parsed
 from rdcore.plot import _canvas
 from rdcore.solution import Solution
 
@@ -36,6 +37,7 @@ class Frames:
         _canvas.require_variable(self.name, solution.variables)
         self.grid: Grid = solution.grid
         self.t: Array = np.append(solution.t, solution.t_final)
+        self.clock = "n" if parsed(solution.model).system.is_map else "t"
         self._solution = solution
         self._saved = solution[self.name]
 
@@ -71,7 +73,7 @@ class Frames:
         return field if self.grid.mask is None else np.where(self.grid.mask, field, np.nan)
 
     def title(self, index: int, cut: Cut) -> str:
-        return f"{self.name} at t = {self.t[index]:g}{cut.caption}"
+        return f"{self.name} at {self.clock} = {self.t[index]:g}{cut.caption}"
 
 
 @dataclass(frozen=True)

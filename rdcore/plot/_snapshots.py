@@ -167,7 +167,7 @@ def _draw_curves(
     palette = matplotlib.colormaps.get_cmap(style.pop("cmap", "viridis"))
     ax = _canvas.axes(ax)
     for index, colour in zip(picks, palette(np.linspace(0, 0.9, len(picks))), strict=True):
-        line = {"color": colour, "label": f"t = {frames.t[index]:g}", **style}
+        line = {"color": colour, "label": f"{frames.clock} = {frames.t[index]:g}", **style}
         ax.plot(frames.grid.coords[0], frames.read(index), **line)
     ax.set(xlabel="x", ylabel=frames.name, xlim=span(frames.grid, 0))
     _canvas.legend_beside(ax)

@@ -95,7 +95,7 @@ def space_time(
         rows,
         **{"rasterized": True, **with_scale(style, [rows])},
     )
-    ax.set(xlabel="x", ylabel="t")
+    ax.set(xlabel="x", ylabel=frames.clock)
     add_colour_bar(ax, mesh, frames.name)
     return _canvas.figure_of(ax)
 

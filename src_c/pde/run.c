@@ -12,6 +12,7 @@
 const rd_method rd_methods[] = {
     {.name = "euler", .states = 2, .persistent = 1, .advance = rd_euler_advance},
     {.name = "milstein", .states = 2, .persistent = 1, .advance = rd_euler_advance},
+    {.name = "map", .states = 2, .persistent = 1, .advance = rd_euler_advance},
     {.name = "adi", .states = 6, .persistent = 4, .advance = rd_adi_advance},
     {.name = "rkc", .states = 6, .persistent = 2, .advance = rd_rkc_advance},
     {.name = "rk3", .states = 6, .persistent = 2, .advance = rd_rk3_advance},

@@ -209,7 +209,7 @@ def test_a_map_with_a_past_and_an_index(kernel):
         ("x[n+1] = x[n]", dict(t_end=2.5), "whole numbers"),
         ("x[n+1] = x[n]", dict(save_at=[0.5]), "whole numbers"),
         ("x[n+1] = x[n]", dict(dt=0.5), "steps of one"),
-        ("x[n+1] = x[n]", dict(grid=rd.Grid(1, 1)), "simply iterated"),
+        ("x[n+1] = x[n]", dict(method="euler"), "simply iterated"),
         ("x' = 1", dict(grid=rd.Grid(1, 1), method="dop853"), "without a grid"),
         ("x' = 1", dict(initial=dict(x=np.nan)), "must be finite"),
         ("x' = 1", dict(initial=dict(x=[1, 2])), "grid="),
