@@ -109,7 +109,7 @@ class ModelOnGrid:
         self.is_map = parsed(model).system.is_map
         rhs = with_signs_inside(self.variables, parsed(model).rhs)
         if grid and self.is_map:
-            rhs = substitute(rhs, as_delays(parsed(model).system.lags))
+            rhs = tuple(substitute(rhs, as_delays(parsed(model).system.lags)))
         self.rhs = tuple(self.bind_to_grid(rhs, "The model"))
         self.noise = tuple(self.bind_to_grid(parsed(model).noise, "The noise"))
         bodies = self.bind_to_grid(list(parsed(model).system.neutral_terms.values()), "The model")

@@ -157,7 +157,7 @@ def surface(
         heights = np.column_stack([frames.read(index) for index in picks])
         title = ""
         coords.append(frames.t[picks])
-        names.append("t")
+        names.append(frames.clock)
     else:
         index, *others = frames.pick(times, 1)
         if others:

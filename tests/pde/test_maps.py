@@ -51,7 +51,9 @@ def test_a_sweep_and_the_well_mixed_map():
     start = np.linspace(0.1, 0.9, 9)
     model = rd.Model(LATTICE, dict(r=3.8, e=0.1))
     swept = rd.sweep(model, {"u": start}, 5, {"r": [2.5, 3.5]}, grid=grid)
-    np.testing.assert_allclose(swept.final["u"], [lattice(start, grid, 5, r)[-1] for r in (2.5, 3.5)])
+    np.testing.assert_allclose(
+        swept.final["u"], [lattice(start, grid, 5, r)[-1] for r in (2.5, 3.5)]
+    )
     mixed = rd.Model("u[k+1] = n*u[k-1] + k + laplace(u)", dict(n=2)).kinetics()
     assert rd.solve(mixed, {"u": [1, 5]}, 3)["u"].tolist() == [5, 2, 11, 6]
 
