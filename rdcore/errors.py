@@ -13,6 +13,7 @@ __all__ = [
     "FailedMemberWarning",
     "GridWarning",
     "ModelError",
+    "ModelWarning",
     "NegativeDensityWarning",
     "SolverError",
     "StoreError",
@@ -51,6 +52,10 @@ class SolverError(Error, RuntimeError):
     t: float
     variable: str
     cell: tuple[int, ...]
+
+
+class ModelWarning(UserWarning):
+    """A model's text is valid, but is probably not what was meant."""
 
 
 class NegativeDensityWarning(UserWarning):

@@ -12,15 +12,14 @@ from numpy.typing import ArrayLike
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import ZERO, Expr, is_spatial, leaf, values_of, walk
+from rdcore._language.expr import ZERO, is_spatial, walk
 from rdcore._language.features import SPATIAL_TERMS, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
 from rdcore._language.parsed import ParsedModel, parse_model
 from rdcore._language.system import System
-from rdcore._language.text import write_system
 from rdcore._language.tokens import plain_name
+from rdcore._language.well_mixed import well_mixed_text
 from rdcore.errors import ModelError
 from rdcore.impulse import Impulse
 
@@ -33,8 +32,8 @@ class Model:
     Parameters
     ----------
     equations : str
-        One equation (``du/dt = ...``) or definition (``name = ...``) a line, in the language that
-        docs/language.md describes. The text is parsed, never executed.
+        One equation (``du/dt = ...``), definition (``name = ...``) or function (``f(u) = ...``) a
+        line, in the language that docs/language.md describes. It is parsed, never executed.
     params : mapping, optional
         The value of each parameter: a number, or an array of the grid's shape.
     impulses : list of Impulse, optional
@@ -177,17 +176,7 @@ class Model:
             )
         if system.is_map and not any(map(is_spatial, walk(system.rhs))):
             return self
-        named = {name: body for name, body in system.definitions.items() if isinstance(body, Expr)}
-        rhs = well_mixed(system.rhs)
-        definitions = dict(zip(named, well_mixed(list(named.values())), strict=True))
-        elsewhere = self._parsed.names_outside_equations  # in the impulses and the noise
-        wanted = [name for name in named if name in elsewhere or name in system.neutral_terms]
-        pairs = zip(system.variables, rhs, strict=True)
-        equations = {name: body for name, body in pairs if name not in system.neutral_terms}
-        index = next((name for name, e in system.scope.items() if e is leaf("time")), None)
-        text = write_system(equations, definitions, wanted, index if system.is_map else None)
-        expressions = [*rhs, *(definitions[name] for name in wanted)]
-        used = {*values_of(expressions, "param"), *elsewhere}
+        text, used = well_mixed_text(system, self._parsed.names_outside_equations)
         params = {name: value for name, value in self._params.items() if name in used}
         try:
             return Model(text, params, impulses=self._impulses, noise=self._noise_texts)

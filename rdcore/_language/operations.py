@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,19 @@ class Gradients:
     terms: dict[Expr, Expr]
 
 
-Value = Expr | Condition | Gradients
+@dataclass(frozen=True, eq=False)
+class NamedFunction:
+    """A name that the text can call, or pass to an operator. Each kind is a subclass."""
+
+    name: str
+    arguments: tuple[str, ...]  # their names
+
+    def of(self, token: Token, args: Sequence[Expr]) -> Value:
+        """Its value for one expression in place of each argument. Errors point at `token`."""
+        raise NotImplementedError
+
+
+Value = Expr | Condition | Gradients | NamedFunction
 
 # Each name that text may use for a mathematical function, with its key in `FUNCTIONS`.
 _SPELLINGS = {
@@ -57,7 +70,10 @@ ARITY = {
 
 
 def scalar(value: Value, token: Token) -> Expr:
-    """`value` as a number. A comparison or a gradient is an error at `token`."""
+    """`value` as a number. Any other kind of value is an error at `token`."""
+    if isinstance(value, NamedFunction):
+        called = f"{value.name}({', '.join(value.arguments)})"
+        raise token.error(f"{value.name} is a function: give its arguments, as in {called}.")
     if isinstance(value, Condition):
         raise token.error("a comparison is not a number. Write where(a < b, 1, 0).")
     if isinstance(value, Gradients):
@@ -72,6 +88,18 @@ def _test(value: Value, token: Token) -> Expr:
     if not isinstance(value, Condition):
         raise token.error(f"{token.text!r} needs a comparison, as in where(u > 0, p, q).")
     return value.test
+
+
+def _negated(test: Expr) -> Expr:
+    """The opposite condition, by De Morgan's laws, so that no kernel needs a `not`."""
+    opposite = {"lt": "le", "le": "lt", "eq": "ne", "ne": "eq", "and": "or", "or": "and"}
+
+    def visit(each: Expr, parts: list[Expr]) -> Expr:
+        if each.op == "const":
+            return const(1 - each.value)
+        return node(opposite[each.op], *(parts or reversed(each.args)))
+
+    return fold([test], visit, lambda each: each.op not in ("and", "or"))[0]
 
 
 def _arithmetic(op: str, token: Token, *args: Expr) -> Expr:
@@ -107,6 +135,8 @@ def _combine_gradients(op: str, token: Token, args: tuple[Value, ...]) -> Gradie
 
 def apply(op: str, token: Token, *args: Value) -> Value:
     """Apply an operator such as "add" or "lt". Errors point at `token`."""
+    if op == "not":
+        return Condition(_negated(_test(args[0], token)))
     if op in ("and", "or"):
         return Condition(_arithmetic(op, token, *(_test(arg, token) for arg in args)))
     if gradients := _combine_gradients(op, token, args):

@@ -14,7 +14,6 @@ from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
 from rdcore._language.noise import read_noise
 from rdcore._language.system import System, parse_system
-from rdcore._language.tokens import statements
 
 if TYPE_CHECKING:
     from rdcore.impulse import Impulse
@@ -52,17 +51,12 @@ class ParsedModel:
         return found | {NOISE} if is_noisy else found
 
 
-def _names_in(impulses: tuple[Impulse, ...], noise: Mapping[str, str | float]) -> frozenset[str]:
-    """The text of every token in the impulses and the noise."""
+def texts_in(impulses: tuple[Impulse, ...], noise: Mapping[str, str | float]) -> list[str]:
+    """Every text in the impulses and the noise."""
     parts: list[object] = [*noise.values()]
     for each in impulses:
         parts += [*each.effect.values(), each.every, each.phase, *(each.at or ()), each.when]
-    names: set[str] = set()
-    for part in parts:
-        if isinstance(part, str):
-            for tokens in statements(part):
-                names.update(token.text for token in tokens)
-    return frozenset(names)
+    return [part for part in parts if isinstance(part, str)]
 
 
 @functools.lru_cache(maxsize=64)
@@ -76,7 +70,8 @@ def parse_model(
     system = parse_system(equations, params)
     parsed_impulses = read_impulses(impulses, system)
     terms = read_noise(dict(noise), system)
-    outside = _names_in(impulses, dict(noise))
+    texts = texts_in(impulses, dict(noise))
+    outside = frozenset(token.text for text in texts for token in system.tokens_of(text, "A text"))
     mentioned = system.mentioned | outside
     return ParsedModel(
         system=system,

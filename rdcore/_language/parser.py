@@ -8,16 +8,18 @@ Whitby-Strevens 1979, BCPL: The Language and its Compiler, Cambridge University 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections import ChainMap
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from rdcore._language import delays, hints
 from rdcore._language.expr import AXES, STATE, TIME, ZERO, Expr, const, leaf
-from rdcore._language.operations import ARITY, Value, apply, call
+from rdcore._language.operations import ARITY, NamedFunction, Value, apply, call, scalar
 from rdcore._language.tokens import BRACKETS, Token
 from rdcore.errors import ModelError
 
 MAX_NESTING = 100
+MAX_EXPANSION = 300_000  # tokens, when every call of a function is written out
 
 BUILT_IN: dict[str, Expr] = {
     "t": leaf("time"),
@@ -46,17 +48,42 @@ _INFIX = {
 _WORDS = {"and": "&", "or": "|"}
 
 
-def parse(
-    tokens: list[Token], scope: Mapping[str, Value], neutral_terms: Collection[str] = ()
-) -> Value:
-    """The value of a whole right side, whose names `scope` or `BUILT_IN` must hold.
+@dataclass
+class Reader:
+    """Reads the right sides of one text, whose names `scope` or `BUILT_IN` must hold."""
 
-    `neutral_terms` names the definitions whose history is kept, as a variable's is.
-    """
-    parser = _Parser(tokens, scope, neutral_terms)
-    value = parser.expression(_OR)
-    parser.expect("end")
-    return value
+    scope: Mapping[str, Value]
+    neutral_terms: Collection[str]  # the definitions whose history is kept, as a variable's is
+    expansion: int = 0  # how many tokens the calls of functions have stood for so far
+
+    def value(self, tokens: list[Token]) -> Value:
+        return _Parser(tokens, self).whole()
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(NamedFunction):
+    """A function that the text defines. Each call reads its body again, with those arguments."""
+
+    body: list[Token]
+    scope: Mapping[str, Value]
+    neutral_terms: Collection[str]
+
+    def of(self, token: Token, args: Sequence[Expr]) -> Value:
+        caller = _Parser([token], Reader(self.scope, self.neutral_terms))
+        return caller.expanded(self, token, [(arg, 1) for arg in args])
+
+    def in_general(self, reader: Reader) -> Value:
+        """Its value for stand-in arguments, which checks the body even if nothing calls it."""
+        pairs = zip(self.body, self.body[1:], strict=False)
+        delayed = {token.text for token, after in pairs if after.kind == "("}
+        given = {name: leaf("var" if name in delayed else "param", name) for name in self.arguments}
+        if "t" in given:
+            given["t"] = BUILT_IN["t"]
+        arguments = {name: (value, 1) for name, value in given.items()}
+        return _Parser(self.body, reader, arguments).whole()
+
+
+_Argument = tuple[Expr, int]  # a value, and the number of tokens that it stands for
 
 
 def _is_velocity(name: str, args: list[Value]) -> bool:
@@ -68,14 +95,26 @@ class _Parser:
     """A position in the tokens of one expression, with a method for each rule of the grammar."""
 
     def __init__(
-        self, tokens: list[Token], scope: Mapping[str, Value], neutral_terms: Collection[str]
+        self,
+        tokens: list[Token],
+        reader: Reader,
+        arguments: Mapping[str, _Argument] | None = None,
+        nesting: int = 0,
     ) -> None:
         last = tokens[-1]
         self.tokens = [*tokens, replace(last, kind="end", text="", start=last.end)]
-        self.scope = scope
-        self.neutral_terms = neutral_terms
+        self.reader = reader
+        self.arguments = arguments or {}  # of the function whose body this is
+        values: dict[str, Value] = {name: value for name, (value, _) in self.arguments.items()}
+        self.scope = ChainMap(values, reader.scope)  # type: ignore[arg-type]
+        self.neutral_terms = [name for name in reader.neutral_terms if name not in values]
         self.index = 0
-        self.nesting = 0
+        self.nesting = nesting
+
+    def whole(self) -> Value:
+        value = self.expression(_OR)
+        self.expect("end")
+        return value
 
     @property
     def next(self) -> Token:
@@ -137,7 +176,10 @@ class _Parser:
         token = self.take()
         if token.kind == "number":
             return self.number(token)
+        if token.text == "not" and "not" not in self.scope:
+            return apply("not", token, self.expression(_COMPARE))
         if token.kind == "name":
+            self.count_use(token)
             return self.call(token) if self.next.kind == "(" else self.name(token)
         if token.kind in BRACKETS:
             inside = self.expression(_OR)
@@ -177,7 +219,12 @@ class _Parser:
             raise token.error("this number is too large; the largest is about 1.8e308.")
         return const(value)
 
+    def count_use(self, token: Token) -> None:
+        if token.text in self.arguments:
+            self.reader.expansion += self.arguments[token.text][1]
+
     def name(self, token: Token) -> Value:
+        self.require_same_time(token)
         for names in (self.scope, BUILT_IN):
             if token.text in names:
                 return names[token.text]
@@ -185,8 +232,20 @@ class _Parser:
             raise token.error(f"{token.text} is a function: write {token.text}(...).")
         raise token.error(hints.unknown_name(token.text, [*self.scope, *BUILT_IN]))
 
+    def require_same_time(self, token: Token) -> None:
+        """Refuse N(t - 1) where N(t) = S + I, in which S and I would keep their present values."""
+        name = token.text
+        if "t" not in self.arguments or name in self.arguments or "t" in self.reader.scope:
+            return
+        value = self.scope.get(name)
+        changes = isinstance(value, Expr) and value.depends & (STATE | TIME)
+        if changes and self.scope["t"] is not BUILT_IN["t"]:
+            raise token.error(f"{name} changes in time, so say when: {name}(t).")
+
     def call(self, token: Token) -> Value:
         name = token.text
+        if isinstance(function := self.scope.get(name), NamedFunction):
+            return self.named_call(function, token)
         if name in self.scope or name in self.neutral_terms:
             return self.delayed_value(token)
         if name in BUILT_IN:
@@ -204,6 +263,43 @@ class _Parser:
         if decimal_comma and len(args) > ARITY[name] and not _is_velocity(name, args):
             raise decimal_comma
         return call(name, token, args)
+
+    def named_call(self, function: NamedFunction, token: Token) -> Value:
+        """Read the rest of f(a, b), where `token` is the name f."""
+        args: list[_Argument] = []
+        while not args or self.next.kind == ",":
+            self.take()
+            before = self.index + self.reader.expansion
+            value = scalar(self.expression(_OR), token)
+            args.append((value, self.index + self.reader.expansion - before))
+        self.expect(")")
+        if len(args) != len(function.arguments):
+            called = f"{token.text}({', '.join(function.arguments)})"
+            plural = "s" if len(args) > 1 else ""
+            raise token.error(f"{called} is called with {len(args)} argument{plural}.")
+        if isinstance(function, Formula):
+            return self.expanded(function, token, args)
+        return function.of(token, [value for value, _ in args])
+
+    def expanded(self, formula: Formula, token: Token, args: list[_Argument]) -> Value:
+        """The value of a call, which is that of the function's body."""
+        arguments = dict(zip(formula.arguments, args, strict=True))
+        self.reader.expansion += len(formula.body)
+        try:
+            if self.reader.expansion <= MAX_EXPANSION:
+                value = _Parser(formula.body, self.reader, arguments, self.nesting).whole()
+        except ModelError as error:
+            if self.arguments:  # the outermost call is the one to show
+                raise
+            if self.reader.expansion <= MAX_EXPANSION:
+                call_shown = token.error(f"this call of {formula.name} fails in its definition.")
+                raise ModelError(f"{call_shown}\n{error}") from None
+        if self.reader.expansion > MAX_EXPANSION:
+            raise token.error(
+                f"with each call written out, the text has over {MAX_EXPANSION:,} symbols. Name "
+                "the values of inner calls in definitions, as in a = f(u); b = f(a)."
+            )
+        return value
 
     def delayed_value(self, token: Token) -> Expr:
         """Read the rest of u(t - tau), where `token` is the name u."""

@@ -6,14 +6,15 @@ import functools
 import graphlib
 import itertools
 import re
+from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from rdcore._language import delays, hints, maps
 from rdcore._language.drift import with_carried_variables
 from rdcore._language.expr import DELAYED, ZERO, Expr, fold, is_spatial, leaf
-from rdcore._language.operations import Value, scalar
-from rdcore._language.parser import BUILT_IN, parse
+from rdcore._language.operations import NamedFunction, Value, scalar
+from rdcore._language.parser import BUILT_IN, Formula, Reader
 from rdcore._language.tokens import Token, statements
 from rdcore.errors import ModelError
 
@@ -42,7 +43,7 @@ class System:
     rhs: tuple[Expr, ...]
     definitions: Mapping[str, Value]
     scope: Mapping[str, Value]
-    mentioned: frozenset[str]  # the names that appear on some right side
+    tokens: tuple[Token, ...]  # of all the right sides
     lags: Mapping[str, int]  # for a map, how many steps back each variable is read; else empty
     # The definitions that refer to their own past. They come last in `variables`, with zero `rhs`.
     neutral_terms: Mapping[str, Expr]
@@ -52,20 +53,34 @@ class System:
         """Whether this is a map, in which `rhs` holds the next values and the index is the time."""
         return bool(self.lags)
 
+    @property
+    def index(self) -> str | None:
+        """The name of a map's index."""
+        names = (name for name, value in self.scope.items() if value is leaf("time"))
+        return next(names) if self.is_map else None
+
+    @property
+    def mentioned(self) -> frozenset[str]:
+        """The names that appear on some right side."""
+        return frozenset(token.text for token in self.tokens)
+
     def expression(self, text: str, location: str) -> Expr:
         """Parse other text, such as a boundary value, as a number with this system's names."""
         return _expression(self, text, location)
 
     def value(self, text: str, location: str) -> Value:
         """Parse other text with this system's names. It may be a condition or a gradient."""
+        return Reader(self.scope, self.neutral_terms).value(self.tokens_of(text, location))
+
+    def tokens_of(self, text: str, location: str) -> list[Token]:
+        """The tokens of other text, as the parser takes them."""
         found = statements(text, location)
         if len(found) != 1:
             raise ModelError(f"{location} must be one expression, not {text!r:.60}.")
         tokens = _split_laplacians(found[0], self.scope)
-        if self.is_map:
-            index = next(name for name, value in self.scope.items() if value is leaf("time"))
+        if index := self.index:
             tokens = maps.fold_indices(tokens, self.lags, index, dict(self.lags))
-        return parse(tokens, self.scope, self.neutral_terms)
+        return tokens
 
 
 @functools.lru_cache(maxsize=64)
@@ -83,6 +98,7 @@ class _Statement:
     head: Token
     body: list[Token]
     index: str | None = None  # of a map
+    arguments: tuple[str, ...] = ()  # of a function
 
 
 def _number(value: Value, token: Token) -> Expr:
@@ -113,6 +129,10 @@ def _split_laplacians(tokens: list[Token], declared: Collection[str]) -> list[To
     return result
 
 
+def _are_names(tokens: list[Token]) -> bool:
+    return all(token.kind == "name" for token in tokens)
+
+
 def _statement(tokens: list[Token]) -> _Statement:
     equals = next((i for i, token in enumerate(tokens) if token.kind == "="), None)
     if equals is None:
@@ -135,11 +155,16 @@ def _statement(tokens: list[Token]) -> _Statement:
         return _Statement(match[1], True, head, body, match[2])
     if len(left) == 1 and head.kind == "name":
         return _Statement(head.text, False, head, body)
+    if re.fullmatch(r"\S+ \( \S+(?: , \S+)* \)", spelled) and _are_names(left[:-1:2]):
+        arguments = tuple(token.text for token in left[2::2])
+        if len(set(arguments)) < len(arguments):
+            raise head.error("each argument needs a name of its own.")
+        return _Statement(head.text, False, head, body, arguments=arguments)
     problem = "the left side must be a first derivative such as du/dt, or a name to define."
     if len(left) > 1 and left[1].kind in ("[", "{"):
         problem += " A map gives the next value, as in x[n+1] = ..."
     elif len(left) > 1 and left[1].kind == "(":
-        problem += " A definition takes no arguments: write f = u/(1 + u), and use it as f."
+        problem += " A function's arguments are names, as in f(u, v) = ..."
     else:
         problem += " Move every other term to the right."
     raise head.error(problem)
@@ -172,8 +197,9 @@ def _in_order(definitions: dict[str, _Statement]) -> tuple[list[_Statement], lis
     uses: dict[str, dict[str, bool]] = {name: {} for name in definitions}
     for name, each in definitions.items():
         for token, after in zip(each.body, [*each.body[1:], each.head], strict=True):
-            if token.text in definitions:
-                uses[name][token.text] = uses[name].get(token.text, True) and after.kind == "("
+            if token.text in definitions and token.text not in each.arguments:
+                is_delayed = after.kind == "(" and not definitions[token.text].arguments
+                uses[name][token.text] = uses[name].get(token.text, True) and is_delayed
     neutral_terms: list[str] = []
     while True:
         needs = {}
@@ -187,10 +213,11 @@ def _in_order(definitions: dict[str, _Statement]) -> tuple[list[_Statement], lis
         closing = [other for name, other in itertools.pairwise(cycle) if uses[name][other]]
         if not closing:
             shown = " uses ".join(cycle[:_LONGEST_SHOWN_CYCLE])
-            raise definitions[cycle[0]].head.error(
-                f"{cycle[0]} is defined by itself ({shown}). For a rate of "
-                f"change write d{cycle[0]}/dt = ..."
-            )
+            first = definitions[cycle[0]]
+            fix = f"For a rate of change write d{first.name}/dt = ..."
+            if first.arguments:
+                fix = "A function cannot be recursive."
+            raise first.head.error(f"{first.name} is defined by itself ({shown}). {fix}")
         neutral_terms.append(closing[0])
 
 
@@ -225,13 +252,30 @@ def _map_scope(index: str, lags: Mapping[str, int]) -> dict[str, Value]:
     return scope
 
 
+def _defined(definition: _Statement, reader: Reader) -> Value:
+    """The value that a definition gives to its name."""
+    name = definition.name
+    body = definition.body
+    if definition.arguments:
+        formula = Formula(name, definition.arguments, body, reader.scope, reader.neutral_terms)
+        value = formula.in_general(reader)
+    else:
+        value = reader.value(body)
+    if isinstance(value, NamedFunction):
+        scalar(value, body[0])  # refuses it
+    return formula if definition.arguments else value
+
+
 @functools.lru_cache(maxsize=64)
 def parse_system(text: str, params: tuple[str, ...]) -> System:
     """Parse a model's equations and definitions, given the names of its parameters."""
     named = _by_name([_statement(tokens) for tokens in statements(text)], params)
-    declared = {*named, *params}
+    declared = dict.fromkeys([*named, *params])
     named = {
-        name: replace(each, body=_split_laplacians(each.body, declared))
+        name: replace(
+            each,
+            body=_split_laplacians(each.body, ChainMap(dict.fromkeys(each.arguments), declared)),
+        )
         for name, each in named.items()
     }
     equations = [each for each in named.values() if each.is_equation]
@@ -258,10 +302,11 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
     definitions = {}
     unordered = {name: each for name, each in named.items() if not each.is_equation}
     ordered, neutral_names = _in_order(unordered)
+    reader = Reader(scope, neutral_names)
     for each in ordered:
-        definitions[each.name] = parse(each.body, scope, neutral_names)
+        definitions[each.name] = _defined(each, reader)
         scope[each.name] = definitions[each.name]
-    rhs = [_number(parse(each.body, scope, neutral_names), each.body[0]) for each in equations]
+    rhs = [_number(reader.value(each.body), each.body[0]) for each in equations]
     rhs = with_carried_variables([each.name for each in equations], rhs)
     neutral_terms = {name: _number(scope[name], named[name].body[0]) for name in neutral_names}
 
@@ -274,7 +319,7 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
             raise each.head.error(
                 f"a map looks back only by its index, as in {each.name}[{index}-2]."
             )
-    mentioned = frozenset(token.text for each in named.values() for token in each.body)
+    tokens = tuple(token for each in named.values() for token in each.body)
     variables = (*(each.name for each in equations), *neutral_names)
     rhs += [ZERO] * len(neutral_names)
-    return System(variables, tuple(rhs), definitions, scope, mentioned, lags, neutral_terms)
+    return System(variables, tuple(rhs), definitions, scope, tokens, lags, neutral_terms)

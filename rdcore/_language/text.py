@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from rdcore._language.expr import AXES, Expr, fold, walk
+from rdcore._language.parser import Formula
 
 # Precedences, from the loosest to the tightest.
 _OR, _AND, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(1, 9)
@@ -63,6 +64,16 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
 
 def write_expression(e: Expr) -> str:
     return fold([e], _piece)[0][1]
+
+
+def write_function(formula: Formula, index: str | None) -> str:
+    """A function's definition, spaced as it was typed."""
+    text = f"{formula.name}({', '.join(formula.arguments)}) = "
+    for before, token in zip([None, *formula.body], formula.body, strict=False):
+        if before and (before.end < token.start or before.location != token.location):
+            text += " "
+        text += "^" + token.text if token.kind == "raised" else token.text
+    return text.replace("[n-", f"[{index}-") if index else text
 
 
 def write_system(

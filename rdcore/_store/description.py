@@ -6,13 +6,14 @@ it is the initial history.
 
 from __future__ import annotations
 
-import re
 import time
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from rdcore._language.parsed import texts_in
+from rdcore._language.release import is_in_first_release
 from rdcore._run.options import Call, Options
 from rdcore._run.restart import InitialHistory, RestartState
 from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
@@ -23,8 +24,6 @@ from rdcore.model import Model, parsed
 Tree = dict[str, Any]
 
 _CONDITIONS = {kind.__name__: kind for kind in (Dirichlet, Neumann, Outflow, Robin)}
-# The text counts, since a release must parse a term even if it is zero or is never used.
-_CALLS_DRIFT = re.compile(r"^[^#]*\bdrift\s*[(\[{]", re.MULTILINE)
 _TIMING = ("every", "phase", "at", "when", "terminal")
 _OPTIONS = (
     "t0",
@@ -130,11 +129,17 @@ def _has_outflow(boundary: Any) -> bool:
     return isinstance(boundary, Outflow)
 
 
-def _uses_total(model: Model) -> bool:
-    """Whether any of a model's texts names the built-in total, and not one of the user's own."""
-    equations = parsed(model)
-    names = equations.system.mentioned | equations.names_outside_equations
-    return "total" in names and "total" not in equations.system.scope
+def _boundary_values(boundary: Any) -> list[Any]:
+    if isinstance(boundary, dict):
+        return [value for each in boundary.values() for value in _boundary_values(each)]
+    return list(vars(boundary).values()) if is_dataclass(boundary) else []
+
+
+def _other_texts(call: Call) -> list[str]:
+    """Every expression in a call, beside the equations."""
+    values = [*call.initial.values(), *_boundary_values(call.grid and call.grid.boundary)]
+    texts = [value for value in values if isinstance(value, str)]
+    return texts + texts_in(call.model.impulses, call.model.noise)
 
 
 def format_of(call: Call) -> int:
@@ -142,10 +147,9 @@ def format_of(call: Call) -> int:
     needs_2 = (
         call.options.accuracy is not None
         or call.method in ("imex", "spectral")
-        or _uses_total(call.model)
         or (call.grid is not None and parsed(call.model).system.is_map)
         or _has_outflow(call.grid.boundary if call.grid else None)
-        or _CALLS_DRIFT.search(call.model.equations)
+        or not is_in_first_release(parsed(call.model).system, _other_texts(call))
     )
     return 2 if needs_2 else 1
 

@@ -55,7 +55,7 @@ def refusal(text):
         ("a = a + 1", "a", "defined by itself"),
         ("+ m*v", "+", "brackets"),
         ("u'' = 1", "u''", "first derivative"),
-        ("f(u) = u", "f(u)", "no arguments"),
+        ("f(2*u) = u", "f(2*u)", "arguments are names"),
         ("u' = dx(dy(dx(dy(dx(u)))))", "u'", "nested 5 deep"),
         ('u\' = __import__("os")', '"', "no meaning"),
         ("u' = __import__(u)", "__import__", "not a function"),
