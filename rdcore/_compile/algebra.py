@@ -32,6 +32,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.functions import FUNCTIONS
+from rdcore._language.jumps import wave_of
 
 # These mark sums that may absorb a product. "quotient" marks a division that may be merged.
 LOOSE_ADD = "loose add"
@@ -272,6 +273,8 @@ class _Regrouper:
             else:
                 form = self.sum(old, *forms)
             return [self.single(form)] if self.uses[old] > 1 else form
+        if wave := wave_of(old):  # a staircase that is not being located needs no comparison
+            return [_Term(ONE, node("floor", *self.operands[wave]))]
         args = [self.expression(form) for form in forms]
         self.operands[old] = args
         if old.op == "sub" and old in self.outermost:

@@ -275,6 +275,12 @@ def tan(x: Vector) -> Vector:
     return _with_large_angles("tan", x, value)
 
 
+def excess(a: Vector, b: Vector) -> Vector:
+    """As in src_c/library.c."""
+    difference = a - b
+    return (abs(difference) < abs(a) * 2.0**-51).select(0.0, difference)
+
+
 # By their names in the C library. Like `rd_function`, each takes two arguments and may ignore one.
 VECTORISED: dict[str, Callable[[Vector, Vector], Vector]] = {
     "pow": power,
@@ -284,4 +290,6 @@ VECTORISED: dict[str, Callable[[Vector, Vector], Vector]] = {
     "cos": lambda x, _: cos(x),
     "tan": lambda x, _: tan(x),
     "tanh": lambda x, _: tanh(x),
+    "floor": lambda x, _: x.builder.intrinsic("floor", x),
+    "excess": excess,
 }

@@ -136,8 +136,10 @@ def _is_sharp(each: Expr, over: Mapping[Expr, Interval], settled: set[Expr]) -> 
     function = FUNCTIONS.get(each.op)
     if function is None or (function.period and _is_linear_in_time(last)):
         return ZERO
-    if function.has_domain:
+    if function.is_singular_at_zero:
         return _spans_decades(over[last])
+    if each.op == "atan2":
+        return node("lt", ONE, over[each].width)
     is_wide = node("lt", const(_MILD_WIDTH), over[last].width)
     if each.op == "exp" and each.depends & POSITION:
         return node("and", is_wide, node("lt", const(_FAR_TAIL), over[last].high))

@@ -20,13 +20,8 @@ _OTHER_SPELLINGS = {
     "advection": "drift(u, vx)",
     "pow": "a^b",
     "power": "a^b",
-    "log10": "log(a)/log(10)",
     "log2": "log(a)/log(2)",
-    "sinh": "(exp(a) - exp(-a))/2",
-    "cosh": "(exp(a) + exp(-a))/2",
-    "sech": "2/(exp(a) + exp(-a))",
-    "heaviside": "where(a > 0, 1, 0)",
-    "sign": "where(a < 0, -1, 1)",
+    "sech": "1/cosh(a)",
     "if": "where(a < b, p, q)",
 }
 

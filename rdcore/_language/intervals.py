@@ -73,13 +73,13 @@ def _holds_phase(a: Interval, phase: float, period: float) -> Expr:
     return node("le", (a.low - phase) / period, node("floor", (a.high - phase) / period))
 
 
-def sinusoid(name: str, crest: float) -> Rule:
+def sinusoid(name: str, crest: float, period: float = math.tau) -> Rule:
     """The rule for a sine wave that has the value 1 at `crest`."""
 
     def bounds(a: Interval) -> Interval:
         ends = hull(node(name, a.low), node(name, a.high))
-        low = node("where", _holds_phase(a, crest + math.pi, math.tau), -ONE, ends.low)
-        high = node("where", _holds_phase(a, crest, math.tau), ONE, ends.high)
+        low = node("where", _holds_phase(a, crest + period / 2, period), -ONE, ends.low)
+        high = node("where", _holds_phase(a, crest, period), ONE, ends.high)
         return Interval(low, high)
 
     return bounds
@@ -88,6 +88,31 @@ def sinusoid(name: str, crest: float) -> Rule:
 def tangent(a: Interval) -> Interval:
     has_pole = _holds_phase(a, math.pi / 2, math.pi)
     return _select(has_pole, UNBOUNDED, _by_ends("tan", a))
+
+
+def _within_one(a: Interval) -> Interval:
+    return _by_ends("min", _by_ends("max", a, point(-ONE)), point(ONE))
+
+
+def arcsine(a: Interval) -> Interval:
+    return _by_ends("asin", _within_one(a))
+
+
+def arccosine(a: Interval) -> Interval:
+    high, low = _by_ends("acos", _within_one(a))
+    return Interval(low, high)
+
+
+def angle(y: Interval, x: Interval) -> Interval:
+    """The rule for atan2. Away from its jump on the negative x axis, corners are its extremes."""
+    meets_axis = node("and", node("le", y.low, ZERO), node("le", ZERO, y.high))
+    may_jump = node("and", meets_axis, node("le", x.low, ZERO))
+    corners = hull(*(node("atan2", p, q) for p in y for q in x))
+    return _select(may_jump, Interval(const(-math.pi), const(math.pi)), corners)
+
+
+def excess(a: Interval, b: Interval) -> Interval:
+    return Interval(node("excess", a.low, b.high), node("excess", a.high, b.low))
 
 
 def absolute(a: Interval) -> Interval:

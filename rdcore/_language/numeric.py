@@ -30,7 +30,6 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "where": np.where,
-    "floor": np.floor,  # only interval arithmetic uses it
     **{name: function.numpy for name, function in FUNCTIONS.items()},
 }
 

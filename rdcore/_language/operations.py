@@ -24,7 +24,8 @@ from rdcore._language.expr import (
     total,
 )
 from rdcore._language.functions import FUNCTIONS
-from rdcore._language.numeric import NUMPY_OPERATIONS
+from rdcore._language.jumps import JUMPS
+from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
 from rdcore._language.tokens import Token
 
 
@@ -58,12 +59,16 @@ Value = Expr | Condition | Gradients | NamedFunction
 
 # Each name that text may use for a mathematical function, with its key in `FUNCTIONS`.
 _SPELLINGS = {
-    spelling: name for name, function in FUNCTIONS.items() for spelling in (name, *function.aliases)
+    spelling: name
+    for name, function in FUNCTIONS.items()
+    for spelling in (name, *function.aliases)
+    if not function.is_hidden
 }
 
 # `min`, `max` and `drift` take this many arguments or more.
 ARITY = {
     **{spelling: FUNCTIONS[name].arity for spelling, name in _SPELLINGS.items()},
+    **{name: arity for name, (arity, _) in JUMPS.items()},
     **{"min": 2, "max": 2, "screened": 2, "drift": 2, "where": 3, "integral": 4},
     **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean", "total"), 1),
 }
@@ -113,6 +118,14 @@ def _arithmetic(op: str, token: Token, *args: Expr) -> Expr:
     if not math.isfinite(result):
         raise token.error(f"this comes to {result}, which is not a finite number. Check its size.")
     return const(result)
+
+
+def _jump(name: str, token: Token, args: list[Expr]) -> Expr:
+    """One of the functions that jump, likewise."""
+    if name == "mod":
+        _arithmetic("div", token, *args)  # refuses a zero
+    e = JUMPS[name][1](*args)
+    return const(evaluate([e], {})[0]) if all(arg.op == "const" for arg in args) else e
 
 
 def _combine_gradients(op: str, token: Token, args: tuple[Value, ...]) -> Gradients | None:
@@ -236,6 +249,8 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
     numbers = [scalar(arg, token) for arg in args]
     if name in ("min", "max"):
         return functools.reduce(lambda a, b: _arithmetic(name, token, a, b), numbers)
+    if name in JUMPS:
+        return _jump(name, token, numbers)
     if name == "integral":
         return integral(token, *numbers)
     if name == "screened":

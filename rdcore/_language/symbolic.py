@@ -8,9 +8,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
+from sympy.codegen.cfunctions import log10
 
 from rdcore._language.expr import AXES, HABITAT_SIZE, Expr, fold
 from rdcore._language.functions import FUNCTIONS
+from rdcore._language.jumps import as_calls
 from rdcore._language.system import System
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -20,7 +22,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "div": operator.truediv,
     "pow": operator.pow,
     "neg": operator.neg,
-    **{name: getattr(sympy, function.sympy) for name, function in FUNCTIONS.items()},
+    **{name: getattr(sympy, each.sympy) for name, each in FUNCTIONS.items() if each.sympy},
+    "log10": log10,
+    "mod": lambda a, b: sympy.Mod(a, b, evaluate=False),
     "min": sympy.Min,
     "max": sympy.Max,
     "lt": sympy.Lt,
@@ -81,7 +85,8 @@ def _convert(each: Expr, args: list[Any]) -> Any:
 def to_sympy(system: System) -> dict[str, Any]:
     """The right-hand side of each variable, and the formula of each neutral term, by name."""
     right_sides = dict(zip(system.variables, system.rhs, strict=True)) | dict(system.neutral_terms)
-    return dict(zip(right_sides, fold(list(right_sides.values()), _convert), strict=True))
+    converted = fold(as_calls(list(right_sides.values())), _convert)
+    return dict(zip(right_sides, converted, strict=True))
 
 
 def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
@@ -90,7 +95,7 @@ def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
     left = "{}_{{t+1}}" if system.is_map else rf"\frac{{{{{d} {{}}}}}}{{{{{d} t}}}}"
     lines = []
     for (name, rhs), noise_term in zip(
-        to_sympy(system).items(), fold(noise, _convert), strict=True
+        to_sympy(system).items(), fold(as_calls(noise), _convert), strict=True
     ):
         symbol = sympy.latex(sympy.Symbol(name))
         head = symbol if name in system.neutral_terms else left.format(symbol)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from rdcore._language.expr import AXES, Expr, fold, walk
+from rdcore._language.jumps import as_calls
 from rdcore._language.parser import Formula
 
 # Precedences, from the loosest to the tightest.
@@ -47,6 +48,8 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
         return _ATOM, f"{each.value}(t - {_bracket(args[0], _PRODUCT)})"
     if each.op == "integral":
         return _ATOM, f"integral({args[0][1]}, {each.value}, {args[1][1]}, {args[2][1]})"
+    if each.op == "parity_wave":  # only a message shows one
+        return _ATOM, f"sin(pi*{_bracket(args[0], _POWER)})"
     if each.op == "neg":
         return _SIGN, "-" + _bracket(args[0], _SIGN + 1)
     if each.op not in _INFIX:
@@ -63,7 +66,7 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
 
 
 def write_expression(e: Expr) -> str:
-    return fold([e], _piece)[0][1]
+    return fold(as_calls([e]), _piece)[0][1]
 
 
 def write_function(formula: Formula, index: str | None) -> str:
@@ -86,6 +89,8 @@ def write_system(
 
     With an `index` they are a map.
     """
+    equations = dict(zip(equations, as_calls(list(equations.values())), strict=True))
+    definitions = dict(zip(definitions, as_calls(list(definitions.values())), strict=True))
     names = {body: name for name, body in definitions.items() if body.args}
 
     def write(root: Expr, keep: Expr | None) -> str:

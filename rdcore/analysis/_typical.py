@@ -23,6 +23,7 @@ from rdcore._language.numeric import evaluate
 # The coefficients of each variable's logarithm, and then a constant. None stands for zero.
 _LogSize = Array | None
 
+_OF_LIKE_SIZES = ("add", "sub", "excess", "min", "max")
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 _REWEIGHTINGS = 3
 _LARGEST_LOG = 70  # so that a cube neither overflows nor underflows
@@ -55,11 +56,11 @@ def _balances(
             return np.asarray(np.max(known, axis=0)) if known else None
         if each.op == "var":
             return np.asarray(units[variables.index(each.value)])
-        if each.op in ("add", "sub", "min", "max", *COMPARISONS) and len(known) == 2:
+        if each.op in (*_OF_LIKE_SIZES, "atan2", *COMPARISONS) and len(known) == 2:
             found.append(known[0] - known[1])
-        if each.op in CONDITIONS:
+        if each.op in (*CONDITIONS, "atan2"):
             return of_order_one
-        if each.op in ("add", "sub", "min", "max", "neg", "where"):
+        if each.op in (*_OF_LIKE_SIZES, "neg", "where"):
             return np.asarray((known[0] + known[-1]) / 2) if known else None
         if each.op in ("mul", "div"):
             sign = 1 if each.op == "mul" else -1

@@ -29,7 +29,7 @@ def refusal(text):
         ("u' = laplacian(u)", "laplacian", "'laplace'"),
         ("u' = u_xx", "u_xx", "laplace(u)"),
         ("u' = e^u", "e", "exp("),
-        ("u' = cosh(u)", "cosh", "exp(a) + exp(-a)"),
+        ("u' = sech(u)", "sech", "1/cosh(a)"),
         ("u' = exp", "exp", "exp(...)"),
         ("u' = exp(u, v)", "exp", "takes 1 argument"),
         ("u' = u.^2", ".", "'^' alone"),

@@ -75,7 +75,7 @@ def _require_one_side_of_each_switch(chart: Chart, samples: Array) -> None:
                 in_words(params_at(chart, samples[i])) for i in (sides.argmin(), sides.argmax())
             )
             raise ModelError(
-                "The model has equilibria on both sides of a switch (where, min, max or abs): on "
+                "The model has equilibria on both sides of a switch (such as where or min): on "
                 f"one at {one}, and on the other at {other}. {_OF_SWITCHES}"
             )
 

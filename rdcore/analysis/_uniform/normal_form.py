@@ -152,6 +152,13 @@ class _Algebra:
             return args[1] if a[0] else b
         if e.op in ("min", "max"):
             return a if NUMPY_OPERATIONS[e.op](a[0].real, b[0].real) == a[0].real else b
+        if e.op == "excess":
+            return np.asarray(a - b)
+        if e.op == "atan2":  # the angle at the centre, plus that by which (x, y) turns from there
+            y = a[0].real
+            x = b[0].real
+            tangent = self.times(x * a - y * b, self.apply(1 / _X, x * b + y * a))
+            return np.asarray(math.atan2(y, x) * self.one + self.apply(node("atan", _X), tangent))
         return self.apply(node(e.op, _X), a)
 
 
