@@ -31,6 +31,7 @@ from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.initial import perturb
 from rdcore.model import Model
+from rdcore.raster import Raster, read_raster
 from rdcore.solution import Solution
 from rdcore.solve import solve
 from rdcore.storage import load, resume
@@ -53,6 +54,7 @@ __all__ = [
     "NegativeDensityWarning",
     "Neumann",
     "Outflow",
+    "Raster",
     "Robin",
     "Solution",
     "SolverError",
@@ -64,6 +66,7 @@ __all__ = [
     "models",
     "perturb",
     "plot",
+    "read_raster",
     "resume",
     "show_config",
     "solve",

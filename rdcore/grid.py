@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rdcore._base import checks
+from rdcore._base import checks, data_arrays
 from rdcore._base.checks import Array
 from rdcore.boundary import Boundary, checked_copy
 from rdcore.errors import ModelError
@@ -83,7 +83,7 @@ class Grid:
         if not all(_MIN_SPACING < h < _MAX_SPACING for h in self.spacing):
             raise ModelError(f"Cells of width {self.spacing} are out of range; use other units.")
         self._boundary = checked_copy(boundary, ndim)
-        self._mask = None if mask is None else _checked_mask(mask, self._shape)
+        self._mask = None if mask is None else _checked_mask(mask, self)
 
     @property
     def size(self) -> tuple[float, ...]:
@@ -191,12 +191,32 @@ def require_shape(array: NDArray[Any], shape: tuple[int, ...], what: str) -> Non
     fix = "Give one value for each cell."
     if array.shape == shape[::-1]:
         fix = "The axes are x, y, z in that order: transpose it."
+    if len(shape) == 2 and array.ndim in (2, 3):
+        fix += (
+            " If it is an image or a map, whose rows run downward, read it with "
+            "rd.read_raster(path) instead, and use that result's .values and .grid."
+        )
     raise ModelError(f"{what} has shape {array.shape}, but the grid has shape {shape}. {fix}")
 
 
-def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+def placed(array: Array, dimensions: data_arrays.Dimensions, grid: Grid, what: str) -> Array:
+    """An array that came from a DataArray with these dimensions, on the grid's axes."""
+    centres = (each.ravel() for each in grid.coords)
+    cells = dict(zip("xyz", zip(centres, grid.spacing, strict=True), strict=False))
+    return data_arrays.place(array, dimensions, cells, what)
+
+
+def on_cells(value: Any, grid: Grid | None, what: str) -> Array:
+    """A user's number, array or DataArray, as an array on the grid's axes."""
+    values, dimensions = data_arrays.in_order(value)
+    array = checks.real_array(values, what)
+    return placed(array, dimensions, grid, what) if grid and dimensions else array
+
+
+def _checked_mask(mask: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
     """A read-only copy of the mask, in the grid's shape."""
-    values = checks.real_array(mask, "The mask")
+    shape = grid.shape
+    values = on_cells(mask, grid, "The mask")
     require_shape(values, shape, "The mask")
     if not np.all((values == 0) | (values == 1)):
         raise ModelError("The mask must hold only True and False; compare it, as in depth > 0.")

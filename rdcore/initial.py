@@ -16,7 +16,7 @@ from rdcore._language.expr import leaf
 from rdcore._language.tokens import plain_name
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import ModelError, NegativeDensityWarning
-from rdcore.grid import Grid, require_grid, require_shape
+from rdcore.grid import Grid, on_cells, require_grid, require_shape
 
 __all__ = ["perturb"]
 
@@ -69,7 +69,7 @@ def perturb(
     generator = np.random.default_rng(checks.seed(seed))
     result = {}
     for name in sorted(state, key=str):
-        base = _checked_field(state[name], f"The value of {name}", grid.shape, grid.mask)
+        base = _checked_field(state[name], f"The value of {name}", grid)
         field = generator.uniform(-amplitude, amplitude, grid.shape)
         field *= base if relative else 1
         field += base
@@ -94,11 +94,11 @@ def _require_mapping(given: Any, what: str) -> None:
         )
 
 
-def _checked_field(value: Any, what: str, shape: tuple[int, ...], mask: Any) -> Array:
-    """`value` as an array that broadcasts to `shape`, and is finite inside the mask."""
-    array = checks.real_array(value, what)
-    require_shape(array, shape, what)
-    checks.require_finite(array, what, mask)
+def _checked_field(value: Any, what: str, grid: Grid | None) -> Array:
+    """`value` as an array that broadcasts to the grid, and is finite inside its mask."""
+    array = on_cells(value, grid, what)
+    require_shape(array, grid.shape if grid else (), what)
+    checks.require_finite(array, what, grid.mask if grid else None)
     return array
 
 
@@ -129,7 +129,7 @@ def initial_state(initial: Any, on_grid: ModelOnGrid, t0: float) -> Array:
         what = f"The initial condition of {name}"
         if isinstance(value, str):
             value = on_grid.evaluate(on_grid.expression(value, what), {leaf("time"): t0})
-        state[index] = _checked_field(value, what, on_grid.shape, on_grid.mask)
+        state[index] = _checked_field(value, what, on_grid.grid)
     if on_grid.mask is not None:
         state[:, ~on_grid.mask] = 0
     return state

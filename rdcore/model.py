@@ -8,9 +8,10 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from rdcore._base import checks
+from rdcore._base import checks, data_arrays
 from rdcore._base.checks import Array
 from rdcore._language.expr import ZERO, is_spatial, walk
 from rdcore._language.features import SPATIAL_TERMS, TOTALS, Features, find_features
@@ -21,6 +22,7 @@ from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
 from rdcore._language.well_mixed import well_mixed_text
 from rdcore.errors import ModelError
+from rdcore.grid import Grid, placed
 from rdcore.impulse import Impulse
 
 __all__ = ["Model"]
@@ -57,6 +59,8 @@ class Model:
     _impulses: tuple[Impulse, ...]
     _noise_texts: dict[str, str | float]
     _parsed: ParsedModel
+    # Of each parameter that was given as a DataArray, until the model meets a grid.
+    _dimensions: Mapping[str, data_arrays.Dimensions] = MappingProxyType({})
 
     def __init__(
         self,
@@ -150,6 +154,7 @@ class Model:
                 )
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
+        _keep_dimensions(changed, {**(params or {}), **values})
         timetable(self._parsed.impulses, changed._params)  # refuses a bad period
         return changed
 
@@ -179,12 +184,15 @@ class Model:
         text, used = well_mixed_text(system, self._parsed.names_outside_equations)
         params = {name: value for name, value in self._params.items() if name in used}
         try:
-            return Model(text, params, impulses=self._impulses, noise=self._noise_texts)
+            mixed = Model(text, params, impulses=self._impulses, noise=self._noise_texts)
         except ModelError as error:
             raise ModelError(
                 "This model has no well-mixed form, so run it on a grid. With its derivatives in "
                 f"space set to zero:\n{error}"
             ) from None
+        if dimensions := {name: each for name, each in self._dimensions.items() if name in used}:
+            mixed.__dict__["_dimensions"] = dimensions
+        return mixed
 
     def symbolic(self) -> dict[str, Any]:
         """Convert the equations to SymPy expressions.
@@ -235,6 +243,8 @@ class Model:
         noise = tuple(state["_noise_texts"].items())
         parsed_model = parse_model(state["_equations"], tuple(params), state["_impulses"], noise)
         self.__dict__.update(state, _params=params, _parsed=parsed_model)
+        if "_dimensions" not in state:
+            _keep_dimensions(self, state["_params"])
         timetable(parsed_model.impulses, params)  # refuses a bad period
 
 
@@ -263,7 +273,7 @@ def derived(
         _features=find_features(system, impulses, ()),
     )
     result = object.__new__(Model)
-    result.__dict__.update(model.__dict__, _parsed=equations, _params=dict(params))
+    result.__dict__.update(model.__dict__, _parsed=equations, _params=dict(params), _dimensions={})
     result.__dict__.update(_impulses=model._impulses if impulses else (), _noise_texts={})
     return result
 
@@ -272,6 +282,27 @@ def with_hidden_params(model: Model, values: Mapping[str, float]) -> Model:
     """The model with parameters that no text can name. It must not be returned to a user."""
     result = object.__new__(Model)
     result.__dict__.update(model.__dict__, _params={**model._params, **values})
+    return result
+
+
+def _keep_dimensions(model: Model, given: Mapping[str, ArrayLike]) -> None:
+    """Note in a new model the dimensions of the parameters that it has just been given."""
+    found = {plain_name(name): data_arrays.in_order(value)[1] for name, value in given.items()}
+    kept = {name: each for name, each in {**model._dimensions, **found}.items() if each}
+    if kept or model._dimensions:
+        model.__dict__["_dimensions"] = kept
+
+
+def placed_on(model: Model, grid: Grid | None) -> Model:
+    """The model with plain arrays on the grid's axes for the parameters that were DataArrays."""
+    if not (model._dimensions and grid):
+        return model
+    arrays = {
+        name: placed(np.asarray(model._params[name]), dimensions, grid, f"The parameter {name}")
+        for name, dimensions in model._dimensions.items()
+    }
+    result = object.__new__(type(model))
+    result.__dict__.update(model.__dict__, _params=model._params | arrays, _dimensions={})
     return result
 
 
@@ -294,7 +325,7 @@ def _checked_params(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]
         if isinstance(value, float):
             result[name] = checks.number(value, f"The parameter {name}")
             continue
-        array = checks.real_array(value, f"The parameter {name}")
+        array = checks.real_array(data_arrays.in_order(value)[0], f"The parameter {name}")
         if array.ndim == 0:
             result[name] = checks.number(array, f"The parameter {name}")
         else:  # checked against the grid, since NaN is allowed outside a mask

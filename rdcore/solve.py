@@ -41,7 +41,7 @@ from rdcore._store.runs import RunStore
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial
-from rdcore.model import Model, features_of, parsed, require_model
+from rdcore.model import Model, features_of, parsed, placed_on, require_model
 from rdcore.solution import Solution
 
 __all__ = ["solve"]
@@ -272,7 +272,7 @@ def checked_call(given: SimpleNamespace) -> Call:
         started=started,
         accuracy=checked_accuracy(given.accuracy),
     )
-    return Call(model, given.grid, initial, method, options)
+    return Call(placed_on(model, given.grid), given.grid, initial, method, options)
 
 
 def _require_free_to_choose(model: Model, given: SimpleNamespace) -> None:

@@ -43,7 +43,7 @@ from rdcore._space.layout import MASK, Layout, memory_axes
 from rdcore.boundary import Condition, Dirichlet, Neumann, Outflow, resolve
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
-from rdcore.model import Model, parsed
+from rdcore.model import Model, parsed, placed_on
 
 ROOT_VOLUME = leaf("param", "root of cell volume")
 
@@ -93,7 +93,7 @@ class ModelOnGrid:
     """
 
     def __init__(self, model: Model, grid: Grid | None) -> None:
-        self.model = model
+        self.model = placed_on(model, grid)
         self.grid = grid
         self.variables = model.variables
         self.shape = grid.shape if grid else ()

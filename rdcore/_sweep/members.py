@@ -149,6 +149,7 @@ class Plan:
         given: dict[str, Any] = keywords | {"seed": 0}
         earlier: Any = next((each for each in initials if isinstance(each, Solution)), {})
         call = checked_call(SimpleNamespace(model=model, initial=earlier, **KEYWORDS | given))
+        self.model = call.model
         self.grid = call.grid
         self.options = call.options
         self.method = call.method

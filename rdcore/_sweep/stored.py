@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rdcore._base import data_arrays
 from rdcore._run import labels
 from rdcore._run.options import Call
 from rdcore._store import description
@@ -64,6 +65,9 @@ def _digest(value: Any) -> Any:
     if isinstance(value, Solution):
         restart = description.describe_restart(value._restart)
         value = [value.t_final, value.seed, value.final, restart]
+    value, dimensions = data_arrays.in_order(value)
+    if dimensions:
+        value = [value, list(dimensions)]
     if callable(value):
         return _function_digest(value)
     if hasattr(value, "items"):

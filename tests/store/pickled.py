@@ -17,6 +17,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import rdcore as rd
 from rdcore import analysis
@@ -88,6 +89,13 @@ def fitted():
     return analysis.fit(decay(), {"u": 1}, data, ["k"], sigma=0.1)
 
 
+def island():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "island.png")
+        Image.fromarray(np.array([[1, 0], [2, 3]], np.uint8)).save(path, transparency=0)
+        return rd.read_raster(path, spacing=5)
+
+
 def loaded():
     model = rd.Model("u' = laplace(u) - u")
     options = dict(grid=rd.Grid(1, 4), rtol=1e-8, save_at=TIMES, store=STORE, overwrite=True)
@@ -105,6 +113,7 @@ BUILDERS = {
     "preset": lambda: rd.models.LeslieGowerAllee.preset("spots"),
     "criteria": lambda: rd.models.LeslieGowerAllee().criteria(),
     "grid": habitat,
+    "raster": island,
     "impulses": lambda: rd.solve(halved_decay(), {"u": 1}, 2, save_at=TIMES),
     "delay": lambda: rd.solve(delayed(), {"u": "1 + t"}, 0.5),
     "delay on a grid": lambda: rd.solve(

@@ -62,6 +62,12 @@ def _(grid):
     assert_array_equal(grid.mask, np.tri(3, 4, 1))
 
 
+@check("raster")
+def _(raster):
+    assert_array_equal(raster.values, [[2, 1], [3, np.nan]])
+    assert raster.grid.size == (10, 10) and raster.grid.mask.sum() == 3
+
+
 @check("river")
 def _(sol):
     assert sol.grid.boundary["x+"] == rd.Outflow()

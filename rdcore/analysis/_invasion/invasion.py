@@ -25,7 +25,7 @@ from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model, features_of, require_model, with_hidden_params
+from rdcore.model import Model, features_of, placed_on, require_model, with_hidden_params
 from rdcore.solution import Solution
 
 _SCOPE = features.Scope(
@@ -228,6 +228,7 @@ def invasion(
     """
     require_model(model)
     grid = grid_of(resident, grid)
+    model = placed_on(model, grid)
     if grid is not None and features.TOTALS in features_of(model):
         model = with_hidden_params(model, {HABITAT_SIZE.value: habitat_size(grid)})
     _SCOPE.require(features_of(model))

@@ -12,7 +12,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore.boundary import resolve, side_names
 from rdcore.errors import ModelError
-from rdcore.grid import Grid, require_grid, require_shape
+from rdcore.grid import Grid, on_cells, require_grid, require_shape
 from rdcore.solution import Solution
 
 Cells = NDArray[np.bool_]
@@ -59,7 +59,7 @@ def _checked_values(field: ArrayLike, grid: Grid) -> Array:
     if isinstance(field, Solution | Mapping):
         raise ModelError('The field must be one variable at one time, such as sol.final["u"].')
     require_grid(grid)
-    values = checks.real_array(field, "The field")
+    values = on_cells(field, grid, "The field")
     if values.shape[1:] == grid.shape:
         raise ModelError(
             f"The field has shape {values.shape}, which is a series of frames on this grid. "

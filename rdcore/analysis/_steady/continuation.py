@@ -33,7 +33,7 @@ from rdcore.analysis._uniform.tracking import choose_reference
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model
+from rdcore.model import Model, placed_on
 from rdcore.solution import Solution
 
 _BESIDE = 1e-5  # the arclength within which a switch is taken to have stopped a branch
@@ -116,7 +116,7 @@ def _start_at(
         raise ModelError(
             f"The guess lies at {parameter.name} = {point.value:g}. Widen the bracket."
         )
-    there = model.with_params({parameter.name: point.value})
+    there = placed_on(model, point.grid).with_params({parameter.name: point.value})
     if there.equations != point.model.equations or any(
         not np.array_equal(there.params.get(name, np.nan), value, equal_nan=True)
         for name, value in point.model.params.items()

@@ -1,0 +1,96 @@
+"""Check the text of an Esri ASCII grid, which people edit by hand and in spreadsheets.
+
+GDAL reads a word that is no number as zero, and takes no notice of spare values. So it gets the
+text only when that is known to be whole, and in its plainest form.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from rdcore.errors import ModelError
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_VALUE = re.compile(f"{_NUMBER}|nan", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:e[-+]?\d+)?")
+_KEYS = (
+    *("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter"),
+    *("cellsize", "dx", "dy", "nodata_value"),
+)
+_HEADERS = [
+    {"ncols", "nrows", f"xll{point}", f"yll{point}", *widths}
+    for point in ("corner", "center")
+    for widths in (["cellsize"], ["dx", "dy"])
+]
+
+Lines = list[tuple[int, list[str]]]  # the number and the words of each line that has any
+
+
+def _lines(path: Path) -> Lines:
+    data = path.read_bytes()
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    text = text.lower().replace("−", "-").rstrip("\x1a")  # the last ends a file in DOS
+    lines = enumerate(map(str.split, text.splitlines()), start=1)
+    return [(number, words) for number, words in lines if words]
+
+
+def _require_numbers(lines: Lines, file: str) -> None:
+    for number, words in lines:
+        for word in words:
+            if not _VALUE.fullmatch(word):
+                fix = "Separate the values by spaces, and mark a gap with the NODATA_value."
+                if _DECIMAL_COMMA.fullmatch(word):
+                    fix = "Write decimal points, and no commas."
+                raise ModelError(f"Line {number} of {file} has {word!r:.40} for a number. {fix}")
+
+
+def _header(lines: Lines, file: str) -> dict[str, str]:
+    """The keys at the start of the file, with their values."""
+    header: dict[str, str] = {}
+    for number, (key, *values) in lines:
+        if key not in _KEYS:
+            break
+        _require_numbers([(number, values)], file)
+        if len(values) != 1 or key in header:
+            raise ModelError(f"Line {number} of {file} must give {key} once, as one number.")
+        header[key] = values[0]
+    if not header:
+        raise ModelError(
+            f"{file} is not a PNG, a JPEG or a GeoTIFF, nor an ASCII grid, which starts with "
+            "'ncols' and a space. Convert it to one of these."
+        )
+    if header.keys() - {"nodata_value"} not in _HEADERS:
+        raise ModelError(
+            f"The header of {file} has {', '.join(header)}. It needs ncols, nrows, xllcorner, "
+            "yllcorner and cellsize, each on a line, and may have NODATA_value."
+        )
+    for key in header.keys() & {"ncols", "nrows", "cellsize", "dx", "dy"}:
+        value = float(header[key])
+        if not value > 0 or (key.startswith("n") and not value.is_integer()):
+            kind = "whole number" if key.startswith("n") else "number"
+            raise ModelError(f"{key} in {file} must be a positive {kind}, not {header[key]}.")
+    return header
+
+
+def checked_text(path: Path) -> str:
+    """The grid in ASCII, with one space between its words."""
+    lines = _lines(path)
+    header = _header(lines, path.name)
+    body = lines[len(header) :]
+    _require_numbers(body, path.name)
+    columns, rows = (int(float(header[key])) for key in ("ncols", "nrows"))
+    count = sum(len(words) for _, words in body)
+    odd = [(number, len(words)) for number, words in body if len(words) != columns]
+    # The format lets rows wrap, but with as many lines as rows each line is meant as one.
+    if count != columns * rows or (odd and len(body) == rows):
+        where = " Line {} has {}.".format(*odd[0]) if odd else ""
+        raise ModelError(
+            f"{path.name} has {count:,} values, for {rows:,} rows of {columns:,}.{where} Mend the "
+            "header or the rows, and mark a gap with the NODATA_value."
+        )
+    header |= {"ncols": str(columns), "nrows": str(rows)}
+    plain = [f"{key} {header[key]}" for key in _KEYS if key in header]
+    return "\n".join([*plain, *(f" {' '.join(words)}" for _, words in body), ""])
