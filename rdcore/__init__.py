@@ -36,6 +36,7 @@ from rdcore.solution import Solution
 from rdcore.solve import solve
 from rdcore.storage import load, resume
 from rdcore.sweep import Sweep, sweep
+from rdcore.table import Table
 
 if TYPE_CHECKING:
     from rdcore import analysis, models, plot
@@ -60,6 +61,7 @@ __all__ = [
     "SolverError",
     "StoreError",
     "Sweep",
+    "Table",
     "__version__",
     "analysis",
     "load",

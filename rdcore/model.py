@@ -24,6 +24,7 @@ from rdcore._language.well_mixed import well_mixed_text
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, placed
 from rdcore.impulse import Impulse
+from rdcore.table import Table, forms_of, require_one_calendar
 
 __all__ = ["Model"]
 
@@ -37,7 +38,7 @@ class Model:
         One equation (``du/dt = ...``), definition (``name = ...``) or function (``f(u) = ...``) a
         line, in the language that docs/language.md describes. It is parsed, never executed.
     params : mapping, optional
-        The value of each parameter: a number, or an array of the grid's shape.
+        The value of each parameter: a number, an array of the grid's shape, or a `Table`.
     impulses : list of Impulse, optional
         Instantaneous changes of the state, at set times or when a condition turns true.
     noise : mapping, optional
@@ -55,7 +56,7 @@ class Model:
     """
 
     _equations: str
-    _params: dict[str, float | Array]
+    _params: dict[str, Any]
     _impulses: tuple[Impulse, ...]
     _noise_texts: dict[str, str | float]
     _parsed: ParsedModel
@@ -65,7 +66,7 @@ class Model:
     def __init__(
         self,
         equations: str,
-        params: Mapping[str, ArrayLike] | None = None,
+        params: Mapping[str, ArrayLike | Table] | None = None,
         *,
         impulses: Iterable[Impulse] | Impulse = (),
         noise: Mapping[str, str | float] | None = None,
@@ -101,7 +102,7 @@ class Model:
         return self._parsed.system.variables
 
     @property
-    def params(self) -> Mapping[str, float | Array]:
+    def params(self) -> Mapping[str, Any]:
         """The parameters' values, read-only."""
         return MappingProxyType(self._params)
 
@@ -116,7 +117,7 @@ class Model:
         return MappingProxyType(self._noise_texts)
 
     def with_params(
-        self, params: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
+        self, params: Mapping[str, ArrayLike | Table] | None = None, /, **values: ArrayLike | Table
     ) -> Self:
         """Make a copy of the model with other values of some parameters.
 
@@ -125,7 +126,7 @@ class Model:
         params : mapping, optional
             The new values by name. A name that Python reserves needs this form, as in
             ``with_params({"lambda": 0.2})``.
-        **values : float or array
+        **values : float, array or Table
             The new values as keywords, which take precedence over `params`.
 
         Returns
@@ -155,7 +156,9 @@ class Model:
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
         _keep_dimensions(changed, {**(params or {}), **values})
-        timetable(self._parsed.impulses, changed._params)  # refuses a bad period
+        if any(isinstance(v, Table) for k in changes for v in (changes[k], self._params[k])):
+            changed.__setstate__(changed.__getstate__())  # a table of another form is parsed anew
+        timetable(changed._parsed.impulses, changed._params)  # refuses a bad period
         return changed
 
     def kinetics(self) -> Model:
@@ -220,10 +223,7 @@ class Model:
         return f"$${to_latex(self._parsed.system, is_pde, self._parsed.noise)}$$"
 
     def __repr__(self) -> str:
-        values = ", ".join(
-            f"{name}={value:g}" if isinstance(value, float) else f"{name}=<array {value.shape}>"
-            for name, value in self._params.items()
-        )
+        values = ", ".join(f"{name}={_shown(value)}" for name, value in self._params.items())
         parts = [self.equations, *map(repr, self._impulses)]
         if self._noise_texts:
             parts.append(f"noise={self._noise_texts}")
@@ -241,11 +241,20 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = _checked_params(state["_params"])
         noise = tuple(state["_noise_texts"].items())
-        parsed_model = parse_model(state["_equations"], tuple(params), state["_impulses"], noise)
+        require_one_calendar(params)
+        parsed_model = parse_model(
+            state["_equations"], tuple(params), state["_impulses"], noise, forms_of(params)
+        )
         self.__dict__.update(state, _params=params, _parsed=parsed_model)
         if "_dimensions" not in state:
             _keep_dimensions(self, state["_params"])
         timetable(parsed_model.impulses, params)  # refuses a bad period
+
+
+def _shown(value: float | Array | Table) -> str:
+    if isinstance(value, Table):
+        return repr(value)
+    return f"{value:g}" if isinstance(value, float) else f"<array {value.shape}>"
 
 
 def parsed(model: Model) -> ParsedModel:
@@ -285,7 +294,7 @@ def with_hidden_params(model: Model, values: Mapping[str, float]) -> Model:
     return result
 
 
-def _keep_dimensions(model: Model, given: Mapping[str, ArrayLike]) -> None:
+def _keep_dimensions(model: Model, given: Mapping[str, Any]) -> None:
     """Note in a new model the dimensions of the parameters that it has just been given."""
     found = {plain_name(name): data_arrays.in_order(value)[1] for name, value in given.items()}
     kept = {name: each for name, each in {**model._dimensions, **found}.items() if each}
@@ -306,11 +315,11 @@ def placed_on(model: Model, grid: Grid | None) -> Model:
     return result
 
 
-def _checked_params(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]:
+def _checked_params(params: Mapping[str, ArrayLike | Table]) -> dict[str, Any]:
     """Private copies of the values, under the names' plain spellings."""
     if not isinstance(params, Mapping):
         raise ModelError(f"params must be a mapping such as dict(r=1.0), not {params!r:.60}.")
-    result: dict[str, float | Array] = {}
+    result: dict[str, Any] = {}
     for typed, value in params.items():
         name = plain_name(typed) if isinstance(typed, str) else ""
         if not name.isidentifier():
@@ -322,6 +331,9 @@ def _checked_params(params: Mapping[str, ArrayLike]) -> dict[str, float | Array]
                 f"The parameter {name} is the text {value!r:.60}. Give a number or an array, or "
                 f"add the line '{name} = ...' to the equations."
             )
+        if isinstance(value, Table):
+            result[name] = value
+            continue
         if isinstance(value, float):
             result[name] = checks.number(value, f"The parameter {name}")
             continue

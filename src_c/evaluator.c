@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "kernel.h"
+#include "table.h"
 
 #define BLOCK 64 /* cells that one operation runs over */
 
@@ -49,6 +50,8 @@ RD_INLINE void operate(int op, ptrdiff_t n, double *RD_RESTRICT r, const double 
         EACH(NE, pick(a[i] != b[i], 1, 0));
         EACH(AND, a[i] * b[i]);
         EACH(OR, a[i] + b[i] - a[i] * b[i]);
+        EACH(ENTRY, rd_table_entry(a[i], b[i]));
+        EACH(TABLE, rd_table_guard(a[i], b[i], c[i]));
     default:
         break;
     }

@@ -5,6 +5,7 @@
 #include <math.h>
 
 #include "kernel.h"
+#include "table.h"
 
 /* sin(pi a), but never zero: positive exactly where floor(a) is even. */
 static double parity_wave(double a)
@@ -35,5 +36,6 @@ static double excess(double a, double b)
 FUNCTIONS(WRAP_UNARY, WRAP_BINARY)
 
 #define ENTRY(name) {#name, call_##name},
-const rd_function rd_library[] = {FUNCTIONS(ENTRY, ENTRY) {NULL, NULL}};
+const rd_function rd_library[] = {
+    FUNCTIONS(ENTRY, ENTRY) {"position", rd_table_position}, {"piece", call_floor}, {NULL, NULL}};
 /* clang-format on */

@@ -10,7 +10,7 @@ import functools
 import operator
 from collections.abc import Callable, Sequence
 
-from rdcore._compile import vecmath
+from rdcore._compile import lookup, vecmath
 from rdcore._compile.algebra import FROM_LIBRARY
 from rdcore._compile.ir import Builder, Vector
 from rdcore._compile.tape import Instruction, Tape
@@ -39,6 +39,8 @@ _ON_NUMBERS: dict[str, Callable[[Vector, Vector, Vector], Vector]] = {
     "le": lambda a, b, c: a <= b,
     "eq": lambda a, b, c: a.equals(b),
     "ne": lambda a, b, c: a.differs(b),
+    "entry": lambda a, b, c: lookup.entry(a, b),
+    "table": lookup.guard,
 }
 
 

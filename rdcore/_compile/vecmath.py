@@ -291,5 +291,6 @@ VECTORISED: dict[str, Callable[[Vector, Vector], Vector]] = {
     "tan": lambda x, _: tan(x),
     "tanh": lambda x, _: tanh(x),
     "floor": lambda x, _: x.builder.intrinsic("floor", x),
+    "piece": lambda x, _: x.builder.intrinsic("floor", x),
     "excess": excess,
 }

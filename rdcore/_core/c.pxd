@@ -39,6 +39,10 @@ cdef extern from "kernel.h" nogil:
     void rd_kernel_run(const rd_kernel *, const rd_row *, const double *, ptrdiff_t, double *)
 
 
+cdef extern from "table.h" nogil:
+    double rd_table_position(double, double)
+
+
 cdef extern from "normals.h" nogil:
     ctypedef struct rd_counters:
         uint32_t word[4][32]

@@ -85,6 +85,16 @@ cdef class Program(Owner):
                 out.boundaries[axis][end] = 1
 
 
+def to_table_positions(table, x):
+    """Replace each number in the contiguous array x by its position in a packed table."""
+    cdef double packed = <uintptr_t>address(table)
+    cdef double *values = <double *>address(x)
+    cdef ptrdiff_t i, n = x.size
+    with nogil:
+        for i in range(n):
+            values[i] = c.rd_table_position(packed, values[i])
+
+
 def normals(seed, counter):
     """The four normal numbers of a counter of four words, for tests of the generator."""
     cdef c.rd_counters counters

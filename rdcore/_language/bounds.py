@@ -25,6 +25,8 @@ def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interv
             return known.get(leaf("var", each.value), UNBOUNDED)
         if each.op in AVERAGES:
             return args[0]
+        if each.op == "table":
+            return each.value.bounds(*args[2:])  # type: ignore[no-any-return]
         rule = FUNCTIONS[each.op].bounds if each.op in FUNCTIONS else OPERATORS.get(each.op)
         if rule is None:
             return UNBOUNDED

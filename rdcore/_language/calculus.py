@@ -83,6 +83,7 @@ _RULES: dict[str, Callable[..., Expr]] = {
     "min": lambda e, a, b, da, db: node("where", node("le", a, b), da, db),
     "max": lambda e, a, b, da, db: node("where", node("le", b, a), da, db),
     "where": lambda e, c, a, b, dc, da, db: node("where", c, da, db),
+    "table": lambda e, formula, table, x, cell, change, *others: change,
     "laplace": lambda e, a, da: -(K2 * da),
     "screened": lambda e, a, b, da, db: da / (K2 * b * b + 1),
     "flux": lambda e, c, a, dc, da: -(K2 * c * da),

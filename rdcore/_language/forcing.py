@@ -58,7 +58,8 @@ def _both(first: Expr, second: Expr) -> Expr:
 
 
 def _is_arithmetic(each: Expr) -> bool:
-    return each.op in OPERATORS or each.op in FUNCTIONS or each.op in ("const", "param", "time")
+    others = ("const", "param", "time", "table")
+    return each.op in OPERATORS or each.op in FUNCTIONS or each.op in others
 
 
 def _switching_test(each: Expr) -> Expr | None:
@@ -85,6 +86,8 @@ def _terms_in_time(roots: Sequence[Expr]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.depends == TIME | POSITION and old.op == "pow" and args[1] is const(2):
             return args[0] * args[0]  # which is far quicker to bound in every cell
+        if old.depends & TIME and old.op == "table":  # whose bounds need no formula
+            return rebuild(old, [ZERO, *args[1:]])
         if old.depends & TIME and _is_arithmetic(old):
             return rebuild(old, args) if args else old
         if old.depends & TIME or not _is_known_beforehand(old):
@@ -133,6 +136,9 @@ def _is_sharp(each: Expr, over: Mapping[Expr, Interval], settled: set[Expr]) -> 
             return ZERO
         test = OPERATORS["lt"](*(over[arg] for arg in each.args))
         return node("ne", test.low, test.high)
+    if each.op == "table":
+        x = each.args[2]
+        return ZERO if x.depends == TIME else node("lt", ZERO, each.value.points_within(over[x]))
     function = FUNCTIONS.get(each.op)
     if function is None or (function.period and _is_linear_in_time(last)):
         return ZERO

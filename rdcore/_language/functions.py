@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdcore._language import intervals
+from rdcore._language import intervals, table_data
 from rdcore._language.expr import ZERO, Expr, node
 
 
@@ -215,6 +215,33 @@ FUNCTIONS = {
         bounds=intervals.excess,
         cost=4,
         arity=2,
+        is_hidden=True,
+    ),
+    # The parts of a table's formula; see rdcore/_language/tables.py.
+    "entry": Function(
+        numpy=table_data.entry,
+        sympy="",
+        derivative=lambda f, table, index, *changes: ZERO,
+        bounds=lambda table, index: intervals.UNBOUNDED,
+        cost=4,
+        arity=2,
+        is_hidden=True,
+    ),
+    "position": Function(
+        numpy=table_data.position,
+        sympy="",
+        derivative=lambda f, table, x, _, dx: dx / table_data.width(table, node("floor", f)),
+        bounds=intervals.increasing_in_last("position"),
+        cost=40,
+        arity=2,
+        is_hidden=True,
+    ),
+    "piece": Function(  # the floor of a position, where the table has a kink but no jump
+        numpy=np.floor,
+        sympy="",
+        derivative=lambda f, a, da: ZERO,
+        bounds=intervals.increasing("piece"),
+        cost=1,
         is_hidden=True,
     ),
 }

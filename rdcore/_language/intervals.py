@@ -46,7 +46,7 @@ def hull(*values: Expr) -> Interval:
     return Interval(low, high)
 
 
-def _select(test: Expr, first: Interval, second: Interval) -> Interval:
+def select(test: Expr, first: Interval, second: Interval) -> Interval:
     low = node("where", test, first.low, second.low)
     high = node("where", test, first.high, second.high)
     return Interval(low, high)
@@ -68,6 +68,11 @@ def increasing(name: str, least_argument: float | None = None) -> Rule:
     return bounds
 
 
+def increasing_in_last(name: str) -> Rule:
+    """The same for a function of two arguments, of which the first is a single value."""
+    return functools.partial(_by_ends, name)
+
+
 def _holds_phase(a: Interval, phase: float, period: float) -> Expr:
     """Whether phase + k*period lies in the interval for some whole k."""
     return node("le", (a.low - phase) / period, node("floor", (a.high - phase) / period))
@@ -87,7 +92,7 @@ def sinusoid(name: str, crest: float, period: float = math.tau) -> Rule:
 
 def tangent(a: Interval) -> Interval:
     has_pole = _holds_phase(a, math.pi / 2, math.pi)
-    return _select(has_pole, UNBOUNDED, _by_ends("tan", a))
+    return select(has_pole, UNBOUNDED, _by_ends("tan", a))
 
 
 def _within_one(a: Interval) -> Interval:
@@ -108,7 +113,7 @@ def angle(y: Interval, x: Interval) -> Interval:
     meets_axis = node("and", node("le", y.low, ZERO), node("le", ZERO, y.high))
     may_jump = node("and", meets_axis, node("le", x.low, ZERO))
     corners = hull(*(node("atan2", p, q) for p in y for q in x))
-    return _select(may_jump, Interval(const(-math.pi), const(math.pi)), corners)
+    return select(may_jump, Interval(const(-math.pi), const(math.pi)), corners)
 
 
 def excess(a: Interval, b: Interval) -> Interval:
@@ -141,7 +146,7 @@ def _reciprocal(a: Interval) -> Interval:
     low = node("where", node("eq", a.high, ZERO), UNBOUNDED.low, ONE / a.high)
     high = node("where", node("eq", a.low, ZERO), UNBOUNDED.high, ONE / a.low)
     has_pole = node("and", node("lt", a.low, ZERO), node("lt", ZERO, a.high))
-    return _select(has_pole, UNBOUNDED, Interval(low, high))
+    return select(has_pole, UNBOUNDED, Interval(low, high))
 
 
 def _is_whole(value: Expr) -> Expr:
@@ -160,9 +165,9 @@ def _power(a: Interval, b: Interval) -> Interval:
     exponent = b.low
     half = const(exponent.value / 2) if exponent.op == "const" else exponent / 2
     odd = _by_ends("pow", a, point(node("abs", exponent)))
-    odd = _select(node("lt", exponent, ZERO), _reciprocal(odd), odd)
-    whole = _select(_is_whole(half), of_non_negative(absolute(a)), odd)
-    return _select(_is_whole(exponent), whole, real)
+    odd = select(node("lt", exponent, ZERO), _reciprocal(odd), odd)
+    whole = select(_is_whole(half), of_non_negative(absolute(a)), odd)
+    return select(_is_whole(exponent), whole, real)
 
 
 def _comparison(op: str) -> Rule:
@@ -180,7 +185,7 @@ def _unequal(a: Interval, b: Interval) -> Interval:
 
 
 def _where(test: Interval, a: Interval, b: Interval) -> Interval:
-    return _select(test.low, a, _select(test.high, hull(*a, *b), b))
+    return select(test.low, a, select(test.high, hull(*a, *b), b))
 
 
 OPERATORS: dict[str, Rule] = {

@@ -63,6 +63,8 @@ def as_calls(roots: Sequence[Expr]) -> list[Expr]:
             multiple = each.args[1]
             divisor = done[multiple.args[0]] if multiple.op == "mul" else ONE
             done[each] = node("mod", args[0], divisor)
+        elif each.op == "table":
+            done[each] = rebuild(each, [ZERO, *args[1:]])
         else:
             done[each] = rebuild(each, args)
     return [done[root] for root in roots]

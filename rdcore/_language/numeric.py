@@ -10,6 +10,7 @@ import numpy as np
 
 from rdcore._language.expr import Expr, leaf, walk
 from rdcore._language.functions import FUNCTIONS
+from rdcore._language.table_data import guard
 
 # A value to try in place of one that is not known. No sum is likely to cancel there by chance.
 ARBITRARY = 0.7390851332151607
@@ -30,6 +31,7 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "where": np.where,
+    "table": guard,
     **{name: function.numpy for name, function in FUNCTIONS.items()},
 }
 

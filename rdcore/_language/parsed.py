@@ -14,6 +14,7 @@ from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
 from rdcore._language.noise import read_noise
 from rdcore._language.system import System, parse_system
+from rdcore._language.tables import TableForm
 
 if TYPE_CHECKING:
     from rdcore.impulse import Impulse
@@ -65,9 +66,10 @@ def parse_model(
     params: tuple[str, ...],
     impulses: tuple[Impulse, ...],
     noise: tuple[tuple[str, str | float], ...],
+    tables: tuple[TableForm, ...] = (),
 ) -> ParsedModel:
     """Parse a whole model. `params` holds only names, so new values reuse the cached result."""
-    system = parse_system(equations, params)
+    system = parse_system(equations, params, tables)
     parsed_impulses = read_impulses(impulses, system)
     terms = read_noise(dict(noise), system)
     texts = texts_in(impulses, dict(noise))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from rdcore._language import jumps
 from rdcore._language.expr import Expr, const, node
 from rdcore._language.functions import FUNCTIONS
 
@@ -16,6 +17,8 @@ def switching_test(op: str, args: Sequence[Expr]) -> Expr | None:
         return node("lt", *args)
     if op == "max":
         return node("lt", *reversed(args))
+    if op == "piece":
+        return jumps.floor(*args).args[0]
     kink = FUNCTIONS[op].kink if op in FUNCTIONS else None
     return kink and node("lt", args[0], const(kink.at))
 
@@ -25,6 +28,8 @@ def branch(op: str, args: Sequence[Expr], holds: Expr) -> Expr:
     if op in ("lt", "le"):
         return holds
     first = args[0]
+    if op == "piece":
+        return node("where", holds, *jumps.floor(first).args[1:])
     if op in FUNCTIONS and (kink := FUNCTIONS[op].kink):
         return node("where", holds, *kink.branches(first))
     chosen = node("where", holds, *args)

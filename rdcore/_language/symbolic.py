@@ -75,6 +75,8 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return sympy.Symbol(rf"\dot{{W}}_{{{source}}}")
     if each.op == "delayed":
         return sympy.Function(each.value)(sympy.Symbol("t") - args[0])
+    if each.op == "table":
+        return sympy.Function(each.value.name)(args[2])
     if each.op == "integral":
         return sympy.Integral(args[0], (sympy.Symbol(each.value), *args[1:]))
     if not args:

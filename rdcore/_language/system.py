@@ -15,6 +15,7 @@ from rdcore._language.drift import with_carried_variables
 from rdcore._language.expr import DELAYED, ZERO, Expr, fold, is_spatial, leaf
 from rdcore._language.operations import NamedFunction, Value, scalar
 from rdcore._language.parser import BUILT_IN, Formula, Reader
+from rdcore._language.tables import TableForm
 from rdcore._language.tokens import Token, statements
 from rdcore.errors import ModelError
 
@@ -267,7 +268,7 @@ def _defined(definition: _Statement, reader: Reader) -> Value:
 
 
 @functools.lru_cache(maxsize=64)
-def parse_system(text: str, params: tuple[str, ...]) -> System:
+def parse_system(text: str, params: tuple[str, ...], tables: tuple[TableForm, ...] = ()) -> System:
     """Parse a model's equations and definitions, given the names of its parameters."""
     named = _by_name([_statement(tokens) for tokens in statements(text)], params)
     declared = dict.fromkeys([*named, *params])
@@ -286,6 +287,7 @@ def parse_system(text: str, params: tuple[str, ...]) -> System:
         raise ModelError(message)
 
     scope: dict[str, Value] = {name: leaf("param", name) for name in params}
+    scope |= {table.name: table for table in tables}
     scope |= {each.name: leaf("var", each.name) for each in equations}
     lags: dict[str, int] = {}
     index = _index(equations, declared)

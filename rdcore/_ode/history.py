@@ -18,6 +18,7 @@ from rdcore._language.delays import at_steady_state, delayed_values
 from rdcore._language.expr import TIME, Expr, const, leaf, substitute, walk
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._language.numeric import bind, evaluate
+from rdcore._language.table_data import as_scalar
 from rdcore._run.failure import invalid_delay_error
 
 # The three rows of a kernel, as in src_c/ode/ode.h: the output, the state and the inputs.
@@ -134,7 +135,8 @@ def history_kernel(
     It is interpreted, since it runs only until the delays have passed t0.
     """
     inputs = [leaf("time"), *(leaf("param", name) for name in swept)]
-    numbers = bind("param", {k: const(v) for k, v in params.items() if isinstance(v, float)})
+    scalars = {name: as_scalar(value) for name, value in params.items()}
+    numbers = bind("param", {k: const(v) for k, v in scalars.items() if isinstance(v, float)})
     outputs = [functions.get(name, leaf("var", name)) for name in variables]
     roots = substitute(outputs, numbers | loads(variables, inputs))
     return make_kernel(record(roots, lambda e: False, {}, dict(SLOTS)), None)

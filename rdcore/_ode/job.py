@@ -18,6 +18,7 @@ from rdcore._language.expr import leaf
 from rdcore._language.impulses import swept_timetable, timetable
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._language.numeric import bind
+from rdcore._language.table_data import as_scalar
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.history import Delays, History
 from rdcore._ode.kernels import compile_dynamics
@@ -137,7 +138,7 @@ def _search_by_member(
     """The search with which each member finds its own stops around pulses, during the run."""
     scalars = np.empty((len(job.initial_states), len(forcing.params)))
     for column, param in enumerate(forcing.params):
-        scalars[:, column] = params[param.value]
+        scalars[:, column] = as_scalar(params[param.value])
     return forcing.search(scalars, job.t_end - job.t0)
 
 
@@ -178,7 +179,7 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
     else:
         table = swept_timetable(dynamics.impulses, job.params, job.swept, len(job.initial_states))
     table.require_resolved(job.t0, job.t0 if job.keep else job.t_end)
-    values = [job.params[name] for name in kernels.params]
+    values = [as_scalar(job.params[name]) for name in kernels.params]
     if np.ndarray in map(type, values):
         name = kernels.params[list(map(type, values)).index(np.ndarray)]
         raise ModelError(f"The parameter {name} is an array, which needs a grid. Give a number.")

@@ -13,6 +13,7 @@ from rdcore._compile.rest import Flags, Pointwise, may_rest, probe_of
 from rdcore._core import native
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import leaf, substitute
+from rdcore._language.table_data import as_scalar
 from rdcore._ode.dynamics import Dynamics
 
 # The hidden parameter of an ensemble that is 1 for the members at rest, and 0 for the others.
@@ -44,7 +45,7 @@ class _RestTest:
         if len(states) == 1:  # the quickest way, for a short run
             values = states.tolist()[0]
             for name in self._params:
-                values.append(t if name is None else params[name])
+                values.append(t if name is None else as_scalar(params[name]))
             if np.ndarray not in map(type, values):
                 return native.any_output(screen.kernel, screen.outputs, values)
         return bool(screen(_inputs(screen, states, params, t)).any())
@@ -65,7 +66,7 @@ _test_of = functools.lru_cache(maxsize=64)(_RestTest)
 def _inputs(function: Pointwise, states: Array, params: Mapping[str, Any], t: float) -> Array:
     """The rows that `function` reads, with a column for each of the states."""
     members, fields = states.shape
-    others = [t if e is _TIME else params[e.value] for e in function.inputs[fields:]]
+    others = [t if e is _TIME else as_scalar(params[e.value]) for e in function.inputs[fields:]]
     values = np.empty((len(function.inputs), members))
     values[:fields] = states.T
     for row, value in enumerate(others, start=fields):

@@ -14,6 +14,7 @@ from rdcore._compile.program import Formulas, compile_formulas, reads_time
 from rdcore._core import native
 from rdcore._language.expr import DELAYED, Expr
 from rdcore._language.noise import sources
+from rdcore._language.table_data import as_scalar
 from rdcore._pde.courant import CourantLimit, courant_formulas
 from rdcore._pde.rest import NO_REST, Rest
 from rdcore._space.layout import MASK, Tridiagonal
@@ -106,7 +107,9 @@ class Problem:
         for name, operand in compiled.fixed_means.items():
             means[name] = float(on_grid.habitat(on_grid.evaluate(operand, means)).mean())
         values = on_grid.values | means
-        self.scalars = np.array([values[e] if e.op == "param" else 0.0 for e in compiled.scalars])
+        self.scalars = np.array(
+            [as_scalar(values[e]) if e.op == "param" else 0.0 for e in compiled.scalars]
+        )
         auxiliary = {e: layout.allocate(1) for e in compiled.arrays if is_auxiliary(e)}
         self.arrays = [
             layout.as_array(auxiliary[e])

@@ -22,6 +22,7 @@ from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import ZERO, Expr, is_static, leaf, walk
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.numeric import bind
+from rdcore._language.table_data import as_scalar
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.model import parsed
 
@@ -80,7 +81,7 @@ def _samples(
         cells = first_cells[first : first + _CELLS_AT_ONCE]
         values = np.empty((len(inputs), len(cells)))
         for row, e in enumerate(inputs):
-            values[row] = fields[e][cells] if e in fields else on_grid.values.get(e, t)
+            values[row] = fields[e][cells] if e in fields else as_scalar(on_grid.values.get(e, t))
         yield values, np.array([each[cells] for each in is_uniform])
 
 

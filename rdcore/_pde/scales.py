@@ -39,6 +39,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.intervals import Interval, point
+from rdcore._language.table_data import as_scalar
 from rdcore._language.uncertainty import magnitude, uncertainties
 from rdcore._run.options import Options
 from rdcore._run.signs import densities
@@ -191,7 +192,7 @@ class FieldScales:
         values |= values_of_ranges(compiled.fields, on_grid.in_habitat)
         self.kernel = compiled.kernel
         self.has_switches = compiled.has_switches
-        self.scalars = np.array([values[e] for e in compiled.params], dtype=float)
+        self.scalars = np.array([as_scalar(values[e]) for e in compiled.params], dtype=float)
         self.memory = np.zeros((len(on_grid.variables), native.FIELD_SCALE_DOUBLES))
         self._on_grid = on_grid
 

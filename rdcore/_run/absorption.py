@@ -42,6 +42,7 @@ from rdcore._language.noise import Equations, factors_by_source
 from rdcore._language.numeric import bind, evaluate
 from rdcore._run.restart import RestartState
 from rdcore.model import Model, parsed
+from rdcore.table import Table
 
 _REACHED = "reached a bound"  # a key of `RestartState.arrays`
 _INFINITY = const(math.inf)
@@ -222,8 +223,10 @@ def find_bounds(
     )
 
 
-def _range(values: Any) -> tuple[float, float]:
+def _range(values: Any) -> tuple[Any, Any]:
     """The least and the greatest, apart from the NaN that an array may have outside a mask."""
+    if isinstance(values, Table):
+        return values, values
     flat = np.asarray(values, dtype=float).ravel()
     return float(np.fmin.reduce(flat)), float(np.fmax.reduce(flat))
 

@@ -15,6 +15,7 @@ from rdcore._compile.interpreted import interpreted_kernel
 from rdcore._core import native
 from rdcore._language.expr import ZERO, Expr
 from rdcore._language.forcing import FIRST, LAST, ForcingTests, forcing_tests
+from rdcore._language.table_data import as_scalar
 from rdcore.errors import ModelError
 
 _AT_ONCE = 4096  # times; between two such batches Python can notice Ctrl-C
@@ -78,7 +79,7 @@ class Forcing:
 
         Fixed steps need no stops around pulses: the user has chosen what they resolve.
         """
-        scalars = np.array([values[e] for e in self.params], float)
+        scalars = np.array([as_scalar(values[e]) for e in self.params], float)
         fields = self._tests.fields if finds_pulses else []
         terms = [in_habitat(term) for term in fields] if in_habitat else []
         search = self.search(scalars, t_end - t0, terms)

@@ -65,7 +65,8 @@ def space(grid: Grid | None, names: Names) -> tuple[list[str], dict[str, tuple[l
 def attributes(model: Model, **more: Any) -> dict[str, str]:
     """A description of the model and of `more`, as the flat text that netCDF can hold."""
     params = {
-        name: value if isinstance(value, float) else "array" for name, value in model.params.items()
+        name: value if isinstance(value, float) else "table" if callable(value) else "array"
+        for name, value in model.params.items()
     }
     found = dict(equations=model.equations, params=json.dumps(params), rdcore_version=__version__)
     more |= {"impulses": list(model.impulses) or None, "noise": dict(model.noise) or None}

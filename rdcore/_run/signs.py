@@ -25,10 +25,11 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.intervals import NON_NEGATIVE, UNBOUNDED, Interval
-from rdcore._language.numeric import evaluate
+from rdcore._language.numeric import bind, evaluate
 from rdcore._run.absorption import held_at_zero
 from rdcore.errors import NegativeDensityWarning
 from rdcore.model import Model, parsed
+from rdcore.table import Table
 
 _CLEARLY_NEGATIVE = 1e-4  # as a fraction of the variable's largest value
 
@@ -64,11 +65,13 @@ def densities(model: Model, non_negative: set[str]) -> set[str]:
     known = {
         leaf("param", name): Interval(const(np.nanmin(value)), const(np.nanmax(value)))
         for name, value in model.params.items()
+        if not isinstance(value, Table)
     }
+    params = bind("param", model.params)
     while True:  # each variable that drops out may take others with it
         for name in model.variables:
             known[leaf("var", name)] = NON_NEGATIVE if name in at_zero else UNBOUNDED
-        least = evaluate([each.low for each in bounds(list(at_zero.values()), known)], {})
+        least = evaluate([each.low for each in bounds(list(at_zero.values()), known)], params)
         kept = {
             name: rhs
             for (name, rhs), lowest in zip(at_zero.items(), least, strict=True)

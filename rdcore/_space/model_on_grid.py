@@ -30,6 +30,7 @@ from rdcore._language.expr import (
 from rdcore._language.features import TOTALS
 from rdcore._language.maps import as_delays
 from rdcore._language.numeric import bind, evaluate
+from rdcore._language.tables import CELL
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import (
     AxisConditions,
@@ -44,6 +45,7 @@ from rdcore.boundary import Condition, Dirichlet, Neumann, Outflow, resolve
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
 from rdcore.model import Model, parsed, placed_on
+from rdcore.table import Table
 
 ROOT_VOLUME = leaf("param", "root of cell volume")
 
@@ -59,6 +61,11 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             "model.kinetics() instead."
         )
     for each in walk(roots):
+        if each.op == "table" and each.value.has_maps and not ndim:
+            raise ModelError(
+                f"{what} uses the table {each.value.name}, which holds maps and so needs a grid. "
+                "Without one, give a number for each point."
+            )
         if each is HABITAT_SIZE and not ndim:
             raise ModelError(f"{what} {TOTALS.clause}. {TOTALS.advice}")
         if each.op == "screened" and ndim > 1:
@@ -160,10 +167,22 @@ class ModelOnGrid:
             if isinstance(value, float):
                 self.values[leaf("param", name)] = value
                 continue
+            if isinstance(value, Table):
+                self._bind_table(name, value)
+                continue
             require_shape(value, self.shape, f"The parameter {name}")
             checks.require_finite(value, f"The parameter {name}", self.mask)
             self._arrays[leaf("param", name)] = leaf("array", name)
             self.values[leaf("array", name)] = value
+
+    def _bind_table(self, name: str, table: Table) -> None:
+        self.values[leaf("param", name)] = table
+        if table.values.ndim == 1 or not self.grid:
+            return
+        require_shape(table.values[0], self.shape, f"Each map of the table {name}")
+        for point, values in zip(table.at, table.values, strict=True):
+            checks.require_finite(values, f"The map of {name} at {point:g}", self.mask)
+        self.values[CELL] = np.arange(math.prod(self.shape), dtype=float).reshape(self.shape)
 
     def _bind_grid(self, grid: Grid) -> None:
         coords = grid.coords

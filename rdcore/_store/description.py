@@ -20,6 +20,7 @@ from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.model import Model, parsed
+from rdcore.table import Table
 
 Tree = dict[str, Any]
 
@@ -51,10 +52,25 @@ def _describe_impulse(impulse: Impulse) -> Tree:
     return {"effect": impulse.effect, **timing}
 
 
+def _describe_param(value: Any) -> Any:
+    if not isinstance(value, Table):
+        return value
+    start = None if value.start is None else str(value.start)
+    return value.__getstate__() | {"start": start}
+
+
+def _read_param(tree: Any) -> Any:
+    if not isinstance(tree, dict):
+        return tree
+    table = object.__new__(Table)
+    table.__setstate__(tree | {"start": tree["start"] and np.datetime64(tree["start"])})
+    return table
+
+
 def describe_model(model: Model) -> Tree:
     return dict(
         equations=model.equations,
-        params=model.params,
+        params={name: _describe_param(value) for name, value in model.params.items()},
         impulses=[_describe_impulse(each) for each in model.impulses],
         noise=model.noise,
     )
@@ -62,7 +78,7 @@ def describe_model(model: Model) -> Tree:
 
 def read_model(tree: Tree) -> Model:
     impulses = [Impulse(**each) for each in tree["impulses"]]
-    params = in_memory(tree["params"])
+    params = {name: _read_param(value) for name, value in in_memory(tree["params"]).items()}
     return Model(tree["equations"], params, impulses=impulses, noise=tree["noise"])
 
 
@@ -148,6 +164,7 @@ def format_of(call: Call) -> int:
         call.options.accuracy is not None
         or call.method in ("imex", "spectral")
         or (call.grid is not None and parsed(call.model).system.is_map)
+        or any(isinstance(value, Table) for value in call.model.params.values())
         or _has_outflow(call.grid.boundary if call.grid else None)
         or not is_in_first_release(parsed(call.model).system, _other_texts(call))
     )

@@ -19,6 +19,8 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import COMPARISONS, CONDITIONS, STATE, Expr, fold, walk
 from rdcore._language.functions import power_of
 from rdcore._language.numeric import evaluate
+from rdcore._language.tables import as_sigmoids
+from rdcore.table import Table
 
 # The coefficients of each variable's logarithm, and then a constant. None stands for zero.
 _LogSize = Array | None
@@ -36,7 +38,8 @@ def is_constant(each: Expr) -> bool:
 def constant_parts(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> dict[Expr, float]:
     """The value of each part of the roots that does not depend on the state."""
     parts = list(filter(is_constant, walk(roots)))
-    return dict(zip(parts, map(float, evaluate(parts, values)), strict=True))
+    found = zip(parts, evaluate(parts, values), strict=True)
+    return {part: float(value) for part, value in found if not isinstance(value, Table)}
 
 
 def _balances(
@@ -54,6 +57,8 @@ def _balances(
             return np.asarray(math.log(size) * units[-1]) if 0 < size < math.inf else None
         if each in constants and each.op in ("add", "sub"):  # r - m may chance to be nearly zero
             return np.asarray(np.max(known, axis=0)) if known else None
+        if each.op == "param":  # a table
+            return None
         if each.op == "var":
             return np.asarray(units[variables.index(each.value)])
         if each.op in (*_OF_LIKE_SIZES, "atan2", *COMPARISONS) and len(known) == 2:
@@ -102,5 +107,6 @@ def typical_sizes(
 
     The roots have no operators in space or time, and `values` has a number for each other leaf.
     """
+    roots = as_sigmoids(roots)
     constants = tuple(constant_parts(roots, values).items())
     return _fit(tuple(roots), tuple(variables), constants, default).copy()
