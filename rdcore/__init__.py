@@ -31,6 +31,7 @@ from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.initial import perturb
 from rdcore.model import Model
+from rdcore.network import Network
 from rdcore.raster import Raster, read_raster
 from rdcore.solution import Solution
 from rdcore.solve import solve
@@ -53,6 +54,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "NegativeDensityWarning",
+    "Network",
     "Neumann",
     "Outflow",
     "Raster",

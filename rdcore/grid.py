@@ -229,4 +229,4 @@ def _checked_mask(mask: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
 
 def require_grid(grid: object) -> None:
     if not isinstance(grid, Grid):
-        raise ModelError(f"grid must be an rd.Grid(size, shape), not {grid!r:.60}.")
+        raise ModelError(f"grid must be an rd.Grid(size, shape) or rd.Network, not {grid!r:.60}.")

@@ -11,10 +11,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdcore._base import checks, data_arrays
+from rdcore._base import checks, data_arrays, matrices
 from rdcore._base.checks import Array
 from rdcore._language.expr import ZERO, is_spatial, walk
-from rdcore._language.features import SPATIAL_TERMS, TOTALS, Features, find_features
+from rdcore._language.features import (
+    MATRIX_PRODUCTS,
+    SPATIAL_TERMS,
+    TOTALS,
+    Features,
+    find_features,
+)
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
 from rdcore._language.parsed import ParsedModel, parse_model
@@ -39,6 +45,7 @@ class Model:
         line, in the language that docs/language.md describes. It is parsed, never executed.
     params : mapping, optional
         The value of each parameter: a number, an array of the grid's shape, or a `Table`.
+        For ``dot`` on a network it is a dense or a sparse matrix.
     impulses : list of Impulse, optional
         Instantaneous changes of the state, at set times or when a condition turns true.
     noise : mapping, optional
@@ -178,10 +185,11 @@ class Model:
         du/dt = r*u*(1 - u)
         """
         system = self._parsed.system
-        if TOTALS in features_of(self):
-            raise ModelError(
-                f"There is no well-mixed form of this model, which {TOTALS.clause}. {TOTALS.advice}"
-            )
+        for each in (MATRIX_PRODUCTS, TOTALS):
+            if each in features_of(self):
+                raise ModelError(
+                    f"There is no well-mixed form of this model, which {each.clause}. {each.advice}"
+                )
         if system.is_map and not any(map(is_spatial, walk(system.rhs))):
             return self
         text, used = well_mixed_text(system, self._parsed.names_outside_equations)
@@ -236,7 +244,9 @@ class Model:
         raise AttributeError("A model cannot be changed. For other values use with_params().")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_parsed"}
+        state = {name: value for name, value in self.__dict__.items() if name != "_parsed"}
+        params = {name: matrices.as_arrays(value) for name, value in self._params.items()}
+        return state | {"_params": params}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         params = _checked_params(state["_params"])
@@ -336,6 +346,9 @@ def _checked_params(params: Mapping[str, ArrayLike | Table]) -> dict[str, Any]:
             continue
         if isinstance(value, float):
             result[name] = checks.number(value, f"The parameter {name}")
+            continue
+        if matrices.is_sparse(matrix := matrices.from_arrays(value)):
+            result[name] = matrices.frozen_sparse(matrix, f"The parameter {name}")
             continue
         array = checks.real_array(data_arrays.in_order(value)[0], f"The parameter {name}")
         if array.ndim == 0:

@@ -20,6 +20,7 @@ from rdcore._ode.run import SingleRun
 from rdcore._pde.methods import METHODS as GRID_METHODS
 from rdcore._pde.methods.base import SCOPE as GRID_SCOPE
 from rdcore._pde.methods.map import NO_ACCURACY
+from rdcore._pde.network.choice import require_network_method
 from rdcore._pde.run import GridRun
 from rdcore._run.options import (
     Call,
@@ -35,13 +36,15 @@ from rdcore._run.options import (
     save_times,
 )
 from rdcore._run.restart import RestartState
-from rdcore._run.tolerances import RTOL_ON_GRID, RTOL_WITHOUT_GRID
+from rdcore._run.tolerances import default_rtol
+from rdcore._space.couplings import require_no_dot
 from rdcore._store.reading import checked_path
 from rdcore._store.runs import RunStore
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial
 from rdcore.model import Model, features_of, parsed, placed_on, require_model
+from rdcore.network import Network
 from rdcore.solution import Solution
 
 __all__ = ["solve"]
@@ -53,7 +56,7 @@ _DEFAULT_FRAMES_WITHOUT_GRID = 1001
 
 _MAY_MOVE_AGAIN = "Such a model may not stay at rest. Leave it out"
 _UNTIL_STEADY = features.Scope(
-    features.SPACE | {features.TOTALS},
+    features.SPACE | {features.TOTALS, features.MATRIX_PRODUCTS},
     advice={
         **dict.fromkeys(
             (features.NOISE, features.NEUTRAL_TERMS, features.DELAYS), f"{_MAY_MOVE_AGAIN}."
@@ -261,7 +264,7 @@ def checked_call(given: SimpleNamespace) -> Call:
         times=times,
         save_events=bool(given.save_events),
         dt=checked_step(given.dt, "dt", t0, t_end),
-        rtol=checked_rtol(given.rtol, RTOL_ON_GRID if given.grid else RTOL_WITHOUT_GRID),
+        rtol=checked_rtol(given.rtol, default_rtol(given.grid)),
         atol=checked_atol(given.atol, model.variables),
         max_dt=checked_step(given.max_dt, "max_dt", t0, t_end),
         until_steady=checked_steady(given.until_steady),
@@ -339,6 +342,10 @@ def _choose_engine(call: Call) -> type[GridRun | SingleRun]:
     """Choose the engine for a call, and refuse a method that cannot treat the model."""
     used = features_of(call.model)
     method = call.method
+    if isinstance(call.grid, Network):
+        require_network_method(method)
+    elif features.MATRIX_PRODUCTS in used:
+        require_no_dot(parsed(call.model).rhs, "The model")
     reason = ""  # why a grid method is needed
     if call.grid is not None:
         reason = "on a grid"

@@ -76,7 +76,10 @@ _COSTS |= {FROM_LIBRARY + name: 4 * cost for name, cost in _COSTS.items()}
 
 
 def replace_nonlocal(
-    roots: Sequence[Expr], running: dict[Expr, Expr], fixed: dict[Expr, Expr]
+    roots: Sequence[Expr],
+    running: dict[Expr, Expr],
+    fixed: dict[Expr, Expr],
+    is_network: bool = False,
 ) -> list[Expr]:
     """Replace each mean and each screened term by a stand-in; inner ones come first.
 
@@ -84,6 +87,9 @@ def replace_nonlocal(
     """
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
+        if is_network and old.op in ("laplace", "dot"):
+            product = leaf("auxiliary", f"nonlocal {len(running)}")
+            return running.setdefault(rebuild(old, args), product)
         if old.op not in AVERAGES:
             return rebuild(old, args)
         if not args[0].depends & (STATE | POSITION):
@@ -175,8 +181,8 @@ def compile_formulas(
     """Discretise, optimise and compile each of a method's programs."""
     running: dict[Expr, Expr] = {}
     fixed: dict[Expr, Expr] = {}
-    local = [replace_nonlocal(outputs, running, fixed) for outputs in formulas]
-    nodes = frozenset(replace_nonlocal(list(exactness.nodes), running, fixed))
+    local = [replace_nonlocal(outputs, running, fixed, geometry.is_network) for outputs in formulas]
+    nodes = frozenset(replace_nonlocal(list(exactness.nodes), running, fixed, geometry.is_network))
     assembler = _Assembler(
         geometry, target, list(running.values()), exactness._replace(nodes=nodes)
     )

@@ -70,7 +70,9 @@ def _in_uniform_region(roots: Sequence[Expr]) -> list[Expr]:
             return args[0]
         if old.op == "delayed":
             return leaf("var", old.value)
-        return rebuild(old, args) if args and old.op != "integral" else const(ARBITRARY)
+        return (
+            rebuild(old, args) if args and old.op not in ("integral", "dot") else const(ARBITRARY)
+        )
 
     return fold(roots, visit, _is_input)
 

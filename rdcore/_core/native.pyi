@@ -19,6 +19,8 @@ SOURCES: dict[str, int]
 LIBRARY: dict[str, int]
 FIELD_SCALE_DOUBLES: int
 FIELD_SCALE_PLACES: dict[str, int]
+SPARSE_SLICE: int
+DENSE_SLICE: int
 STATES_BY_METHOD: dict[str, int]
 
 def aligned_zeros(n: int) -> Array: ...

@@ -5,9 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 from rdcore._base.checks import Array
-from rdcore._language.expr import AVERAGES, Expr, fold, leaf, rebuild
+from rdcore._language.expr import AVERAGES, ZERO, Expr, fold, leaf, node, rebuild
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.intervals import OPERATORS, UNBOUNDED, Interval, point, square
+
+
+def _of_product(entries: Interval, field: Interval) -> Interval:
+    """A sum of any number of products has the sign that they share, if they share one."""
+    low, high = OPERATORS["mul"](entries, field)
+    return Interval(
+        node("where", node("le", ZERO, low), ZERO, UNBOUNDED.low),
+        node("where", node("le", high, ZERO), ZERO, UNBOUNDED.high),
+    )
 
 
 def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interval]:
@@ -27,6 +36,8 @@ def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interv
             return args[0]
         if each.op == "table":
             return each.value.bounds(*args[2:])  # type: ignore[no-any-return]
+        if each.op == "dot":
+            return _of_product(known.get(leaf("param", each.value), UNBOUNDED), args[0])
         rule = FUNCTIONS[each.op].bounds if each.op in FUNCTIONS else OPERATORS.get(each.op)
         if rule is None:
             return UNBOUNDED

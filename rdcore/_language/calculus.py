@@ -50,6 +50,11 @@ def advection_factor(axis: int) -> Expr:
     return leaf("param", f"advection {axis}")
 
 
+def row_sums(matrix: str) -> Expr:
+    """The factor by which dot(matrix, e) multiplies a uniform field."""
+    return leaf("array", f"row sums of {matrix}")
+
+
 def well_mixed(roots: Sequence[Expr]) -> list[Expr]:
     """The expressions on a uniform state: derivatives in space vanish, and a mean is the value."""
     return list(_well_mixed(tuple(roots)))
@@ -60,6 +65,8 @@ def _well_mixed(roots: tuple[Expr, ...]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.op in STENCILS:
             return ZERO
+        if old.op == "dot":
+            return row_sums(old.value) * args[0]
         return args[0] if old.op in AVERAGES else rebuild(old, args)
 
     return fold(roots, visit)
@@ -191,7 +198,7 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old is variable:
             return ZERO
-        if old.op in ("delayed", "integral", *AVERAGES):
+        if old.op in ("delayed", "integral", "dot", *AVERAGES):
             return unknown
         if old.op == "pow" and args[0] is ZERO:
             return unknown if args[1].op == "const" and args[1].value < 1 else ZERO

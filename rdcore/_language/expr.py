@@ -27,6 +27,7 @@ Operators in space and time:
     drift, taxis       see rdcore/_language/drift.py
     mean(e)            the mean over the habitat
     screened(e, a)     (1 - a²Δ)⁻¹ e
+    dot(e)             on a network, A e for the matrix parameter named in `value`
     delayed(lag)       the value that the variable named in `value` had at t - lag
     integral(e, a, b)  the integral from a to b over the dummy named in `value`
 """
@@ -59,7 +60,7 @@ CONDITIONS = (*COMPARISONS, "and", "or")
 _DEPENDS = {
     **dict.fromkeys(("var", "operand", "auxiliary", "load"), STATE),
     **dict.fromkeys(("coord", "array", "side"), POSITION),
-    **dict.fromkeys((*STENCILS, "screened"), STENCIL),
+    **dict.fromkeys((*STENCILS, "dot", "screened"), STENCIL),
     **dict.fromkeys(("delayed", "integral"), STATE | DELAYED),
     "time": TIME,
     "input": INPUT,
@@ -161,6 +162,8 @@ def _identity(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return ZERO
     if (op in DRIFTS and b is ZERO) or (op == "taxis" and ZERO in args[:2]):
         return ZERO
+    if op == "dot" and a is ZERO:
+        return ZERO
     if op == "pow" and b is ZERO:
         return ONE
     if op == "where" and (args[1] is b or a.op == "const"):
@@ -195,7 +198,7 @@ def any_of(conditions: Iterable[Expr]) -> Expr:
 
 def is_spatial(e: Expr) -> bool:
     """Whether `e` is an operator that reads other cells than its own."""
-    return e.op in STENCILS or e.op in AVERAGES
+    return e.op in STENCILS or e.op in AVERAGES or e.op == "dot"
 
 
 def is_static(e: Expr) -> bool:

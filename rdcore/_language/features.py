@@ -11,7 +11,16 @@ from dataclasses import dataclass, field
 
 from rdcore._language.delays import delayed_values
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import DELAYED, DRIFTS, HABITAT_SIZE, STENCIL, TIME, Expr, walk
+from rdcore._language.expr import (
+    DELAYED,
+    DRIFTS,
+    HABITAT_SIZE,
+    STENCIL,
+    TIME,
+    Expr,
+    values_of,
+    walk,
+)
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.system import System
 from rdcore.errors import ModelError
@@ -50,6 +59,10 @@ TOTALS = Feature(
     "has total(...), and so depends on the size of the habitat",
     "Use it on a grid, or write total(e) as A*mean(e), with that size as a parameter A.",
 )
+MATRIX_PRODUCTS = Feature(
+    "has dot(...), and so a state with a value for each node",
+    "docs/networks.md lists what works on a network.",
+)
 SCREENED_TERMS = Feature("has screened terms", _USE_SOLVE)
 DRIFT = Feature("has drift", "rd.solve, rd.analysis.dispersion and rd.analysis.steady_state can.")
 X_DERIVATIVES = Feature("uses dx, or drifts along x", "Write it with div and grad.")
@@ -72,6 +85,7 @@ _IN_ORDER = (
     TIMED_IMPULSES,
     STATE_DEPENDENT_IMPULSES,
     FORCING,
+    MATRIX_PRODUCTS,
     SCREENED_TERMS,
     TOTALS,
     MEANS,
@@ -119,6 +133,7 @@ def find_features(
         DELAYED_IMPULSES: any(e.depends & DELAYED for e in in_impulses),
         FORCING: any(e.depends & TIME for e in system.rhs),
         SPATIAL_TERMS: any(e.depends & STENCIL for e in system.rhs),
+        MATRIX_PRODUCTS: bool(values_of(everything, "dot")),
         MEANS: "mean" in operations,
         TOTALS: HABITAT_SIZE in walk(everything),
         SCREENED_TERMS: "screened" in operations,

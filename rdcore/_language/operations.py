@@ -69,7 +69,7 @@ _SPELLINGS = {
 ARITY = {
     **{spelling: FUNCTIONS[name].arity for spelling, name in _SPELLINGS.items()},
     **{name: arity for name, (arity, _) in JUMPS.items()},
-    **{"min": 2, "max": 2, "screened": 2, "drift": 2, "where": 3, "integral": 4},
+    **{"min": 2, "max": 2, "screened": 2, "dot": 2, "drift": 2, "where": 3, "integral": 4},
     **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean", "total"), 1),
 }
 
@@ -257,6 +257,13 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
         if numbers[1].depends:
             raise token.error("the range a in screened(e, a) may depend only on parameters.")
         return node(name, *numbers)
+    if name == "dot":
+        if numbers[0].op != "param":
+            raise token.error(
+                "the first argument of dot must be the name of a matrix in params. Move any factor "
+                "outside, as in b*dot(A, u)."
+            )
+        return node(name, numbers[1], value=numbers[0].value)
     if name == "grad":
         return Gradients({numbers[0]: ONE})
     if name in ("dx", "dy", "dz"):

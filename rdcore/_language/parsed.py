@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdcore._base.matrices import entries
 from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute
 from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
@@ -47,7 +48,7 @@ class ParsedModel:
         found = self._features - {TOTALS} if HABITAT_SIZE.value in params else self._features
         if self.noise.count(ZERO) == len(self.noise):
             return found
-        zeros = {leaf("param", name): ZERO for name, v in params.items() if not np.any(v)}
+        zeros = {leaf("param", name): ZERO for name, v in params.items() if not np.any(entries(v))}
         is_noisy = any(term is not ZERO for term in substitute(self.noise, zeros))
         return found | {NOISE} if is_noisy else found
 

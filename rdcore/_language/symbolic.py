@@ -68,6 +68,8 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return sympy.Function("drift")(args[-1], *[0] * each.value, component)
     if each.op == "mul" and each.args[0] is HABITAT_SIZE:
         return sympy.Function("total")(*args[1].args)
+    if each.op == "dot":
+        return sympy.Function("dot")(sympy.Symbol(each.value), *args)
     if each.op == "time":
         return sympy.Symbol("t")
     if each.op == "auxiliary":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from rdcore._language.expr import DELAYED, Expr
 from rdcore._language.noise import sources
 from rdcore._language.table_data import as_scalar
 from rdcore._pde.courant import CourantLimit, courant_formulas
+from rdcore._pde.network.products import Product, product_of
 from rdcore._pde.rest import NO_REST, Rest
 from rdcore._space.layout import MASK, Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -127,9 +128,16 @@ class Problem:
         # Each mean is reduced before the next is begun, so one field serves them all.
         spare = layout.allocate(1) if compiled.nonlocal_terms else None
         self.nonlocal_terms: list[tuple[native.Program, Array | None, Tridiagonal | None]] = []
+        self.products: dict[int, tuple[Product, Array]] = {}  # by the index of the term
         for term, stand_in, program in compiled.nonlocal_terms:
             if term.op == "mean":
                 self.nonlocal_terms.append((program, spare, None))
+            elif on_grid.couplings:
+                product = product_of(on_grid.couplings, term.value)
+                self.products[len(self.nonlocal_terms)] = (product, auxiliary[stand_in])
+                self.nonlocal_terms.append((program, spare, None))
+                links = product.weights.size // layout.shape[2]
+                self.cost = replace(self.cost, operations=self.cost.operations + 2 * links)
             else:
                 screening = _screening(on_grid, float(on_grid.evaluate(term.args[1])))
                 self.nonlocal_terms.append((program, auxiliary[stand_in], screening))

@@ -43,6 +43,7 @@ from rdcore._language.table_data import as_scalar
 from rdcore._language.uncertainty import magnitude, uncertainties
 from rdcore._run.options import Options
 from rdcore._run.signs import densities
+from rdcore._space.couplings import norm_of
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import GridWarning
 
@@ -73,6 +74,8 @@ def _in_one_cell(roots: Sequence[Expr], fields: Mapping[Expr, Interval], own: st
             return _larger_end(fields[old])
         if old.op == "delayed":
             return leaf("var", old.value)
+        if old.op == "dot":
+            return norm_of(old.value) * args[0]
         if old.op in STENCILS:
             is_transport = own in values_of(args[-1:], "var")
             return ZERO if is_transport else _largest_stencil(old.op, args)
@@ -188,7 +191,7 @@ class FieldScales:
         compiled = _kernel_of(on_grid.variables, on_grid.rhs)
         wavenumber = math.hypot(*(2 / spacing for spacing in on_grid.spacing))
         values = on_grid.values | {_RTOL: options.rtol, _SPAN: options.span}
-        values[_WAVENUMBER] = wavenumber
+        values[_WAVENUMBER] = on_grid.couplings.wavenumber if on_grid.couplings else wavenumber
         values |= values_of_ranges(compiled.fields, on_grid.in_habitat)
         self.kernel = compiled.kernel
         self.has_switches = compiled.has_switches

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._base.matrices import entries
 from rdcore._language.bounded_steps import Bound
 from rdcore._language.bounds import bounds
 from rdcore._language.expr import (
@@ -83,7 +84,7 @@ def _intervals(
     """
     known = dict(box)
     # At other times and in other cells, u may be anywhere in the box.
-    elsewhere = [each for each in walk(roots) if each.op in ("delayed", *AVERAGES)]
+    elsewhere = [each for each in walk(roots) if each.op in ("delayed", "dot", *AVERAGES)]
     known |= dict(zip(elsewhere, bounds(elsewhere, known), strict=True))
     return [end for interval in bounds(roots, known | {u: point(value)}) for end in interval]
 
@@ -227,7 +228,7 @@ def _range(values: Any) -> tuple[Any, Any]:
     """The least and the greatest, apart from the NaN that an array may have outside a mask."""
     if isinstance(values, Table):
         return values, values
-    flat = np.asarray(values, dtype=float).ravel()
+    flat = np.asarray(entries(values), dtype=float).ravel()
     return float(np.fmin.reduce(flat)), float(np.fmax.reduce(flat))
 
 

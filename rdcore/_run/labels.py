@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import json
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._language.expr import AXES
 from rdcore._version import __version__
 from rdcore.errors import Error
 from rdcore.grid import Grid
 from rdcore.model import Model
+from rdcore.network import Network
 
 if TYPE_CHECKING:
     import xarray
@@ -49,10 +52,20 @@ class Names:
         return list(map(self, names))
 
 
+def node_labels(network: Network) -> NDArray[Any]:
+    """The labels of the nodes: as whole numbers if they all are, and else as text."""
+    if all(isinstance(node, numbers.Integral) and abs(int(node)) < 2**63 for node in network.nodes):
+        return np.array(network.nodes, dtype=np.int64)
+    return np.array([str(node) for node in network.nodes])
+
+
 def space(grid: Grid | None, names: Names) -> tuple[list[str], dict[str, tuple[list[str], Any]]]:
     """The grid's axes, and its coordinates and mask."""
     if grid is None:
         return [], {}
+    if isinstance(grid, Network):
+        axis = names("node")
+        return [axis], {axis: ([axis], node_labels(grid))}
     axes = names.each(AXES[: grid.ndim])
     coords: dict[str, tuple[list[str], Any]] = {
         axis: ([axis], each.ravel()) for axis, each in zip(axes, grid.coords, strict=True)

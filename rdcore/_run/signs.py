@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._base.matrices import entries
 from rdcore._base.warn import warn
 from rdcore._language.bounds import bounds
 from rdcore._language.calculus import has_as_factor, well_mixed
@@ -63,9 +64,9 @@ def densities(model: Model, non_negative: set[str]) -> set[str]:
         and (noise is ZERO or has_as_factor(noise, name))
     }
     known = {
-        leaf("param", name): Interval(const(np.nanmin(value)), const(np.nanmax(value)))
-        for name, value in model.params.items()
-        if not isinstance(value, Table)
+        leaf("param", name): Interval(const(np.nanmin(entries(v))), const(np.nanmax(entries(v))))
+        for name, v in model.params.items()
+        if not isinstance(v, Table)
     }
     params = bind("param", model.params)
     while True:  # each variable that drops out may take others with it

@@ -61,6 +61,7 @@ class Geometry:
     has_mask: bool
     may_have_barriers: bool  # see rdcore/_space/barriers.py
     media: tuple[tuple[frozenset[str], Medium], ...]  # of `find_media` there
+    is_network: bool = False  # then laplace is no stencil, but a product with a matrix
 
     @property
     def axes(self) -> range:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._base.matrices import is_sparse
 from rdcore._language.delays import delayed_values
 from rdcore._language.drift import named_axes, with_signs_inside
 from rdcore._language.expr import (
@@ -40,11 +41,13 @@ from rdcore._space.boundaries import (
     spacing,
 )
 from rdcore._space.central import neighbours_inside
+from rdcore._space.couplings import Couplings, require_no_dot
 from rdcore._space.layout import MASK, Layout, memory_axes
 from rdcore.boundary import Condition, Dirichlet, Neumann, Outflow, resolve
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
 from rdcore.model import Model, parsed, placed_on
+from rdcore.network import Network
 from rdcore.table import Table
 
 ROOT_VOLUME = leaf("param", "root of cell volume")
@@ -55,6 +58,7 @@ _SINGULAR_ROBIN_RTOL = 1e-12  # a*h/2 + b counts as zero below this fraction of 
 
 def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
     """Refuse expressions that a grid of `ndim` dimensions cannot hold. Zero means no grid."""
+    require_no_dot(roots, what)
     if not ndim and any(root.depends & STENCIL for root in roots):
         raise ModelError(
             f"{what} has spatial terms, so it needs grid=rd.Grid(...). To run it well mixed, use "
@@ -109,6 +113,7 @@ class ModelOnGrid:
         self.values: dict[Expr, Any] = {}
         self._arrays: dict[Expr, Expr] = {}
         self.values[ROOT_VOLUME] = math.sqrt(math.prod(self.spacing))
+        self.couplings = Couplings(model, grid) if isinstance(grid, Network) else None
         self._bind_params()
         if grid:
             self.values[HABITAT_SIZE] = habitat_size(grid)
@@ -139,6 +144,7 @@ class ModelOnGrid:
             has_mask=self.mask is not None,
             may_have_barriers=bool(grid) and may_have_barriers(self.rhs, self.evaluate),
             media=find_media(self.variables, self.rhs, frozenset()),
+            is_network=self.couplings is not None,
         )
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
         if self.mask is not None:
@@ -163,7 +169,18 @@ class ModelOnGrid:
         self.geometry = replace(self.geometry, media=find_media(self.variables, self.rhs, fences))
 
     def _bind_params(self) -> None:
+        if self.couplings:
+            self.values |= self.couplings.values()
+        else:
+            require_no_dot(parsed(self.model).rhs, "The model")
         for name, value in self.model.params.items():
+            if self.couplings and name in self.couplings.params:
+                continue
+            if is_sparse(value) or (self.couplings and np.shape(value) == 2 * self.shape):
+                raise ModelError(
+                    f"The parameter {name} is a matrix, which can only stand in dot({name}, ...), "
+                    "on a network."
+                )
             if isinstance(value, float):
                 self.values[leaf("param", name)] = value
                 continue
@@ -198,7 +215,10 @@ class ModelOnGrid:
 
     def bind_to_grid(self, roots: Sequence[Expr], what: str) -> list[Expr]:
         """Expressions of the model, checked against the grid and with its arrays marked."""
-        require_axes(roots, len(self.shape), what)
+        if self.couplings:
+            self.couplings.require_fit(roots, what)
+        else:
+            require_axes(roots, len(self.shape), what)
         marked = substitute(roots, self._arrays)
         if not any(root.depends & DELAYED for root in marked):
             return marked
@@ -282,6 +302,8 @@ class ModelOnGrid:
             "next": self._neighbours,
             "mean": lambda _, v: self.habitat(v).mean(),
         }
+        if self.couplings:
+            extra |= dict.fromkeys(("laplace", "dot"), self.couplings.apply)
         value = evaluate([e], self.values | (more or {}), extra)[0]
         return np.asarray(value, dtype=np.float64)
 

@@ -21,6 +21,7 @@ from rdcore._language.expr import STENCIL, ZERO, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._space import spectra
 from rdcore._space.advection import Advection
+from rdcore._space.couplings import DEPARTURES
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import linear_matrices, values_in
 from rdcore.errors import ModelError
@@ -69,6 +70,8 @@ class Linearisation:
 
     def _largest_k2(self, axis: int) -> float:
         """The largest eigenvalue of minus the discrete Laplacian along one axis."""
+        if self.on_grid.couplings:  # by Gershgorin's theorem
+            return 2 * float(self.on_grid.couplings.departures.max())
         kinds = {side.kind for sides in self.on_grid.geometry.conditions for side in sides[axis]}
         is_flat = self.on_grid.shape[axis] == 1 and kinds <= {"zero flux", "periodic"}
         return 0.0 if is_flat else 4 / self.on_grid.spacing[axis] ** 2
@@ -107,6 +110,8 @@ class Linearisation:
         if k2 not in self._matrices:
             count = len(self.cells[0]) if self.cells else 1
             values = self.values | {K2: np.float64(k2)}
+            if k2 and self.on_grid.couplings:  # each node has its own fastest exchange
+                values[K2] = k2 / self.k2_max * 2 * self.values[DEPARTURES]
             self._matrices[k2] = linear_matrices(self.on_grid, values, (count,))
         return self._matrices[k2]
 
@@ -119,7 +124,9 @@ class Linearisation:
 
     def require_well_posed(self) -> None:
         """Refuse a model in which diffusion amplifies short waves, or fails to damp them."""
-        if self.on_grid.is_map or not any(root.depends & STENCIL for root in self.on_grid.rhs):
+        if self.on_grid.is_map or self.on_grid.couplings:
+            return
+        if not any(root.depends & STENCIL for root in self.on_grid.rhs):
             return
         matrices, eigenvalues = self._diffusion
         rounding = _ROUNDING * np.abs(matrices).max(axis=(1, 2))[:, None]

@@ -59,7 +59,7 @@ def _has_fourier_modes(on_grid: ModelOnGrid) -> bool:
     return (
         len(on_grid.variables) <= _MOST_VARIABLES
         and kinds <= {"zero flux", "periodic"}
-        and not (on_grid.model.impulses or on_grid.is_map)
+        and not (on_grid.model.impulses or on_grid.is_map or on_grid.couplings)
         and any(rhs.depends & STENCIL for rhs in on_grid.rhs)
         and not any(rhs.depends & (POSITION | TIME | DELAYED) for rhs in on_grid.rhs)
         and not any(map(named_axes, walk(on_grid.rhs)))

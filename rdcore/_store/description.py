@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rdcore._base.matrices import as_arrays
 from rdcore._language.parsed import texts_in
 from rdcore._language.release import is_in_first_release
 from rdcore._run.options import Call, Options
@@ -20,6 +21,7 @@ from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.model import Model, parsed
+from rdcore.network import Network
 from rdcore.table import Table
 
 Tree = dict[str, Any]
@@ -54,13 +56,13 @@ def _describe_impulse(impulse: Impulse) -> Tree:
 
 def _describe_param(value: Any) -> Any:
     if not isinstance(value, Table):
-        return value
+        return as_arrays(value)
     start = None if value.start is None else str(value.start)
     return value.__getstate__() | {"start": start}
 
 
 def _read_param(tree: Any) -> Any:
-    if not isinstance(tree, dict):
+    if not isinstance(tree, dict) or "indptr" in tree:  # a model reads a sparse matrix itself
         return tree
     table = object.__new__(Table)
     table.__setstate__(tree | {"start": tree["start"] and np.datetime64(tree["start"])})
@@ -94,9 +96,23 @@ def _read_boundary(tree: Any) -> Any:
     return tree if isinstance(tree, str) else _CONDITIONS[tree[0]](**tree[1])
 
 
+def _describe_node(label: Any) -> Any:
+    """A node's label. Any that is not made of numbers, text and tuples becomes text."""
+    if isinstance(label, tuple):
+        return list(map(_describe_node, label))
+    return label if isinstance(label, int | float | np.integer) else str(label)
+
+
+def _read_node(tree: Any) -> Any:
+    return tuple(map(_read_node, tree)) if isinstance(tree, list) else tree
+
+
 def describe_grid(grid: Grid | None) -> Tree | None:
     if grid is None:
         return None
+    if isinstance(grid, Network):
+        nodes = None if isinstance(grid.nodes, range) else list(map(_describe_node, grid.nodes))
+        return dict(weights=as_arrays(grid.weights), nodes=nodes, positions=grid.positions)
     boundary = _describe_boundary(grid.boundary)
     return dict(
         size=grid.size, shape=grid.shape, origin=grid.origin, boundary=boundary, mask=grid.mask
@@ -106,6 +122,10 @@ def describe_grid(grid: Grid | None) -> Tree | None:
 def read_grid(tree: Tree | None) -> Grid | None:
     if tree is None:
         return None
+    if "weights" in tree:
+        network = object.__new__(Network)
+        network.__setstate__(in_memory(tree) | {"nodes": _read_node(tree["nodes"])})
+        return network
     return Grid(**in_memory(tree) | {"boundary": _read_boundary(tree["boundary"])})
 
 
@@ -165,6 +185,7 @@ def format_of(call: Call) -> int:
         or call.method in ("imex", "spectral")
         or (call.grid is not None and parsed(call.model).system.is_map)
         or any(isinstance(value, Table) for value in call.model.params.values())
+        or isinstance(call.grid, Network)
         or _has_outflow(call.grid.boundary if call.grid else None)
         or not is_in_first_release(parsed(call.model).system, _other_texts(call))
     )

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "history.h"
+#include "network/product.h"
 #include "normals.h"
 #include "reduce.h"
 #include "tridiagonal.h"
@@ -41,7 +42,9 @@ void rd_nonlocal_update(rd_system *system, const rd_pass *pass)
                                                   .depth = 1,
                                                   .state = pass->state,
                                                   .result = term->field});
-        if (term->screening) {
+        if (term->product) {
+            rd_product_apply(system, term->product, term->field, term->product->result);
+        } else if (term->screening) {
             rd_tridiagonal_factor(system, term->screening, 1);
             rd_parallel(system->team, screen_worker, &(screen_job){system, term});
         } else {

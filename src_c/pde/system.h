@@ -104,6 +104,7 @@ typedef struct {
     const rd_program *program;
     double *field;
     struct rd_tridiagonal *screening; /* a²Δ, or NULL for a mean */
+    const struct rd_product *product; /* on a network, the matrix of laplace or dot; else NULL */
 } rd_nonlocal_term;
 
 typedef struct {

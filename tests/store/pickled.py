@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy import sparse
 
 import rdcore as rd
 from rdcore import analysis
@@ -96,6 +97,11 @@ def island():
         return rd.read_raster(path, spacing=5)
 
 
+def patches():
+    model = rd.Model("u' = laplace(u) - dot(A, u)", dict(A=sparse.eye_array(2)))
+    return rd.solve(model, {"u": [3, 0]}, 2, grid=rd.Network([[0, 2], [1, 0]], positions=np.eye(2)))
+
+
 def loaded():
     model = rd.Model("u' = laplace(u) - u")
     options = dict(grid=rd.Grid(1, 4), rtol=1e-8, save_at=TIMES, store=STORE, overwrite=True)
@@ -114,6 +120,7 @@ BUILDERS = {
     "criteria": lambda: rd.models.LeslieGowerAllee().criteria(),
     "grid": habitat,
     "raster": island,
+    "network": patches,
     "impulses": lambda: rd.solve(halved_decay(), {"u": 1}, 2, save_at=TIMES),
     "delay": lambda: rd.solve(delayed(), {"u": "1 + t"}, 0.5),
     "delay on a grid": lambda: rd.solve(

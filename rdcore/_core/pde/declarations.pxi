@@ -1,6 +1,19 @@
 # The declarations of src_c/pde that the seam uses. They are part of c.pxd.
 
 
+cdef extern from "pde/network/product.h" nogil:
+    enum:
+        RD_SPARSE_SLICE, RD_DENSE_SLICE
+
+    ctypedef struct rd_product:
+        const double *weights
+        int in_differences
+        const int64_t *starts
+        const int32_t *rows
+        const int32_t *columns
+        double *result
+
+
 cdef extern from "pde/wavefront.h" nogil:
     enum:
         RD_FROM_OUTPUT, RD_FROM_STATE, RD_FROM_PREVIOUS, RD_FROM_BASE, RD_FROM_BASE_RHS
@@ -44,6 +57,7 @@ cdef extern from "pde/wavefront.h" nogil:
         const rd_program *program
         double *field
         rd_tridiagonal *screening
+        const rd_product *product
 
     ctypedef struct rd_system:
         rd_mesh mesh

@@ -31,6 +31,9 @@ cdef class System(Poller):
         system.scalars = <double *>self.point(problem.scalars.copy())
         system.n_scalars = len(problem.scalars)
         self.describe_nonlocal_terms(problem.nonlocal_terms)
+        for index, (product, result) in problem.products.items():
+            term = <c.rd_nonlocal_term *>&system.nonlocal_terms[<int>index]
+            term.product = describe_product(self, product, result)
         self.describe_noises(problem.noises)
         if problem.courant:
             system.courant_program = self.programs(problem.courant[:1])

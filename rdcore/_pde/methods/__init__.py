@@ -76,6 +76,8 @@ def choose(
         if recipe.caveat:
             warn(recipe.caveat, GridWarning)
         return name, recipe
+    if on_grid.couplings:
+        return attempt("rk3")
     if linearisation.advection.terms and _favours_rk3(linearisation):
         return attempt("rk3")
     # ADI extrapolates taxis, which then holds it to steps far shorter than RKC's.

@@ -23,7 +23,7 @@ _WITHOUT_GRID = "works without a grid, by method 'auto' or 'dop853', and with no
 # What every grid method treats.
 SCOPE = Scope(
     features.SPACE
-    | {features.TOTALS}
+    | {features.TOTALS, features.MATRIX_PRODUCTS}
     | {features.FORCING, features.TIMED_IMPULSES, features.DELAYS, features.NEUTRAL_TERMS},
     advice={
         features.STATE_DEPENDENT_IMPULSES: (

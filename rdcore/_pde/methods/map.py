@@ -37,7 +37,9 @@ def as_stepped(call: Call) -> Call:
 METHOD = Method(
     lambda on_grid, options, linearisation: Recipe((on_grid.rhs,)),
     order=1,
-    scope=Scope(features.SPACE | {features.MAP, features.FORCING, features.TOTALS}),
+    scope=Scope(
+        features.SPACE | {features.MAP, features.FORCING, features.TOTALS, features.MATRIX_PRODUCTS}
+    ),
     has_error_control=False,
     courant=None,
     is_blocked=False,  # a map can make infinity finite again, so every iterate must be checked
