@@ -42,7 +42,7 @@ def first_entry(matrix: Matrix, is_wanted: Any) -> tuple[int, int]:
     """The row and the column of the first stored entry that is flagged."""
     index = int(np.argmax(is_wanted))
     if not is_sparse(matrix):
-        return divmod(index, matrix.shape[1])
+        return divmod(index, len(matrix))
     row = np.searchsorted(matrix.indptr, index, side="right") - 1
     return int(row), int(matrix.indices[index])
 
