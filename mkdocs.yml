@@ -14,6 +14,7 @@ nav:
       - delays.md
       - methods.md
       - accuracy.md
+      - sbml.md
       - storage.md
       - sweeps.md
   - Analysis:

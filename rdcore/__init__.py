@@ -33,6 +33,7 @@ from rdcore.initial import perturb
 from rdcore.model import Model
 from rdcore.network import Network
 from rdcore.raster import Raster, read_raster
+from rdcore.sbml import read_sbml
 from rdcore.solution import Solution
 from rdcore.solve import solve
 from rdcore.storage import load, resume
@@ -71,6 +72,7 @@ __all__ = [
     "perturb",
     "plot",
     "read_raster",
+    "read_sbml",
     "resume",
     "show_config",
     "solve",

@@ -95,7 +95,7 @@ def _test(value: Value, token: Token) -> Expr:
     return value.test
 
 
-def _negated(test: Expr) -> Expr:
+def negated(test: Expr) -> Expr:
     """The opposite condition, by De Morgan's laws, so that no kernel needs a `not`."""
     opposite = {"lt": "le", "le": "lt", "eq": "ne", "ne": "eq", "and": "or", "or": "and"}
 
@@ -149,7 +149,7 @@ def _combine_gradients(op: str, token: Token, args: tuple[Value, ...]) -> Gradie
 def apply(op: str, token: Token, *args: Value) -> Value:
     """Apply an operator such as "add" or "lt". Errors point at `token`."""
     if op == "not":
-        return Condition(_negated(_test(args[0], token)))
+        return Condition(negated(_test(args[0], token)))
     if op in ("and", "or"):
         return Condition(_arithmetic(op, token, *(_test(arg, token) for arg in args)))
     if gradients := _combine_gradients(op, token, args):

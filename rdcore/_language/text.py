@@ -67,8 +67,27 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
     return precedence, left + symbol + right
 
 
-def write_expression(e: Expr) -> str:
-    return fold(as_calls([e]), _piece)[0][1]
+def _names(definitions: Mapping[str, Expr]) -> dict[Expr, str]:
+    bodies = as_calls(list(definitions.values()))
+    return {body: name for name, body in zip(definitions, bodies, strict=True) if body.args}
+
+
+def _write(root: Expr, names: Mapping[Expr, str], keep: Expr | None, index: str | None) -> str:
+    """The text of `root`, with a name for each part that has one, other than `keep`."""
+
+    def is_named(each: Expr) -> bool:
+        return each in names and each is not keep
+
+    def visit(each: Expr, args: list[_Piece]) -> _Piece:
+        if index and each.op in ("time", "var"):
+            return _ATOM, (each.value or index).replace("[n-", f"[{index}-")
+        return (_ATOM, names[each]) if is_named(each) else _piece(each, args)
+
+    return fold([root], visit, is_named)[0][1]
+
+
+def write_expression(e: Expr, definitions: Mapping[str, Expr] | None = None) -> str:
+    return _write(as_calls([e])[0], _names(definitions or {}), None, None)
 
 
 def write_function(formula: Formula, index: str | None) -> str:
@@ -92,24 +111,13 @@ def write_system(
     With an `index` they are a map.
     """
     equations = dict(zip(equations, as_calls(list(equations.values())), strict=True))
+    names = _names(definitions)
     definitions = dict(zip(definitions, as_calls(list(definitions.values())), strict=True))
-    names = {body: name for name, body in definitions.items() if body.args}
-
-    def write(root: Expr, keep: Expr | None) -> str:
-        def is_named(each: Expr) -> bool:
-            return each in names and each is not keep
-
-        def visit(each: Expr, args: list[_Piece]) -> _Piece:
-            if index and each.op in ("time", "var"):
-                return _ATOM, (each.value or index).replace("[n-", f"[{index}-")
-            return (_ATOM, names[each]) if is_named(each) else _piece(each, args)
-
-        return fold([root], visit, is_named)[0][1]
-
     roots = [*equations.values(), *(definitions[name] for name in wanted)]
     used = {names[each]: each for each in walk(roots) if each in names}
     used |= {name: definitions[name] for name in wanted}
-    lines = [f"{name} = {write(body, body)}" for name, body in used.items()]
+    lines = [f"{name} = {_write(body, names, body, index)}" for name, body in used.items()]
     left = f"{{}}[{index}+1]" if index else "d{}/dt"
-    lines += [f"{left.format(name)} = {write(rhs, None)}" for name, rhs in equations.items()]
+    for name, rhs in equations.items():
+        lines.append(f"{left.format(name)} = {_write(rhs, names, None, index)}")
     return "\n".join(lines)

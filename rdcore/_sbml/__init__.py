@@ -1,0 +1,1 @@
+"""Models in the Systems Biology Markup Language, translated to text."""
