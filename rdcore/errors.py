@@ -28,6 +28,14 @@ class ModelError(Error, ValueError):
     """Bad input, found before the run."""
 
 
+class UnknownNameError(ModelError, KeyError):
+    """An unknown name in a result. It is a KeyError too, since results act as mappings."""
+
+    def __str__(self) -> str:
+        # A KeyError would show its message in quotes.
+        return str(self.args[0])
+
+
 class StoreError(ModelError, OSError):
     """A store that is missing, damaged, of a newer format, already there, or not writable."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +12,25 @@ from numpy.typing import NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._base.warn import warn
 from rdcore._language.tokens import plain_name
-from rdcore._run import labels, pickling
+from rdcore._run import dataframes, labels, pickling
+from rdcore._run.definitions import States
 from rdcore._run.options import Call
 from rdcore._run.restart import RestartState
-from rdcore.errors import ModelError
+from rdcore.errors import UnknownNameError
 from rdcore.grid import Grid
 from rdcore.model import Model
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 __all__ = ["Solution"]
+
+# The suffixes of files that a user may expect `save` to write.
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".parquet", ".json", ".nc", ".h5")
 
 
 @dataclass(frozen=True)
@@ -70,14 +76,6 @@ class Stats(Mapping[str, Any]):
         return len(fields(self))
 
 
-class UnknownNameError(ModelError, KeyError):
-    """An unknown name in a result. It is a KeyError too, since results act as mappings."""
-
-    def __str__(self) -> str:
-        # A KeyError would show its message in quotes.
-        return str(self.args[0])
-
-
 def variable_index(variables: tuple[str, ...], name: object) -> int:
     """The index of a variable. An unknown name raises an error that lists the variables."""
     if isinstance(name, str) and plain_name(name) in variables:
@@ -118,6 +116,28 @@ class Events:
         """Each variable just after each event, with shape ``(len(t), *grid.shape)``."""
         return dict(zip(self._variables, self._after, strict=True))
 
+    def to_dataframe(self) -> DataFrame:
+        """Convert the events to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, with ``t`` and ``impulse``. Without a grid, ``u_before`` and
+            ``u_after`` follow for each variable u.
+
+        Examples
+        --------
+        >>> model = rd.Model("u' = 1", impulses=rd.Impulse({"u": "u/2"}, at=[1]))
+        >>> rd.solve(model, {"u": 0}, 2).events.to_dataframe().round(3)
+             t  impulse  u_before  u_after
+        0  1.0        0       1.0      0.5
+        """
+        columns: dict[str, Any] = {"impulse": self.impulse}
+        for name, before in self.before.items():
+            if before.ndim == 1:
+                columns |= {f"{name}_before": before, f"{name}_after": self.after[name]}
+        return dataframes.dataframe({"t": self.t}, columns)
+
     def __len__(self) -> int:
         return len(self.t)
 
@@ -129,6 +149,7 @@ class Events:
 class Solution:
     """The frames that a run saved. ``sol["u"]`` has shape ``(len(sol.t), *grid.shape)``.
 
+    A definition is read by its name too, and is computed from the frames each time.
     `rd.solve` makes these. Pass one back to it as `initial` to continue the run.
 
     Attributes
@@ -178,11 +199,18 @@ class Solution:
 
     @property
     def final(self) -> dict[str, Array]:
-        """Each variable at `t_final`: an array of the grid's shape, or a number without a grid."""
-        return dict(zip(self.variables, self._final, strict=True))
+        """Each variable at `t_final`: an array of the grid's shape, or a number without a grid.
+
+        A definition can be looked up too, but is not among the keys.
+        """
+        return self._states(self.t_final, self._final).as_dict()
+
+    def _states(self, t: float | Array, fields: Any) -> States:
+        is_finer = self.error is not None or "spectral" in self.stats.method
+        return States(self.model, self.grid, t, fields, is_finer_than_grid=is_finer)
 
     def __getitem__(self, name: str) -> Array:
-        frames: Array = self._frames[variable_index(self.variables, name)]
+        frames: Array = self._states(self.t, self._frames)[name]
         return frames
 
     def __iter__(self) -> Iterator[str]:
@@ -219,6 +247,31 @@ class Solution:
         )
         return labels.dataset(frames, {time: ([time], self.t), **coords}, attrs)
 
+    def to_dataframe(self, names: str | Iterable[str] | None = None) -> DataFrame:
+        """Convert the frames to a pandas table, which can write CSV and spreadsheets.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables and definitions to list. By default all the variables.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each frame and each cell of the habitat. The columns are ``t``, the grid's
+            axes, and the names.
+
+        Examples
+        --------
+        >>> sol = rd.solve(rd.Model("loss = 2*u; u' = -loss"), {"u": 1}, 1, save_at=2)
+        >>> sol.to_dataframe(["u", "loss"]).round(3)
+             t      u   loss
+        0  0.0  1.000  2.000
+        1  1.0  0.135  0.271
+        """
+        columns = {name: self[name] for name in dataframes.chosen(names, self)}
+        return dataframes.dataframe({"t": self.t}, columns, self.grid)
+
     # `save` and `plot` need higher layers of the package, so they import them only when called.
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -239,6 +292,13 @@ class Solution:
         """
         from rdcore._store.runs import save
 
+        if str(path).lower().endswith(_FILE_SUFFIXES):
+            warn(
+                f"save writes a Zarr store, so {path} will be a folder that only rd.load or xarray "
+                "opens. For a table use sol.to_dataframe().to_csv(path), and for netCDF "
+                "sol.to_xarray().to_netcdf(path).",
+                UserWarning,
+            )
         save(self, path, overwrite)
 
     def plot(self, variable: str | None = None, **options: Any) -> Figure:
@@ -247,7 +307,8 @@ class Solution:
         Parameters
         ----------
         variable : str, optional
-            The variable to draw. By default all of them in a time series, and else the first.
+            The variable or definition to draw. By default all variables in a time series, and else
+            the first.
         **options
             Passed to the function of `rd.plot` that draws the view.
 

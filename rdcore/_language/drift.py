@@ -94,6 +94,20 @@ def with_signs_inside(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> tupl
     return tuple(fold(rhs, visit)) if signs else rhs
 
 
+def as_in_equations(e: Expr, variables: Sequence[str], rhs: Sequence[Expr]) -> Expr:
+    """A definition whose drift carries the same variable, the same way, as it does in them."""
+
+    def uncarried(each: Expr, args: Sequence[Expr]) -> tuple[object, ...]:
+        return each.op, each.value, *args[:-2], args[-1]
+
+    known = {uncarried(each, each.args): each for each in walk(rhs) if each.op in DRIFTS}
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return (known.get(uncarried(old, args)) if old.op in DRIFTS else None) or rebuild(old, args)
+
+    return with_signs_inside((*variables, ""), (*rhs, *fold([e], visit)))[-1]
+
+
 def named_axes(e: Expr) -> list[int]:
     """The axes that an operator singles out. One that treats all directions alike has none."""
     if e.op == "drift":

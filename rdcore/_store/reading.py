@@ -6,20 +6,17 @@ A Zarr library takes a missing chunk for one full of NaN. Here that is damage, a
 from __future__ import annotations
 
 import contextlib
-import itertools
 import json
-import math
 import os
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from rdcore._base import machine
+from rdcore._base.lazy import LazyArray
 from rdcore._base.public import HoldsPrivateParts
 from rdcore.errors import ModelError, StoreError
 
@@ -101,24 +98,7 @@ class Reader:
         return list(map(self.unpack, tree)) if isinstance(tree, list) else tree
 
 
-class _Part(NamedTuple):
-    """The wanted indices along one axis that lie in one chunk."""
-
-    chunk: int
-    rows: NDArray[np.intp]  # their positions in the chunk
-    target: slice  # their positions in the result
-
-
-def _split_by_chunk(indices: NDArray[np.intp], chunk_size: int) -> list[_Part]:
-    chunks, firsts = np.unique(indices // chunk_size, return_index=True)
-    bounds = itertools.pairwise([*firsts, len(indices)])
-    return [
-        _Part(int(chunk), indices[first:end] % chunk_size, slice(first, end))
-        for chunk, (first, end) in zip(chunks, bounds, strict=True)
-    ]
-
-
-class StoredArray(NDArrayOperatorsMixin, HoldsPrivateParts):
+class StoredArray(LazyArray, HoldsPrivateParts):
     """An array on disk. Indexing reads only the chunks that it needs; all else reads the whole."""
 
     _private_parts: ClassVar[Mapping[str, type]] = {"_reader": Reader}
@@ -129,11 +109,7 @@ class StoredArray(NDArrayOperatorsMixin, HoldsPrivateParts):
         self._reader = reader
         self._name = name
         self._present = present
-        self._chunks: list[int] = about["chunks"]
-        self.shape: tuple[int, ...] = tuple(about["shape"])
-        self.dtype = np.dtype(about["dtype"])
-        self.ndim = len(self.shape)
-        self.size = math.prod(self.shape)
+        super().__init__(tuple(about["shape"]), about["chunks"], about["dtype"])
         self._latest: tuple[Any, Any] = (None, None)  # the last chunk read, after its index
 
     def _chunk(self, index: tuple[int, ...]) -> NDArray[Any]:
@@ -144,57 +120,6 @@ class StoredArray(NDArrayOperatorsMixin, HoldsPrivateParts):
             latest = (index, self._reader.chunk(self._name, index))
             self._latest = latest
         return np.asarray(latest[1])
-
-    def _read(self, wanted: list[NDArray[np.intp]]) -> NDArray[Any]:
-        """Read the block with the `wanted` indices along each axis, which must be increasing."""
-        needed = float(self.dtype.itemsize) * math.prod(map(len, wanted))
-        machine.require_memory(needed, "Reading all this", "Index it, as in sol['u'][-1].")
-        result = np.empty(list(map(len, wanted)), self.dtype)
-        parts_by_axis = map(_split_by_chunk, wanted, self._chunks)
-        for parts in itertools.product(*parts_by_axis):
-            block = self._chunk(tuple(part.chunk for part in parts))
-            for axis, part in enumerate(parts):
-                if len(part.rows) != block.shape[axis]:
-                    block = block.take(part.rows, axis)
-            result[tuple(part.target for part in parts)] = block
-        return result
-
-    def __getitem__(self, key: Any) -> Any:
-        # Read the smallest block that holds the selection, and rewrite the key to index that block.
-        keys = list(key) if isinstance(key, tuple) else [key]
-        wanted = [np.arange(n) for n in self.shape]
-        for axis, each in enumerate(keys[: self.ndim]):
-            if isinstance(each, slice):
-                picked = wanted[axis][each]
-                wanted[axis] = np.sort(picked)
-                keys[axis] = slice(None, None, np.sign(each.step or 1))
-            elif each is None or each is ... or isinstance(each, bool) or np.ndim(each) > 1:
-                break  # from here on keys do not match axes one to one, so those are read whole
-            else:
-                picked = wanted[axis][each]
-                wanted[axis] = np.unique(picked)
-                keys[axis] = np.searchsorted(wanted[axis], picked)
-        return self._read(wanted)[tuple(keys)]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[...], dtype)
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(each, StoredArray) for each in options.get("out", ())):
-            raise TypeError("A stored array is read-only. Copy it first, with np.array(...).")
-        arrays = (np.asarray(each) if isinstance(each, StoredArray) else each for each in inputs)
-        return getattr(ufunc, method)(*arrays, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or not hasattr(np.ndarray, name):
-            raise AttributeError(name)
-        return getattr(np.asarray(self), name)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
         return f"<{self._name} in {self._reader.path.name}: shape {self.shape}, read when indexed>"

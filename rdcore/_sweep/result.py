@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.tokens import plain_name
-from rdcore._run import labels
-from rdcore.errors import ModelError
+from rdcore._run import dataframes, labels
+from rdcore._run.definitions import States, readable_names
+from rdcore.errors import ModelError, UnknownNameError
 from rdcore.grid import Grid
-from rdcore.model import Model
-from rdcore.solution import UnknownNameError
+from rdcore.model import Model, parsed
 
 if TYPE_CHECKING:
     import xarray
+    from pandas import DataFrame
 
 MEASURE = "measure"  # the name of a measure that is not a mapping
 
@@ -27,8 +29,9 @@ MEASURE = "measure"  # the name of a measure that is not a mapping
 class Sweep:
     """The runs of `rd.sweep`. Every array has one leading axis for each entry of `over`.
 
-    ``result["u"]`` has shape ``(*shape, len(t), *grid.shape)``. With a measure it holds only what
-    that returned: ``result["spots"]`` for a mapping's entries, and else `measure`.
+    ``result["u"]`` has shape ``(*shape, len(t), *grid.shape)``, for a definition too. With a
+    measure it holds only what that returned: ``result["spots"]`` for a mapping's entries, and else
+    `measure`.
 
     Attributes
     ----------
@@ -68,7 +71,17 @@ class Sweep:
         """Each variable at the end of each run, with shape ``(*shape, *grid.shape)``."""
         if not self._finals:
             raise ModelError("This sweep kept only its measure. Have that return the final state.")
-        return dict(self._finals)
+        return self._states(self.t_final, self._finals).as_dict()
+
+    def _states(self, t: Array, arrays: dict[str, Any]) -> States:
+        """The states in these arrays, with each member's parameters. `t` has their leading axes."""
+        params = {
+            name: values.reshape(-1, *[1] * (t.ndim - 1 - axis))
+            for axis, (name, values) in enumerate(self.over.items())
+            if name in self.model.params
+        }
+        fields = [arrays[name] for name in self.model.variables]
+        return States(self.model, self.grid, t, fields, params)
 
     @property
     def measure(self) -> Any:
@@ -81,8 +94,11 @@ class Sweep:
         for key in (name, plain_name(str(name))):
             if key in self._arrays:
                 return self._arrays[key]
+        if self._finals and plain_name(str(name)) in parsed(self.model).system.definitions:
+            return self._states(np.minimum(self.t, self.t_final[..., None]), self._arrays)[name]
         kept = "" if self._finals else " It kept only its measure."
-        raise UnknownNameError(f"The sweep has no {name!r}.{kept} {checks.choices(name, self)}")
+        choices = checks.choices(name, readable_names(self.model) if self._finals else self)
+        raise UnknownNameError(f"The sweep has no {name!r}.{kept} {choices}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)
@@ -109,6 +125,46 @@ class Sweep:
         layout = Layout(self, shapes, has_frames=bool(self._finals), on_disk=False)
         arrays = {layout.names[k]: (layout.dims[k], values) for k, values in self._arrays.items()}
         return labels.dataset(arrays, layout.coords, labels.attributes(self.model, seed=self.seed))
+
+    def to_dataframe(self, names: str | Iterable[str] | None = None) -> DataFrame:
+        """Convert the frames or the measure to a pandas table.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables and definitions, or the measured quantities, to list. By default all the
+            variables, or all that was measured.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are the entries of `over`, then ``t`` and the grid's axes, then the names.
+            With a measure there is a row for each member, or for each entry of its arrays.
+
+        Examples
+        --------
+        >>> decay = rd.Model("du/dt = -k*u", dict(k=1))
+        >>> result = rd.sweep(decay, {"u": 1}, 1, {"k": [1, 2]}, measure=lambda sol: sol.final)
+        >>> result.to_dataframe().round(3)
+             k      u
+        0  1.0  0.368
+        1  2.0  0.135
+        """
+        columns = {name: self[name] for name in dataframes.chosen(names, self)}
+        if self._finals:
+            over = dataframes.with_axis(self.over, "t", self.t)
+            return dataframes.dataframe(over, columns, self.grid)
+        shapes = {values.shape[len(self.shape) :] for values in columns.values()} - {()}
+        if len(shapes) > 1:
+            raise ModelError(
+                "The measured arrays differ in shape, so they make no one table. List those that "
+                f"belong together, as in to_dataframe([{next(iter(columns))!r}])."
+            )
+        shape = next(iter(shapes), ())
+        if self.grid and shape == self.grid.shape:
+            return dataframes.dataframe(self.over, columns, self.grid)
+        indices = {f"index_{axis}": np.arange(count) for axis, count in enumerate(shape)}
+        return dataframes.dataframe(self.over | indices, columns)
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.over.items())

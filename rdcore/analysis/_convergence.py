@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rdcore._base.warn import collecting_warnings, warn
 from rdcore._language import features
 from rdcore._pde.methods import METHODS
 from rdcore._pde.spectral.transforms import next_fast_size
+from rdcore._run import dataframes
 from rdcore._run.options import Call
 from rdcore._store.description import in_memory
 from rdcore.errors import AccuracyWarning, ModelError, SolverError
@@ -25,6 +26,8 @@ from rdcore.model import features_of, parsed
 from rdcore.solution import Solution
 from rdcore.solve import run_once
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _FIRST_ACCURACY = 0.01  # of the reference
 _FIRST_ACCURACY_WITHOUT_GRID = 1e-5
 _CLEAR = 0.3  # the aim for its estimated error, over the error that is measured against it
@@ -66,6 +69,23 @@ class Convergence:
     space: Array
     time: Array
     settings: dict[str, Any]
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the errors to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each frame, with ``t``, ``error``, ``space`` and ``time``.
+
+        Examples
+        --------
+        >>> sol = rd.solve(rd.Model("u' = -u"), {"u": 1}, 1, save_at=3)
+        >>> rd.analysis.convergence(sol).to_dataframe().shape
+        (3, 4)
+        """
+        columns = {"error": self.error, "space": self.space, "time": self.time}
+        return dataframes.dataframe({"t": self.t}, columns)
 
     def __repr__(self) -> str:
         error, space, time = (each.max(initial=0) for each in (self.error, self.space, self.time))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from rdcore._base import checks
-from rdcore.solution import UnknownNameError
+from rdcore.errors import UnknownNameError
 
 Finding = bool | float | None
 Findings = Mapping[str, tuple[Finding, str]]  # each with what it means

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdcore import analysis
 from rdcore._base.checks import Array
+from rdcore._run.definitions import readable_names
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.plot import _canvas, _linear
@@ -25,17 +26,18 @@ _MAP_POINTS = 120  # along each axis of the default stability map
 
 def _final_fields(result: Sweep, variable: str | None) -> tuple[str, Any]:
     """The variable's name and its field in every member, from the final states or the measure."""
-    kept = result._finals or result._arrays
+    kept = result.final if result._finals else result._arrays
     name = next(iter(kept)) if variable is None else variable
-    _canvas.require_variable(name, kept)
+    _canvas.require_variable(name, readable_names(result.model) if result._finals else kept)
+    fields = kept[name]
     grid = result.grid
     if len(result.over) != 2 or not result.over.keys() <= result.model.params.keys():
         raise ModelError("An atlas needs a sweep over exactly two parameters.")
-    if grid is None or grid.ndim != 2 or kept[name].shape != (*result.shape, *grid.shape):
+    if grid is None or grid.ndim != 2 or fields.shape != (*result.shape, *grid.shape):
         raise ModelError(
             "An atlas needs runs on a 2D grid, or a measure that returns their fields."
         )
-    return name, kept[name]
+    return name, fields
 
 
 def _gap(values: Array) -> float:

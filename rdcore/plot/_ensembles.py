@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdcore._language import features
+from rdcore._run.definitions import formula_of
 from rdcore.analysis import Attractor, Basins, Ensemble, OrbitDiagram
 from rdcore.errors import ModelError
 from rdcore.model import features_of
@@ -174,7 +175,7 @@ def ensemble(
     _canvas.require_type(result, Ensemble, "rd.analysis.ensemble")
     names = [variables] if isinstance(variables, str) else list(variables or result.mean)
     for name in names:
-        _canvas.require_variable(name, result.mean)
+        formula_of(result.model, name)  # refuses a name that cannot be read
     ax = _canvas.axes(ax)
     bands = result.quantile([[0.05, 0.95], [0.25, 0.75]])
     for name in names:

@@ -34,7 +34,6 @@ class Frames:
         if solution.grid is None:
             raise ModelError("This run had no grid. Use rd.plot.time_series instead.")
         self.name = solution.variables[0] if variable is None else variable
-        _canvas.require_variable(self.name, solution.variables)
         self.grid: Grid = solution.grid
         self.t: Array = np.append(solution.t, solution.t_final)
         self.clock = "n" if parsed(solution.model).system.is_map else "t"

@@ -12,6 +12,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.expr import DELAYED, POSITION, TIME, values_of
+from rdcore._run.definitions import readable_names
 from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria_in
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.surfaces import surfaces_of
@@ -175,8 +176,8 @@ def phase_portrait(
     if len(set(names)) != 2 or len(names) != 2:
         raise ModelError("A phase portrait needs two variables. For one, use rd.plot.time_series.")
     for name in names:
-        _canvas.require_variable(name, model.variables)
-    flow = _plane_flow(model)
+        _canvas.require_variable(name, readable_names(model) if solutions else model.variables)
+    flow = _plane_flow(model) if set(names) <= set(model.variables) else None
     if flow is None and not solutions:
         raise ModelError("This model is no fixed flow in a plane. Solve it, and pass the solution.")
     if limits is None:

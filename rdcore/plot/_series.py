@@ -9,6 +9,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language import features
+from rdcore._run.definitions import formula_of
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.model import features_of
@@ -55,16 +56,17 @@ def _curves(solution: Solution, name: str | None) -> list[Curve]:
     first = t[0] if len(t) else -np.inf
     last = t[-1] if len(t) else np.inf
     shown = np.flatnonzero((events.t + slack >= first) & (events.t - slack <= last))
+    states = [solution._states(events.t, side) for side in (events._before, events._after)]
     saved: Any
     if name is None:
         saved = [t]
         sides = [np.atleast_2d(events.t[shown])] * 2
     elif grid is None:
         saved = [np.asarray(solution[name])]
-        sides = [np.atleast_2d(side[name][shown]) for side in (events.before, events.after)]
+        sides = [np.atleast_2d(side[name][shown]) for side in states]
     else:
         saved = _summaries(solution[name], range(len(t)), grid)
-        sides = [_summaries(side[name], shown, grid) for side in (events.before, events.after)]
+        sides = [_summaries(side[name], shown, grid) for side in states]
     # Each event adds three points to the arcs: the value before, a gap, and the value after.
     positions = np.repeat(np.searchsorted(t, (events.t - slack)[shown]), 3)
     gaps = np.full(len(shown), np.nan)
@@ -104,7 +106,7 @@ def _names(solution: Solution, variables: str | Sequence[str] | None) -> list[st
     is_list = isinstance(given, Iterable) and not isinstance(given, str)
     names = list(given) if is_list else [given]
     for name in names:
-        _canvas.require_variable(name, solution.variables)
+        formula_of(solution.model, name)  # refuses a name that cannot be read
     return names or list(solution.variables)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import collections
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +13,15 @@ from numpy.typing import NDArray
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.tokens import plain_name
+from rdcore._run import dataframes
 from rdcore.analysis._uniform.equilibria import Equilibrium
 from rdcore.errors import ModelError
 from rdcore.model import Model
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _MOST_LISTED = 6
+_NOTES = ("kind", "frequency", "wavenumber", "unstable", "criticality")  # in a table
 
 
 def in_words(params: dict[str, float]) -> str:
@@ -64,6 +70,26 @@ class BifurcationCurve:
         if key not in self._names:
             raise ModelError(f"The curve has no {name!r}. {checks.choices(name, self._names)}")
         return np.hstack([self.values, self._states])[:, self._names.index(key)]
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the curve to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point. The columns are the parameters, the variables, ``kind``,
+            ``frequency``, ``wavenumber``, ``unstable`` and ``criticality``.
+
+        Examples
+        --------
+        >>> model = rd.Model("u' = p + q*(u - 2) - (u - 2)^3", dict(p=0, q=0))
+        >>> found = rd.analysis.bifurcation_curves(model, {"p": (-1, 1), "q": (-1, 1)}, step=0.1)
+        >>> list(found.curves[0].to_dataframe())[:4]
+        ['p', 'q', 'u', 'kind']
+        """
+        first, *others = self._names
+        notes = {key: getattr(self, key) for key in _NOTES}
+        return dataframes.dataframe({first: self[first]}, {k: self[k] for k in others}, notes=notes)
 
     def __repr__(self) -> str:
         first, last = (
@@ -122,6 +148,33 @@ class BifurcationCurves:
     curves: list[BifurcationCurve]
     points: list[BifurcationPoint]
     losses: list[str]
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert all the curves to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of each curve's own table, after a column ``curve`` with its index in `curves`.
+
+        Examples
+        --------
+        >>> model = rd.Model("u' = p + q*(u - 2) - (u - 2)^3", dict(p=0, q=0))
+        >>> found = rd.analysis.bifurcation_curves(model, {"p": (-1, 1), "q": (-1, 1)}, step=0.1)
+        >>> list(found.to_dataframe())[:5]
+        ['curve', 'p', 'q', 'u', 'kind']
+        """
+
+        def joined(parts: Iterable[Any]) -> list[Any]:
+            pairs = zip(self.curves, parts, strict=True)
+            return [x for curve, part in pairs for x in np.broadcast_to(part, len(curve.values))]
+
+        names = (*self.over, *self.model.variables)
+        columns = {name: joined(curve[name] for curve in self.curves) for name in names}
+        notes = {key: joined(getattr(curve, key) for curve in self.curves) for key in _NOTES}
+        return dataframes.dataframe(
+            {"curve": joined(range(len(self.curves)))}, columns, notes=notes
+        )
 
     def __repr__(self) -> str:
         counts = collections.Counter(curve.kind for curve in self.curves)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._run import dataframes
 from rdcore.analysis._arclength.arc import Arc
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._orbits import search
@@ -21,6 +23,8 @@ from rdcore.analysis._steady.branch import as_list
 from rdcore.errors import ModelError, SolverError
 from rdcore.model import Model
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _BETWEEN = np.linspace(0, 1, 9)  # where guesses are kept for `at`, between two points
 _BESIDE = 1e-4  # the arclength from a bifurcation to the orbit that shows the branch's direction
 _SAME_VALUE = 1e-12  # relative
@@ -200,6 +204,28 @@ class Cycles:
                 f"which must be a whole number from 0 to {len(found) - 1}, not {which!r:.60}."
             )
         return found[which]
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the branch to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each orbit. The columns are the parameter, ``u_least`` and ``u_most`` for each
+            variable u, ``period``, ``stable``, and ``bifurcation``, which is a kind or is empty.
+
+        Examples
+        --------
+        >>> logistic = rd.Model("x[n+1] = r*x[n]*(1 - x[n])", dict(r=2))
+        >>> list(rd.analysis.cycles(logistic, "r", (1.5, 3.5)).to_dataframe())
+        ['r', 'x_least', 'x_most', 'period', 'stable', 'bifurcation']
+        """
+        columns: dict[str, Array] = {}
+        for name in self.model.variables:
+            columns |= {f"{name}_least": self.least[name], f"{name}_most": self.most[name]}
+        kinds = dataframes.kinds_along(len(self.values), self.bifurcations)
+        notes = {"period": self.periods, "stable": self.stable, "bifurcation": kinds}
+        return dataframes.dataframe({self.param: self.values}, columns, notes=notes)
 
     def __repr__(self) -> str:
         listed = as_list([each._summary() for each in self.bifurcations])

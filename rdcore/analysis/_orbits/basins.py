@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ from rdcore._base.warn import warn
 from rdcore._language.maps import earlier
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import initial_state
+from rdcore._run import dataframes
 from rdcore._run.failure import warn_of_failures
 from rdcore.analysis._orbits import sections
 from rdcore.analysis._orbits.periods import periods, scales_of
@@ -24,6 +25,8 @@ from rdcore.analysis._totals import totals_of
 from rdcore.initial import Initial
 from rdcore.model import Model, parsed, require_model
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _SAME_ATTRACTOR = 100  # two members' samples may differ by this many times `tolerance`
 
 
@@ -63,6 +66,25 @@ class Basins:
     labels: NDArray[np.int64]
     attractors: list[Attractor]
     failures: dict[Any, str]
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the basins to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each initial condition. The columns are the swept variables, ``attractor``,
+            which is as in `labels`, and its ``period``.
+
+        Examples
+        --------
+        >>> basins = rd.analysis.basins(rd.Model("u' = u - u^3"), {"u": [-0.5, 0.5, 2]})
+        >>> list(basins.to_dataframe())
+        ['u', 'attractor', 'period']
+        """
+        periods = np.array([*(each.period for each in self.attractors), 0])  # the last is for -1
+        notes = {"attractor": self.labels, "period": periods[self.labels]}
+        return dataframes.dataframe(self.over, {}, notes=notes)
 
     def __repr__(self) -> str:
         kinds = (f"period {a.period}" if a.period else "no period" for a in self.attractors[:8])

@@ -15,7 +15,7 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import Progress
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import initial_state
-from rdcore._run import labels
+from rdcore._run import dataframes, labels
 from rdcore._run.failure import warn_of_failures
 from rdcore.analysis._orbits import sections
 from rdcore.analysis._orbits.periods import periods, scales_of
@@ -25,6 +25,7 @@ from rdcore.solution import variable_index
 
 if TYPE_CHECKING:
     import xarray
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,6 +77,27 @@ class OrbitDiagram:
         key = "period_" if "period" in arrays else "period"
         arrays[key] = self.period
         return labels.over_dataset(self.model, self.over, arrays, last="sample")
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the samples and the periods to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each sample. The columns are the swept parameters, ``sample``, the variables
+            and ``period``.
+
+        Examples
+        --------
+        >>> logistic = rd.Model("x[n+1] = r*x[n]*(1 - x[n])", dict(r=3))
+        >>> over = {"r": [2.8, 3.2]}
+        >>> diagram = rd.analysis.orbit_diagram(logistic, {"x": 0.3}, over, transient=500, keep=8)
+        >>> list(diagram.to_dataframe())
+        ['r', 'sample', 'x', 'period']
+        """
+        columns = {name: self[name] for name in self.model.variables}
+        over = dataframes.with_axis(self.over, "sample", np.arange(self._samples.shape[-2]))
+        return dataframes.dataframe(over, columns, notes={"period": self.period})
 
     def __repr__(self) -> str:
         found = ", ".join(map(str, np.unique(self.period[self.period > 0])[:12])) or "none"

@@ -1,15 +1,11 @@
-"""The statistics of many paths of a stochastic equation.
-
-Paths are run in batches. Means and sums of squares are merged by the pairwise formulas of Chan,
-Golub and LeVeque (1983, The American Statistician 37, 242-247). Quantiles come from the merged
-samples of Munro and Paterson (1980, Theoretical Computer Science 12, 315-323).
-"""
+"""The statistics of many paths of a stochastic equation."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,67 +14,30 @@ from rdcore._base import checks, machine
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._base.public import HoldsPrivateParts
+from rdcore._language.tokens import plain_name
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._ode.initial import attach_history, initial_state
-from rdcore._run import labels
+from rdcore._run import dataframes, labels
+from rdcore._run.definitions import ByName, States, formula_of
 from rdcore._run.options import checked_noise, checked_span, checked_step, save_times
 from rdcore._run.signs import NegativeDensityCheck
+from rdcore.analysis._statistics.summary import BATCH, Summary
 from rdcore.errors import ModelError
-from rdcore.initial import Initial
+from rdcore.initial import Initial, by_variable
 from rdcore.model import Model, require_model
 
 if TYPE_CHECKING:
     import xarray
-
-_BATCH = 4096  # paths
-
-
-class _Summary:
-    """The moments and the order statistics of each column, over the paths so far.
-
-    Two sorted lists of equal weight are merged, and every other entry is kept at twice the weight.
-    So the memory grows with the logarithm of the number of paths.
-    """
-
-    def __init__(self, columns: int) -> None:
-        self.count = 0
-        self.mean = np.zeros(columns)
-        self.squares = np.zeros(columns)  # of the deviations from the mean, summed
-        self._lists: list[tuple[int, Array]] = []
-        self._merges = 0
-
-    def add(self, values: Array) -> None:
-        """Take in a batch of shape (columns, paths), which is sorted in place."""
-        paths = values.shape[1]
-        gap = values.mean(axis=1) - self.mean
-        fraction = paths / (self.count + paths)
-        self.squares += paths * values.var(axis=1) + gap**2 * self.count * fraction
-        self.mean = self.mean + gap * fraction
-        self.count += paths
-
-        values.sort(axis=1)
-        weight = 1
-        while paths == _BATCH and self._lists and self._lists[-1][0] == weight:
-            both = np.sort(np.hstack([self._lists.pop()[1], values]), axis=1)
-            self._merges += 1  # alternating cancels the bias
-            values = both[:, self._merges % 2 :: 2].copy()
-            weight *= 2
-        self._lists.append((weight, values))
-
-    def ranked(self) -> tuple[Array, Array]:
-        """For each column, sorted values and their ranks from 0 to 1."""
-        values = np.hstack([each for _, each in self._lists])
-        weights = np.concatenate([np.full(each.shape[1], float(w)) for w, each in self._lists])
-        order = np.argsort(values, axis=1, kind="stable")
-        middles = np.cumsum(weights[order], axis=1) - (weights[order] + 1) / 2
-        ranks = middles / max(self.count - 1, 1)
-        return np.take_along_axis(values, order, axis=1), ranks
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ensemble(HoldsPrivateParts):
     """Statistics over paths, at each saved time.
+
+    A definition can be looked up wherever a variable can. The paths are not kept, so the first
+    look-up of each runs them again, with the same seed.
 
     Attributes
     ----------
@@ -103,9 +62,33 @@ class Ensemble(HoldsPrivateParts):
     mean: dict[str, Array]
     std: dict[str, Array]
     final: dict[str, Array]
-    _summary: _Summary
+    _summary: Summary
+    _recipe: Mapping[str, Any] | None = None  # what else runs the paths again; 0.1.0 pickled none
 
-    _private_parts: ClassVar[Mapping[str, type]] = {"_summary": _Summary}
+    _private_parts: ClassVar[Mapping[str, type]] = {"_summary": Summary}
+
+    def __post_init__(self) -> None:
+        def with_definitions(key: str) -> ByName:
+            return ByName(vars(self)[key], lambda name: vars(self._of(name))[key][plain_name(name)])
+
+        self.__dict__.update({key: with_definitions(key) for key in ("mean", "std", "final")})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__post_init__()
+
+    def _of(self, name: str) -> Ensemble:
+        """The statistics of a definition over the same paths."""
+        formula_of(self.model, name)  # refuses any other name
+        name = plain_name(name)
+        if name in self.mean:
+            return self
+        if self._recipe is None:
+            raise ModelError(f"This ensemble is from rdcore 0.1.0. Run it again to read {name}.")
+        known: dict[str, Ensemble] = self.__dict__.setdefault("_definitions", {})
+        if name not in known:
+            known[name] = _run(self.model, self.t, self.paths, self.seed, self._recipe, name)
+        return known[name]
 
     def quantile(self, q: ArrayLike) -> dict[str, Array]:
         """Compute quantiles over the paths, at each saved time.
@@ -137,7 +120,8 @@ class Ensemble(HoldsPrivateParts):
             np.interp(probabilities, r, v) for v, r in zip(*self._summary.ranked(), strict=True)
         ]
         rows = np.reshape(table, (len(self.mean), len(self.t), *probabilities.shape))
-        return dict(zip(self.mean, np.moveaxis(rows, 1, -1), strict=True))
+        found = dict(zip(self.mean, np.moveaxis(rows, 1, -1), strict=True))
+        return ByName(found, lambda name: self._of(name).quantile(q)[plain_name(name)])
 
     def to_xarray(self) -> xarray.Dataset:
         """Convert the means and the standard deviations to a dataset.
@@ -160,13 +144,42 @@ class Ensemble(HoldsPrivateParts):
             arrays[f"{name}_std"] = self.std[name]
         return labels.over_dataset(self.model, {"t": self.t}, arrays)
 
+    def to_dataframe(self, names: str | Iterable[str] | None = None) -> DataFrame:
+        """Convert the statistics to a pandas table.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables and definitions to list. By default all the variables.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each saved time. The columns are ``t`` and, for each name u, ``u_mean``,
+            ``u_std`` and the quantiles ``u_q05``, ``u_q50`` and ``u_q95``.
+
+        Examples
+        --------
+        >>> model = rd.Model("du/dt = -u", noise={"u": 1})
+        >>> list(rd.analysis.ensemble(model, {"u": 1}, 1, 100, dt=0.01, seed=0).to_dataframe())
+        ['t', 'u_mean', 'u_std', 'u_q05', 'u_q50', 'u_q95']
+        """
+        quantiles = self.quantile([0.05, 0.5, 0.95])
+        columns: dict[str, Array] = {}
+        for name in dataframes.chosen(names, self.mean):
+            keys = (f"{name}_{key}" for key in ("mean", "std", "q05", "q50", "q95"))
+            columns.update(
+                zip(keys, [self.mean[name], self.std[name], *quantiles[name]], strict=True)
+            )
+        return dataframes.dataframe({"t": self.t}, columns)
+
     def __repr__(self) -> str:
         ends = (f"{k} = {v.mean():.6g} ± {v.std():.3g}" for k, v in list(self.final.items())[:8])
         return f"<Ensemble of {self.paths:,} paths, which end at {', '.join(ends)}>"
 
 
-def _run_batch(job: jobs.Job, bar: ProgressBar) -> tuple[Array, Array]:
-    """The frames, as (paths, variables, times), and the final states."""
+def _run_batch(job: jobs.Job, bar: ProgressBar) -> tuple[Array, Array, Array]:
+    """The frames, as (paths, variables, times), the final states, and the times of those."""
     members = len(job.initial_states)
     integrator = jobs.run(job, lambda done: bar(job.first_path + round(done * members)))
     failed = integrator.members_that_ended(*jobs.FAILURES)
@@ -174,10 +187,12 @@ def _run_batch(job: jobs.Job, bar: ProgressBar) -> tuple[Array, Array]:
         member = failed[0]
         preface = f"Path {job.first_path + member} failed, which would bias the rest: "
         raise jobs.find_failure(job, integrator, member).error(preface, has_solution=False)
+    ends = np.full(members, job.t_end)
     for member in integrator.members_that_ended("terminal"):
+        ends[member] = integrator.outcome(member).t
         later = slice(integrator.outcome(member).frames, None)
         integrator.frames[member, :, later] = integrator.finals[member, :, None]
-    return integrator.frames, integrator.finals
+    return integrator.frames, integrator.finals, ends
 
 
 def ensemble(
@@ -243,36 +258,62 @@ def ensemble(
     paths = checks.count(paths, "paths")
     if paths >= 2**32:
         raise ModelError(f"There can be at most {2**32 - 1:,} paths for one seed.")
-    dynamics = dynamics_of(model, delays=True, noise=True)
     t0, t_end = checked_span(t0, t_end)
     times = save_times(save_at, t0, t_end, default=101)
+    values = by_variable(initial, model.variables, "The initial condition")
+    recipe = dict(
+        initial=copy.deepcopy(dict(zip(model.variables, values, strict=True))),
+        span=(t0, t_end),
+        dt=checked_step(dt, "dt", t0, t_end) or 0,
+        method=method,
+        threads=threads,
+        progress=progress,
+    )
+    return _run(model, times, paths, seed, recipe)
+
+
+def _run(
+    model: Model, times: Array, paths: int, seed: int, recipe: Mapping[str, Any], name: str = ""
+) -> Ensemble:
+    """The statistics of the variables or, given its name, of a definition."""
+    dynamics = dynamics_of(model, delays=True, noise=True)
+    initial = recipe["initial"]
+    t0, t_end = recipe["span"]
+    names = [name] if name else model.variables
     n = len(model.variables)
-    held = min(paths, _BATCH) * (5 + (paths // _BATCH).bit_length()) * len(times)
+    held = min(paths, BATCH) * (5 + (paths // BATCH).bit_length()) * len(times)
     machine.require_memory(8.0 * n * (held + paths), "The statistics", "Save fewer, with save_at.")
 
     state = initial_state(model, dynamics, initial, t0)
-    job = jobs.Job(dynamics, model.params, np.array([state]), t0, t_end, method, times=times)
-    job.dt = checked_step(dt, "dt", t0, t_end) or 0
+    starts = np.array([state])
+    job = jobs.Job(dynamics, model.params, starts, t0, t_end, recipe["method"], times=times)
+    job.dt = recipe["dt"]
     job.seed = seed
     job.swept = {}
-    job.threads = threads
-    summary = _Summary(n * len(times))
-    finals = np.empty((paths, n))
-    bar = ProgressBar(progress, 0, paths, "paths")
+    job.threads = recipe["threads"]
+    summary = Summary(len(names) * len(times))
+    finals = np.empty((paths, len(names)))
+    bar = ProgressBar(recipe["progress"], 0, paths, "paths")
     try:
-        for first in range(0, paths, _BATCH):
-            count = min(_BATCH, paths - first)
+        for first in range(0, paths, BATCH):
+            count = min(BATCH, paths - first)
             batch = replace(job, initial_states=np.tile(state, (count, 1)), first_path=first)
             attach_history(model, initial, batch)
-            frames, finals[first : first + count] = _run_batch(batch, bar)
+            frames, last, ends = _run_batch(batch, bar)
+            if name:
+                reached = np.minimum(times, ends[:, None])
+                frames = States(model, None, reached, frames.swapaxes(0, 1))[name]
+                last = States(model, None, ends, last.T)[name][:, None]
+            finals[first : first + count] = last
             summary.add(frames.reshape(count, -1).T.copy())
         bar(paths)
     finally:
         bar.close()
-    NegativeDensityCheck(model, job.initial_states[0]).check(finals.min(axis=0), finals.T, t_end)
+    if not name:
+        NegativeDensityCheck(model, starts[0]).check(finals.min(axis=0), finals.T, t_end)
 
     def by_name(values: Array) -> dict[str, Array]:
-        return dict(zip(model.variables, values.reshape(n, -1), strict=True))
+        return dict(zip(names, values.reshape(len(names), -1), strict=True))
 
     return Ensemble(
         model=model,
@@ -283,4 +324,5 @@ def ensemble(
         std=by_name(np.sqrt(summary.squares / max(paths - 1, 1))),
         final=by_name(finals.T),
         _summary=summary,
+        _recipe=recipe,
     )

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._run import dataframes
+from rdcore._run.definitions import States
 from rdcore.analysis._steady.equations import Equations
 from rdcore.analysis._steady.points import EIGENVALUES, SteadyPoint
 from rdcore.analysis._steady.steady_state import SteadyState
 from rdcore.analysis._steady.switching import modes_at
-from rdcore.solution import variable_index
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _MOST_LISTED = 12  # bifurcations, when a branch is printed
 
 
@@ -98,10 +102,36 @@ class Branch:
         self._fields = np.stack([discrete.unpack(p.z[:-1]) for p in points], axis=1)
 
     def __getitem__(self, name: str) -> Array:
-        return np.asarray(self._fields[variable_index(self.model.variables, name)])
+        states = States(self.model, self.grid, 0.0, self._fields, {self.param: self.values})
+        return np.asarray(states[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.model.variables)
+
+    def to_dataframe(self, names: str | Iterable[str] | None = None) -> DataFrame:
+        """Convert the branch to a pandas table.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables and definitions to list. By default all the variables.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point and each cell of the habitat. The columns are the parameter, the
+            grid's axes, the names, ``stable``, and ``bifurcation``, which is a kind or is empty.
+
+        Examples
+        --------
+        >>> model = rd.Model("u' = p - u^2", dict(p=1))
+        >>> list(rd.analysis.continuation(model, "p", (1, -1), {"u": 1}).to_dataframe())
+        ['p', 'u', 'stable', 'bifurcation']
+        """
+        columns = {name: self[name] for name in dataframes.chosen(names, self)}
+        kinds = dataframes.kinds_along(len(self.values), self.bifurcations)
+        notes = {"stable": self.stable, "bifurcation": kinds}
+        return dataframes.dataframe({self.param: self.values}, columns, self.grid, notes)
 
     def __repr__(self) -> str:
         listed = as_list([each._summary() for each in self.bifurcations])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
+from rdcore._language.tokens import plain_name
+from rdcore._run import dataframes
+from rdcore._run.definitions import States
 from rdcore._space.advection import Advection
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.analysis._steady.discrete import FLAT, Discrete
@@ -24,7 +28,10 @@ from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial, initial_state
 from rdcore.model import Model, features_of, require_model
-from rdcore.solution import Solution, variable_index
+from rdcore.solution import Solution
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _BYTES_PER_UNKNOWN = 3000.0
 _USE_UNIFORM = (
@@ -79,8 +86,11 @@ class SteadyState(Mapping[str, Array]):
         self._grows = spectrum.verdict == "unstable"
 
     def __getitem__(self, name: str) -> Array:
-        field: Array = self._fields[variable_index(self.model.variables, name)]
+        field: Array = States(self.model, self.grid, 0.0, self._fields)[name]
         return field
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and plain_name(name) in self.model.variables
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.model.variables)
@@ -92,6 +102,28 @@ class SteadyState(Mapping[str, Array]):
         return self is other  # a Mapping would compare the arrays, which has no single answer
 
     __hash__ = object.__hash__
+
+    def to_dataframe(self, names: str | Iterable[str] | None = None) -> DataFrame:
+        """Convert the state to a pandas table.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The variables and definitions to list. By default all the variables.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cell of the habitat. The columns are the grid's axes and the names.
+
+        Examples
+        --------
+        >>> state = rd.analysis.steady_state(rd.Model("u' = x - u"), {"u": 1}, rd.Grid(1, 8))
+        >>> list(state.to_dataframe())
+        ['x', 'u']
+        """
+        columns = {name: self[name] for name in dataframes.chosen(names, self)}
+        return dataframes.dataframe({}, columns, self.grid)
 
     def _ranges(self) -> str:
         mask = self.grid.mask if self.grid else None

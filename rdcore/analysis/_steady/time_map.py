@@ -7,7 +7,7 @@ the phase plane (Smoller and Wasserman 1981, J. Differential Equations 39, 269-2
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +32,7 @@ from rdcore._language.expr import (
     values_of,
 )
 from rdcore._language.numeric import bind, evaluate
+from rdcore._run import dataframes
 from rdcore.analysis._steady.steady_state import require_autonomous
 from rdcore.analysis._steady.time_map_quadrature import Function, HalfOrbit, NoHalfOrbit, Oscillator
 from rdcore.errors import ModelError
@@ -39,6 +40,8 @@ from rdcore.grid import Grid, require_grid
 from rdcore.initial import by_variable
 from rdcore.model import Model, features_of, parsed
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _SCOPE = features.Scope(features.SPACE - {features.DRIFT} | {features.NOISE})
 _SECOND_DERIVATIVE = leaf("var", "the second derivative")
 
@@ -200,6 +203,23 @@ class TimeMap(HoldsPrivateParts):
             name: np.full_like(field, self._held[name]) if name in self._held else field
             for name in self.model.variables
         }
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the profiles to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each, with ``start``, ``end`` and ``length``.
+
+        Examples
+        --------
+        >>> family = rd.analysis.time_map(rd.Model("du/dt = laplace(u) + u"), {"u": [1, 2]})
+        >>> family.to_dataframe().shape
+        (2, 3)
+        """
+        columns = {"end": np.ravel(self.end), "length": np.ravel(self.length)}
+        return dataframes.dataframe({"start": np.ravel(self.start)}, columns)
 
     def __repr__(self) -> str:
         def span(values: Array) -> str:

@@ -10,19 +10,22 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.drift import named_axes
 from rdcore._language.expr import leaf, walk
+from rdcore._run import dataframes
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.wavenumbers import along_axis
 from rdcore.analysis._uniform.linear_modes import LinearModes
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 _MOST_MODES = 2_000_000
 _MOST_MODES_OF_A_MASK = 1000
 _MOST_DENSE_CELLS = 1500  # a larger mask goes to the sparse eigenvalue solver
@@ -80,6 +83,23 @@ class Modes(Sequence[Mode]):
 
     def __len__(self) -> int:
         return len(self._modes)
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the modes to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each wavenumber, with ``k``, ``growth`` and ``multiplicity``.
+
+        Examples
+        --------
+        >>> modes = rd.analysis.dispersion(rd.models.LeslieGowerAllee()).modes(rd.Grid(100, 200))
+        >>> list(modes.to_dataframe())
+        ['k', 'growth', 'multiplicity']
+        """
+        columns = {key: [getattr(mode, key) for mode in self] for key in ("growth", "multiplicity")}
+        return dataframes.dataframe({"k": [mode.k for mode in self]}, columns)
 
     def __repr__(self) -> str:
         if not self:

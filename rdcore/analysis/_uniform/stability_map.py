@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rdcore._base.checks import Array
-from rdcore._run import labels
+from rdcore._run import dataframes, labels
 from rdcore.analysis._orbits import sections
 from rdcore.analysis._uniform.dispersion import require_isotropic
 from rdcore.analysis._uniform.plane import Plane
@@ -23,6 +23,7 @@ from rdcore.solution import variable_index
 
 if TYPE_CHECKING:
     import xarray
+    from pandas import DataFrame
 
 REGIONS = ("stable", "turing", "hopf", "both", "wave", "unstable", "undecided", "none")
 
@@ -80,6 +81,24 @@ class StabilityMap:
         region_name = "region_" if "region" in arrays else "region"
         arrays[region_name] = self.region
         return labels.over_dataset(self.model, self.over, arrays)
+
+    def to_dataframe(self) -> DataFrame:
+        """Convert the equilibrium and the regions to a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair of values. The columns are the parameters, the variables and
+            ``region``.
+
+        Examples
+        --------
+        >>> model = rd.Model("u' = r*u*(1 - u/K)", dict(r=1, K=1))
+        >>> list(rd.analysis.stability_map(model, {"r": [1, 2], "K": [1, 2, 3]}).to_dataframe())
+        ['r', 'K', 'u', 'region']
+        """
+        columns = {name: self[name] for name in self.model.variables}
+        return dataframes.dataframe(self.over, columns, notes={"region": self.region})
 
     def __repr__(self) -> str:
         fractions = {name: np.mean(self.region == name) for name in REGIONS}

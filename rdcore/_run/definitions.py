@@ -1,0 +1,175 @@
+"""The values of a model's definitions, worked out from saved states when they are asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdcore._base import checks, machine
+from rdcore._base.checks import Array
+from rdcore._base.lazy import ComputedArray, LazyArray
+from rdcore._base.warn import warn
+from rdcore._language.calculus import well_mixed
+from rdcore._language.expr import (
+    DELAYED,
+    ONE,
+    STENCIL,
+    ZERO,
+    Expr,
+    is_spatial,
+    leaf,
+    node,
+    values_of,
+    walk,
+)
+from rdcore._language.numeric import bind, evaluate
+from rdcore._language.operations import Condition, Gradients
+from rdcore._language.tokens import plain_name
+from rdcore._run.sliding import with_sliding
+from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore.errors import GridWarning, UnknownNameError
+from rdcore.grid import Grid
+from rdcore.model import Model, parsed
+
+
+class ByName(dict[str, Any]):
+    """A dict of the variables that also answers for a definition. It is pickled as a plain one."""
+
+    def __init__(self, variables: Any = (), read: Callable[[str], Any] | None = None) -> None:
+        """It can be called as `dict` is, which `dataclasses.asdict` relies on."""
+        super().__init__(variables)
+        self._read = read
+
+    def __missing__(self, name: str) -> Any:
+        if self._read is None:
+            raise KeyError(name)
+        return self._read(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def readable_names(model: Model) -> list[str]:
+    """The variables, and then the definitions that are numbers or comparisons."""
+    definitions = parsed(model).system.definitions
+    named = [name for name, value in definitions.items() if isinstance(value, Expr | Condition)]
+    return list(dict.fromkeys([*model.variables, *named]))
+
+
+def formula_of(model: Model, name: object) -> Expr:
+    """A variable or a definition, in terms of one state. A comparison is 1 where it holds."""
+    system = parsed(model).system
+    key = plain_name(name) if isinstance(name, str) else ""
+    if key in model.variables:
+        return leaf("var", key)
+    if key not in system.definitions:
+        choices = checks.choices(name, readable_names(model))
+        raise UnknownNameError(f"There is no variable {name!r}, and no such definition. {choices}")
+    value = system.definitions[key]
+    if isinstance(value, Condition):
+        value = node("where", value.test, ONE, ZERO)
+    if isinstance(value, Gradients):
+        raise UnknownNameError(f"{key} is a vector. Define its components, with dx and dy.")
+    if not isinstance(value, Expr):
+        raise UnknownNameError(
+            f"{key} is a function. Define a name as a call of it, and read that."
+        )
+    if value.depends & DELAYED or not set(values_of([value], "var")) <= set(model.variables):
+        raise UnknownNameError(
+            f"{key} uses past values, which a saved state does not hold. Read the variables, and "
+            "shift them by the delay yourself."
+        )
+    if values_of([value], "dummy"):
+        raise UnknownNameError(f"{key} has a value only inside an integral. Read a variable.")
+    return value
+
+
+@dataclass(frozen=True)
+class States:
+    """Any number of a model's states, from which its variables and definitions are read by name."""
+
+    model: Model
+    grid: Grid | None
+    t: Any  # it broadcasts to the leading axes, and is NaN for a run that failed
+    fields: Any  # for each variable an array of (*leading, *grid.shape), which may be on disk
+    params: Mapping[str, Array] = field(default_factory=dict)  # that vary along the leading axes
+    is_finer_than_grid: bool = False  # whether the run took its derivatives more accurately
+
+    def as_dict(self) -> dict[str, Any]:
+        return ByName(dict(zip(self.model.variables, self.fields, strict=True)), self.__getitem__)
+
+    def __getitem__(self, name: str) -> Any:
+        variables = self.model.variables
+        if isinstance(name, str) and plain_name(name) in variables:
+            return self.fields[variables.index(plain_name(name))]
+        formula = formula_of(self.model, name)
+        if self.grid is None:
+            return self._without_grid(name, formula)
+        if self.is_finer_than_grid and formula.depends & STENCIL:
+            warn(
+                f"The derivatives in {name} are finite differences on the grid, which are less "
+                "accurate than those of this run. To check them, solve on a finer grid.",
+                GridWarning,
+            )
+        shape = np.shape(self.fields[0])
+        frames = ComputedArray(name, shape, len(self.grid.shape), self._frame_reader(name, formula))
+        return frames if isinstance(self.fields[0], LazyArray) else np.asarray(frames)
+
+    def _without_grid(self, name: str, formula: Expr) -> Array:
+        on_grid = ModelOnGrid(self.model, None)
+        shape = np.shape(self.fields[0])
+        machine.require_memory(8.0 * len(self.fields) * math.prod(shape), name, "Save fewer.")
+        (formula,) = well_mixed(on_grid.bind_to_grid([formula], f"The definition of {name}"))
+        state = dict(zip(on_grid.variables, map(np.asarray, self.fields), strict=True))
+        values = on_grid.values | bind("param", self.params) | bind("var", state)
+        values[leaf("time")] = self.t
+        if on_grid.is_map:
+            (found,) = evaluate([formula], values)
+        else:
+            found = with_sliding(name, formula, on_grid, values)
+        result: Array = np.where(np.isnan(self.t), np.nan, np.broadcast_to(found, shape))
+        _check_finite(name, result, self.t)
+        return result[()]
+
+    def _frame_reader(self, name: str, formula: Expr) -> Callable[[tuple[int, ...]], Array]:
+        """The function that gives a definition in all cells, at an index on the leading axes."""
+        shared = ModelOnGrid(self.model, self.grid)
+        (formula,) = shared.bind_to_grid([formula], f"The definition of {name}")
+        leading = np.shape(self.fields[0])[: -len(shared.shape)]
+
+        def read(index: tuple[int, ...]) -> Array:
+            t = float(np.broadcast_to(self.t, leading)[index])
+            if math.isnan(t):
+                return np.full(shared.shape, np.nan)
+            own = {key: np.broadcast_to(each, leading)[index] for key, each in self.params.items()}
+            on_grid = ModelOnGrid(self.model.with_params(own), self.grid) if own else shared
+            found = _in_cells(formula, on_grid, np.array([each[index] for each in self.fields]), t)
+            result = np.where(True if shared.mask is None else shared.mask, found, 0.0)
+            _check_finite(name, result, t)
+            return np.broadcast_to(result, shared.shape)
+
+        return read
+
+
+def _in_cells(formula: Expr, on_grid: ModelOnGrid, state: Array, t: float) -> Array:
+    if any(map(is_spatial, walk([formula]))):
+        from rdcore._pde.operators import with_operators  # a higher layer of the package
+
+        return with_operators(formula, on_grid, state, t)
+    values = bind("var", dict(zip(on_grid.variables, state, strict=True)))
+    return on_grid.evaluate(formula, values | {leaf("time"): t})
+
+
+def _check_finite(name: str, values: Array, t: Any) -> None:
+    times = np.broadcast_to(t, values.shape)
+    is_bad = ~np.isfinite(values) & ~np.isnan(times)
+    if is_bad.any():
+        warn(
+            f"{name} is {values[is_bad][0]} at t = {times[is_bad][0]:g}. If it divides by zero "
+            "there, guard it with where(...).",
+            RuntimeWarning,
+        )
