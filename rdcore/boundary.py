@@ -13,6 +13,8 @@ from rdcore.errors import ModelError
 
 __all__ = ["Dirichlet", "Neumann", "Outflow", "Robin"]
 
+EDGE = "mask"  # the key that names the edge of the mask, as "x-" names a side
+
 
 @dataclass(frozen=True)
 class _Condition:
@@ -33,7 +35,8 @@ class Dirichlet(_Condition):
     Parameters
     ----------
     value : float or str
-        A number, or text in ``t``, the coordinates and the parameters.
+        A number, or text in ``t``, the coordinates, the parameters, the variables' values on the
+        boundary, and ``mean`` or ``total``.
 
     Examples
     --------
@@ -53,8 +56,8 @@ class Neumann(_Condition):
     Parameters
     ----------
     outward_derivative : float or str
-        du/dn: a number, or text in ``t``, the coordinates and the parameters. A positive value is
-        an inflow, and zero is the zero-flux condition ``"neumann"``.
+        du/dn: a number, or text as for `Dirichlet`. A positive value is an inflow, and zero is the
+        zero-flux condition ``"neumann"``.
 
     Examples
     --------
@@ -74,8 +77,8 @@ class Robin(_Condition):
     Parameters
     ----------
     a, b : float or str
-        The coefficients, which must not both be zero. Each is a number, or text in ``t``, the
-        coordinates and the parameters.
+        The coefficients, which must not both be zero. Each is a number, or text as for
+        `Dirichlet`.
     value : float or str
         The right-hand side, likewise a number or text.
 
@@ -138,16 +141,27 @@ def side_names(ndim: int) -> list[str]:
     return [axis + end for axis in AXES[:ndim] for end in ("", "-", "+")]
 
 
+def _edge_condition(given: Any) -> Condition:
+    """The condition on the edge of the mask, in one variable's conditions."""
+    condition = _condition(given.get(EDGE, "neumann")) if isinstance(given, Mapping) else "neumann"
+    if condition == "periodic":
+        raise ModelError(
+            "The edge of a mask cannot be periodic, since it has no opposite side. Name an axis, "
+            "as in {'x': 'periodic'}."
+        )
+    return condition
+
+
 def _sides(given: Any, ndim: int) -> Sides:
     """A condition, or a mapping of them by side, as the condition on every side."""
     if not isinstance(given, Mapping):
         condition = _condition(given)
         return ((condition, condition),) * ndim
+    names = [*side_names(ndim), EDGE]
     for side in given:
-        if side not in side_names(ndim):
-            raise ModelError(
-                f"A {ndim}D grid has no side {side!r}. {checks.choices(side, side_names(ndim))}"
-            )
+        if side not in names:
+            raise ModelError(f"A {ndim}D grid has no side {side!r}. {checks.choices(side, names)}")
+    _edge_condition(given)  # refuses a bad one
     result = []
     for axis in AXES[:ndim]:
         whole = _condition(given.get(axis, "neumann"))
@@ -184,9 +198,21 @@ def checked_copy(boundary: Any, ndim: int) -> Boundary:
 
 def resolve(boundary: Boundary, ndim: int, variables: Sequence[str]) -> tuple[Sides, ...]:
     """For each variable, the condition on every side."""
+    return tuple(_sides(each, ndim) for each in by_variable(boundary, ndim, variables))
+
+
+def resolve_edge(boundary: Boundary, ndim: int, variables: Sequence[str]) -> list[Condition]:
+    """For each variable, the condition on the edge of the mask."""
+    return [_edge_condition(each) for each in by_variable(boundary, ndim, variables)]
+
+
+def by_variable(boundary: Boundary, ndim: int, variables: Sequence[str]) -> list[Any]:
+    """For each variable, one condition for all sides, or a mapping of them by side."""
     if not isinstance(boundary, Mapping):
-        return (_sides(boundary, ndim),) * len(variables)
+        return [boundary] * len(variables)
     sides = side_names(ndim)
+    if EDGE not in variables:  # a user's name hides it
+        sides.append(EDGE)
     for key in boundary:
         if key not in sides and key not in variables:
             raise ModelError(
@@ -204,10 +230,10 @@ def resolve(boundary: Boundary, ndim: int, variables: Sequence[str]) -> tuple[Si
             f"{{{key!r}: {{'x': ...}}}}."
         )
     if is_by_side:
-        return (_sides(boundary, ndim),) * len(variables)
+        return [boundary] * len(variables)
     if not is_by_variable:
         raise ModelError(
             "The boundary mixes sides and variables. Put the variables outside and the sides "
             f"inside, as in {{{variables[0]!r}: {{'x-': rd.Dirichlet(1)}}}}."
         )
-    return tuple(_sides(boundary.get(name, "neumann"), ndim) for name in variables)
+    return [boundary.get(name, "neumann") for name in variables]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from rdcore._base import checks, data_arrays
 from rdcore._base.checks import Array
-from rdcore.boundary import Boundary, checked_copy
-from rdcore.errors import ModelError
+from rdcore._base.warn import warn
+from rdcore._language.expr import AXES
+from rdcore.boundary import EDGE, Boundary, checked_copy
+from rdcore.errors import GridWarning, ModelError
 
 __all__ = ["Grid"]
 
@@ -45,10 +47,10 @@ class Grid:
     boundary : condition or mapping, default "neumann"
         ``"neumann"`` (zero flux), ``"periodic"``, `Dirichlet`, `Neumann`, `Robin` or `Outflow`; or
         a mapping of these by side (``"x"``, ``"x-"``, ``"x+"``, ...); or a mapping of either by
-        variable. A side or a variable that is not named has zero flux.
+        variable. ``"mask"`` names the edge of the mask, as if it were a side. A side or a variable
+        that is not named has zero flux, and so has an edge that is not named.
     mask : array of bool, optional
-        True in the cells of the habitat. Its edge has zero flux, and every variable is zero
-        outside it.
+        True in the cells of the habitat. Every variable is zero outside it.
 
     Examples
     --------
@@ -57,6 +59,8 @@ class Grid:
     >>> rd.Grid((10, 5), spacing=0.5, boundary={"x": "periodic"}).shape
     (20, 10)
     """
+
+    _parts: tuple[int, ...] | None = None  # see `subdivision`
 
     def __init__(
         self,
@@ -84,6 +88,8 @@ class Grid:
             raise ModelError(f"Cells of width {self.spacing} are out of range; use other units.")
         self._boundary = checked_copy(boundary, ndim)
         self._mask = None if mask is None else _checked_mask(mask, self)
+        if self._mask is not None:
+            _warn_if_grazing(self._mask, self._boundary)
 
     @property
     def size(self) -> tuple[float, ...]:
@@ -225,6 +231,55 @@ def _checked_mask(mask: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
     result = np.broadcast_to(values, shape).astype(bool, order="C")
     result.flags.writeable = False
     return result
+
+
+def _grazes(mask: NDArray[np.bool_], axis: int, end: int) -> bool:
+    """Whether the habitat narrows to a side and touches it, away from the grid's corners."""
+    layers = np.moveaxis(mask, axis, 0)[:: -1 if end else 1][:2]
+    corners = layers[0][np.ix_(*[[0, -1]] * (mask.ndim - 1))]
+    return bool(0 < layers[0].sum() < layers[-1].sum() and not corners.any())
+
+
+def _warn_if_grazing(mask: NDArray[np.bool_], boundary: Boundary) -> None:
+    """Warn if the edge has a condition, and the habitat grazes a side that has none."""
+    if not isinstance(boundary, Mapping):
+        return
+    by_side: list[Any] = [each for each in boundary.values() if isinstance(each, Mapping)] or [
+        boundary
+    ]
+    for named in (each for each in by_side if each.get(EDGE, "neumann") != "neumann"):
+        for axis, end in np.ndindex(mask.ndim, 2):
+            side = AXES[axis] + "-+"[end]
+            if _grazes(mask, axis, end) and not named.keys() & {side, AXES[axis]}:
+                warn(
+                    f"The habitat touches the side {side!r} of the grid, which has zero flux: "
+                    f"the condition for {EDGE!r} holds only beside cells that are masked out. "
+                    "Leave a margin round the habitat, or name the sides' conditions too.",
+                    GridWarning,
+                )
+                return
+
+
+def subdivision(grid: Grid) -> tuple[int, ...]:
+    """Into how many parts each cell of the user's mask has been divided, along each axis."""
+    return grid._parts or (1,) * grid.ndim
+
+
+def subdivided(grid: Grid, parts: Sequence[int]) -> Grid:
+    """The grid with each cell divided. Its mask still stands for the same outline."""
+    finer = copy.copy(grid)
+    finer._shape = tuple(np.multiply(grid.shape, parts).tolist())
+    if grid.mask is not None:
+        finer._mask = _checked_mask(np.kron(grid.mask, np.ones(parts, bool)), finer)
+        finer._parts = tuple(np.multiply(subdivision(grid), parts).tolist())
+    return finer
+
+
+def with_boundary(grid: Grid, boundary: Boundary) -> Grid:
+    """The grid with other conditions, which have been checked."""
+    changed = copy.copy(grid)
+    changed._boundary = boundary
+    return changed
 
 
 def require_grid(grid: object) -> None:

@@ -16,6 +16,7 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import TIME
 from rdcore._run.options import Call
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore.grid import subdivided
 from rdcore.initial import by_variable
 
 _CELLS_TO_A_WAVELENGTH = 4
@@ -70,10 +71,8 @@ class StencilTrials(Trials):
         return self._last
 
     def _moved(self, shape: Shape) -> Call:
-        mask = self.on_grid.mask
-        grid = self.grid_of(
-            shape, None if mask is None else refine.repeated(mask, self.parts_of(shape))
-        )
+        assert self.call.grid is not None
+        grid = subdivided(self.call.grid, self.parts_of(shape))
         call = self.regridded(grid, {}, lambda values, _: self._divided(values, shape))
         names = self.on_grid.variables
         given = by_variable(self.call.initial, names, "The initial condition")

@@ -156,10 +156,10 @@ class Trials:
         """One variable's values on a run's grid, at the centres of the call's own cells."""
         return values
 
-    def grid_of(self, shape: Shape, mask: Any = None) -> Grid:
+    def grid_of(self, shape: Shape) -> Grid:
         grid = self.call.grid
         assert grid is not None
-        return Grid(grid.size, shape, origin=grid.origin, boundary=grid.boundary, mask=mask)
+        return Grid(grid.size, shape, origin=grid.origin, boundary=grid.boundary)
 
     def regridded(
         self, grid: Grid, initial: Mapping[str, Any], move: Callable[[Array, int | None], Array]

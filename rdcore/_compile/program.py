@@ -102,6 +102,13 @@ def replace_nonlocal(
     return fold(roots, visit)
 
 
+def with_stand_ins(
+    geometry: Geometry, running: dict[Expr, Expr], fixed: dict[Expr, Expr]
+) -> Geometry:
+    """The same for the boundary conditions. Do this first, since any stencil may read them."""
+    return geometry.with_values(lambda value: replace_nonlocal([value], running, fixed)[0])
+
+
 def _discretised(fragile: Sequence[Expr], discretiser: Discretiser) -> Fragile:
     """Fragile nodes as they appear in the stages, for both inner and edge cells."""
     geometry = discretiser.geometry
@@ -181,6 +188,7 @@ def compile_formulas(
     """Discretise, optimise and compile each of a method's programs."""
     running: dict[Expr, Expr] = {}
     fixed: dict[Expr, Expr] = {}
+    geometry = with_stand_ins(geometry, running, fixed)
     local = [replace_nonlocal(outputs, running, fixed, geometry.is_network) for outputs in formulas]
     nodes = frozenset(replace_nonlocal(list(exactness.nodes), running, fixed, geometry.is_network))
     assembler = _Assembler(

@@ -135,8 +135,8 @@ class Advection:
         for k in range(count):
             values = {**self.fields, leaf("time"): self.t + k * _GOLDEN % 1 * (t_end - self.t)}
             yield values
-            for axis, end in np.ndindex(len(geometry.axes), 2) if e.depends & STATE else ():
-                sides = {u: geometry.condition(u.value, axis, end) for u in self.fields}
+            for boundary, axis, end in geometry.sides() if e.depends & STATE else ():
+                sides = {u: boundary.condition(u.value, axis, end) for u in self.fields}
                 held = {u: side.value for u, side in sides.items() if side.kind == "dirichlet"}
                 if held:
                     yield values | {u: self.on_grid.evaluate(b, values) for u, b in held.items()}

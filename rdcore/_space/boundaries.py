@@ -3,23 +3,25 @@
 The grid is cell-centred, so a boundary lies half a cell beyond the centre of the edge cell. Each
 condition is held as the value u_b on the boundary, in terms of the edge cell's value u. The
 stencils then use the ghost cell 2 u_b - u (LeVeque 2002, Finite Volume Methods for Hyperbolic
-Problems, Cambridge University Press, chapter 7, describes ghost cells).
+Problems, Cambridge University Press, chapter 7, describes ghost cells). The edge of a mask is
+treated in the same way, face by face.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from rdcore._language.delays import delayed
 from rdcore._language.expr import (
     AXES,
+    ONE,
     POSITION,
-    STENCILS,
     ZERO,
     Expr,
     fold,
+    is_spatial,
     leaf,
     rebuild,
     values_of,
@@ -38,6 +40,37 @@ def boundary_position(axis: int, end: int) -> Expr:
     return leaf("param", f"boundary {axis} {end}")
 
 
+class Side(NamedTuple):
+    """One end of an axis: a side of the grid, or the faces of a mask's edge that look that way."""
+
+    axis: int
+    end: int
+    is_mask_edge: bool
+
+    @property
+    def name(self) -> str:
+        return "the edge of the mask" if self.is_mask_edge else AXES[self.axis] + "-+"[self.end]
+
+    @property
+    def cells(self) -> Expr:
+        """True in the cells that have a face there."""
+        if self.is_mask_edge:
+            return leaf("array", f"mask edge {self.axis} {self.end}")
+        return leaf("side", (self.axis, self.end))
+
+    @property
+    def position(self) -> Expr:
+        """The coordinate of that face."""
+        if self.is_mask_edge:
+            return leaf("coord", self.axis) + (self.end - 0.5) * spacing(self.axis)
+        return boundary_position(self.axis, self.end)
+
+    @property
+    def weight(self) -> Expr:
+        """How much of the true outline that face stands for; see rdcore/_space/outline.py."""
+        return leaf("array", f"weight {self.axis} {self.end}") if self.is_mask_edge else ONE
+
+
 @dataclass(frozen=True)
 class SideCondition:
     """One variable's condition on one side. `value` is its value there, given its edge cell's."""
@@ -45,6 +78,8 @@ class SideCondition:
     kind: Literal["zero flux", "periodic", "dirichlet", "robin"]
     value: Expr
     is_outflow: bool = False  # drift leaves by this side, which to all else has zero flux
+    uses_state: bool = False  # in its text
+    margin: Expr = ONE  # negative where the cells are too wide for the feedback in that text
 
 
 AxisConditions = tuple[SideCondition, SideCondition]  # at the low end and the high end
@@ -62,6 +97,9 @@ class Geometry:
     may_have_barriers: bool  # see rdcore/_space/barriers.py
     media: tuple[tuple[frozenset[str], Medium], ...]  # of `find_media` there
     is_network: bool = False  # then laplace is no stencil, but a product with a matrix
+    # The same with the conditions on the mask's edge in place of the sides', if it has any.
+    mask_edge: Geometry | None = None
+    is_mask_edge: bool = False
 
     @property
     def axes(self) -> range:
@@ -76,11 +114,39 @@ class Geometry:
         is_rough = self.may_have_barriers and bool(c.depends & POSITION)
         return is_rough or medium.has_variable_in(c)
 
+    def side(self, axis: int, end: int) -> Side:
+        return Side(axis, end, self.is_mask_edge)
+
+    def sides(self) -> Iterator[tuple[Geometry, int, int]]:
+        """Each axis and end, for the grid's sides and then for the mask's edge."""
+        for boundary in filter(None, (self, self.mask_edge)):
+            for axis in self.axes:
+                yield from ((boundary, axis, end) for end in (0, 1))
+
     def side_conditions(self) -> Iterator[SideCondition]:
-        """The condition of every variable on every side."""
-        for by_axis in self.conditions:
-            for ends in by_axis:
-                yield from ends
+        """The condition of every variable on every side, and on the mask's edge."""
+        for boundary, axis, end in self.sides():
+            yield from (by_axis[axis][end] for by_axis in boundary.conditions)
+
+    @property
+    def uses_state(self) -> bool:
+        """Whether the text of some condition does."""
+        return any(each.uses_state for each in self.side_conditions())
+
+    def with_values(self, change: Callable[[Expr], Expr]) -> Geometry:
+        """The same conditions, with each value on a boundary rewritten."""
+
+        def changed(low: SideCondition, high: SideCondition) -> AxisConditions:
+            return replace(low, value=change(low.value)), replace(high, value=change(high.value))
+
+        conditions = tuple(tuple(changed(*ends) for ends in each) for each in self.conditions)
+        mask_edge = self.mask_edge and self.mask_edge.with_values(change)
+        return replace(self, conditions=conditions, mask_edge=mask_edge)
+
+    def open_edge(self, operands: tuple[Expr, ...]) -> Geometry | None:
+        """The mask's edge, unless it has zero flux for all the variables under one operator."""
+        edge = self.mask_edge
+        return edge if edge and edge.kinds(operands, 0, 0) != {"zero flux"} else None
 
     def condition(self, variable: str, axis: int, end: int) -> SideCondition:
         return self.conditions[self.variables.index(variable)][axis][end]
@@ -124,8 +190,8 @@ class Geometry:
             if old.op == "var":
                 return self.condition(old.value, axis, end).value
             if old.op == "delayed":
-                return delayed(self.condition(old.value, axis, end).value, old.args[0])
-            return boundary_position(axis, end) if old is leaf("coord", axis) else old
+                return delayed(self._value_to_delay(old.value, axis, end), old.args[0])
+            return self.side(axis, end).position if old is leaf("coord", axis) else old
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
             if args:
@@ -136,6 +202,16 @@ class Geometry:
             return old + fraction * (new - old)
 
         return fold([e], visit, _is_opaque)[0]
+
+    def _value_to_delay(self, variable: str, axis: int, end: int) -> Expr:
+        condition = self.condition(variable, axis, end)
+        if condition.uses_state:
+            raise ModelError(
+                f"A past value of {variable} stands under a spatial operator, and the boundary "
+                f"condition of {variable} uses the state, whose past is not kept there. Move the "
+                "delay out of the operator, or the state out of the condition."
+            )
+        return condition.value
 
     def flux_target(self, e: Expr, axis: int, end: int) -> Expr:
         """The boundary value that gives the right gradient of `e` over the half cell.
@@ -161,7 +237,7 @@ class Geometry:
 
 def _is_opaque(e: Expr) -> bool:
     """Whether a node is moved to a boundary as a whole, and not through its arguments."""
-    return e.op in (*STENCILS, "delayed")
+    return is_spatial(e) or e.op == "delayed"
 
 
 def on_mask_edge(e: Expr, axis: int) -> Expr:

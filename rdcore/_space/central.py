@@ -31,8 +31,8 @@ from rdcore._language.expr import (
     total,
 )
 from rdcore._space.barriers import Medium
-from rdcore._space.boundaries import boundary_position, on_mask_edge, spacing
-from rdcore._space.layout import CENTRE, MASK, Offset
+from rdcore._space.boundaries import Geometry, boundary_position, on_mask_edge, spacing
+from rdcore._space.layout import CENTRE, Offset
 
 if TYPE_CHECKING:
     from rdcore._space.stencils import Discretiser
@@ -53,6 +53,16 @@ def harmonic_mean(a: Expr, b: Expr) -> Expr:
 def face_coefficient(static: Expr, axis: int) -> Expr:
     """A coefficient that depends on position alone, on the high face of each cell."""
     return harmonic_mean(static, node("next", static, value=axis))
+
+
+def _operand_on(boundary: Geometry, e: Expr, axis: int, end: int) -> Expr:
+    """The value that the operand of `e` is to have on a boundary."""
+    operand = e.args[-1]
+    if e.op == "derivative":
+        return boundary.on_boundary(operand, axis, end)
+    if boundary.kinds(e.args, axis, end) == {"zero flux"}:
+        return operand  # nothing crosses, even if it varies with position
+    return boundary.flux_target(operand, axis, end)
 
 
 class CentralDifferences:
@@ -91,16 +101,12 @@ class CentralDifferences:
                 value = self.cells.on_side(axis, end, self.cells.at(beyond, offset, False), value)
         if geometry.has_mask:
             on_edge = on_mask_edge(operand, axis) if e.op == "derivative" else operand
-            value = node("where", self.cells.static(MASK, offset), value, mirrored(on_edge))
-        kinds = geometry.kinds(e.args, axis, end)
-        if not is_edge or kinds == {"periodic"}:
+            if edge := geometry.open_edge(e.args):
+                on_edge = _operand_on(edge, e, axis, end)
+            value = self.cells.at_mask_edge(axis, end, mirrored(on_edge), value)
+        if geometry.kinds(e.args, axis, end) == {"periodic"} or not is_edge:
             return value
-        if e.op == "derivative":
-            on_boundary = geometry.on_boundary(operand, axis, end)
-        elif kinds == {"zero flux"}:  # nothing crosses, even if the operand varies with position
-            on_boundary = operand
-        else:
-            on_boundary = geometry.flux_target(operand, axis, end)
+        on_boundary = _operand_on(geometry, e, axis, end)
         if on_boundary is operand and not geometry.wraps(axis):
             return value
         return self.cells.on_side(axis, end, mirrored(on_boundary), value)
@@ -129,7 +135,7 @@ class CentralDifferences:
         return total(terms)
 
     def laplace(self, e: Expr, is_edge: bool) -> Expr:
-        if self.cells.pads and e.args[-1].op == "var":
+        if self.cells.pads and e.args[-1].op == "var" and not self.geometry.open_edge(e.args):
             sides = [(axis, end) for axis in self.axes(e) for end in (0, 1)]
             if not is_edge or all(
                 self.geometry.kinds(e.args, *side) == self.geometry.kinds((), *side)
@@ -198,7 +204,11 @@ class CentralDifferences:
                 self.in_series(of_state, setting, cell, offset) for cell in (CENTRE, offset)
             )
             value = value * (0.5 * both)
-        value = self.cells.in_habitat(offset, value)  # outside it the coefficient may be NaN
+        if edge := geometry.open_edge(e.args):
+            there = self.cells.at(edge.boundary_coefficient(c, e.args[1], *side), CENTRE, is_edge)
+            value = self.cells.at_mask_edge(*side, there, value)
+        else:
+            value = self.cells.in_habitat(offset, value)  # outside it the coefficient may be NaN
         if not is_edge or geometry.kinds(e.args, *side) in ({"periodic"}, {"zero flux"}):
             return value
         there = self.cells.at(geometry.boundary_coefficient(c, e.args[1], *side), CENTRE, is_edge)

@@ -15,7 +15,7 @@ Press, chapter 12). That is sought at the two values and half-way between them.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from rdcore._language.calculus import linearise
@@ -38,11 +38,13 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.functions import is_root, power_of
-from rdcore._space.boundaries import spacing
+from rdcore._space.boundaries import Geometry, spacing
 from rdcore._space.layout import CENTRE, Offset
 
 if TYPE_CHECKING:
     from rdcore._space.stencils import Discretiser
+
+_Choice = Callable[[Expr, Expr], Expr]  # between a value on a boundary and one elsewhere
 
 _ON_FACE = leaf("var", "the value on the face")
 _TRUE = node("eq", ZERO, ZERO)
@@ -135,17 +137,25 @@ class DriftStencil:
             (self._flux(axis, 0) - self._flux(axis, 1)) / spacing(axis) for axis in self.speeds
         )
 
-    def _kind(self, axis: int, end: int) -> str:
-        """What one side of the grid is to the carried variable."""
-        self.geometry.kinds(self.e.args, axis, end)  # refuses a side that is only partly periodic
+    def _kind(self, boundary: Geometry, axis: int, end: int) -> str:
+        """What one side of the grid, or the mask's edge, is to the carried variable."""
+        boundary.kinds(self.e.args, axis, end)  # refuses a side that is only partly periodic
         owners = (self.carried,) if self.carried.depends & STATE else self.e.args
-        kinds = self.geometry.kinds(owners, axis, end)
-        if kinds == {"zero flux"} and self.geometry.is_outflow(owners, axis, end):
+        kinds = boundary.kinds(owners, axis, end)
+        if kinds == {"zero flux"} and boundary.is_outflow(owners, axis, end):
             return "outflow"
         return next(k for k in ("robin", "dirichlet", "periodic", "zero flux") if k in kinds)
 
-    def _at_boundary(self, e: Expr, axis: int, end: int) -> Expr:
-        return self.cells.at(self.geometry.on_boundary(e, axis, end), CENTRE, True)
+    def _boundaries(self, axis: int, end: int, is_edge: bool) -> Iterator[tuple[Geometry, _Choice]]:
+        """The boundaries that one face may lie on, each with the way to choose a value there."""
+        edge = self.geometry.mask_edge
+        if edge and self._kind(edge, axis, end) != "zero flux":
+            yield edge, functools.partial(self.cells.at_mask_edge, axis, end)
+        if self._kind(self.geometry, axis, end) != "periodic" and is_edge:
+            yield self.geometry, functools.partial(self.cells.on_side, axis, end)
+
+    def _at(self, boundary: Geometry, e: Expr, axis: int, end: int) -> Expr:
+        return self.cells.at(boundary.on_boundary(e, axis, end), CENTRE, True)
 
     def _rise(self, axis: int, end: int, is_edge: bool) -> tuple[Expr, Expr]:
         """The carried variable's rise towards one end: over a whole cell, and to its next value.
@@ -156,12 +166,13 @@ class DriftStencil:
         u = cells.field(self.carried)
         offset = cells.step(axis, end)
         rise = cells.in_habitat(offset, u(offset) - u(CENTRE))
-        kind = self._kind(axis, end)
-        if not is_edge or kind == "periodic":
-            return rise, rise
-        is_given = kind in ("dirichlet", "robin")
-        half = self._at_boundary(self.carried, axis, end) - u(CENTRE) if is_given else ZERO
-        return cells.on_side(axis, end, 2 * half, rise), cells.on_side(axis, end, half, rise)
+        to_next = rise
+        for boundary, choose in self._boundaries(axis, end, is_edge):
+            is_given = self._kind(boundary, axis, end) in ("dirichlet", "robin")
+            half = self._at(boundary, self.carried, axis, end) - u(CENTRE) if is_given else ZERO
+            rise = choose(2 * half, rise)
+            to_next = choose(half, to_next)
+        return rise, to_next
 
     def _reconstructed(self, axis: int, end: int, is_edge: bool) -> Expr:
         """The carried variable on one face of the cell, as seen from inside it."""
@@ -171,15 +182,16 @@ class DriftStencil:
         low = node("min", node("max", to_next, -to_last), ZERO) - self.slack
         high = node("max", node("min", to_next, -to_last), ZERO) + self.slack
         change = _clamped((2 * ahead - behind) / 6, low, high)
-        if is_edge and self._kind(axis, end) == "outflow":
-            # Nothing lies beyond, so the slope behind carries on, as far as it keeps the sign.
-            reach = node("abs", u) + self.slack
-            change = self.cells.on_side(axis, end, _clamped(-0.5 * behind, -reach, reach), change)
+        for boundary, choose in self._boundaries(axis, end, is_edge):
+            if self._kind(boundary, axis, end) == "outflow":
+                # Nothing lies beyond, so the slope behind carries on, as far as it keeps the sign.
+                reach = node("abs", u) + self.slack
+                change = choose(_clamped(-0.5 * behind, -reach, reach), change)
         return u + change
 
     def _on_face(self, axis: int, end: int, cell: Offset) -> Expr:
         """The value that an earlier stage has put on one face of a cell."""
-        key = ("face", self.carried, axis, end, self._kind(axis, 0), self._kind(axis, 1))
+        key = ("face", self.carried, axis, end, *(self._kind(*s) for s in self.geometry.sides()))
         return self.cells.stored(key, lambda is_edge: self._reconstructed(axis, end, is_edge))(cell)
 
     def _shape(self, axis: int, read: Callable[[Expr], Expr]) -> Expr:
@@ -261,9 +273,9 @@ class DriftStencil:
         by_other = self._is_closed(axis, offset, CENTRE, -outward)
         return node("where", node("or", by_this, by_other), ZERO, speed)
 
-    def _boundary_speed(self, axis: int, end: int) -> Expr:
-        """The speed through one side of the grid."""
-        speed = self._at_boundary(self.speeds[axis], axis, end)
+    def _boundary_speed(self, boundary: Geometry, axis: int, end: int) -> Expr:
+        """The speed through a face that lies on a boundary."""
+        speed = self._at(boundary, self.speeds[axis], axis, end)
         if not self.potential:
             return speed
         w = self.cells.field(self.potential)
@@ -271,24 +283,24 @@ class DriftStencil:
             inward = self.cells.step(axis, 1 - end)  # a map has no value on the boundary
             rise = self.cells.in_habitat(inward, w(CENTRE) - w(inward))
         else:
-            target = self.geometry.flux_target(self.potential, axis, end)
+            target = boundary.flux_target(self.potential, axis, end)
             rise = 2 * (self.cells.at(target, CENTRE, True) - w(CENTRE))
         return speed / spacing(axis) * (rise if end else -rise)
 
-    def _boundary_flux(self, axis: int, end: int) -> Expr:
-        """The flux through a side that is not periodic.
+    def _boundary_flux(self, boundary: Geometry, axis: int, end: int) -> Expr:
+        """The flux through a boundary that is not periodic.
 
         Beyond an outflow there is nothing to come in. A Robin condition sets the total flux, as in
         v*u - D*du/dx = 0, so its value is carried whichever way the flow goes.
         """
-        kind = self._kind(axis, end)
+        kind = self._kind(boundary, axis, end)
         if kind == "zero flux":
             return ZERO
-        outside = ZERO if kind == "outflow" else self._at_boundary(self.carried, axis, end)
+        outside = ZERO if kind == "outflow" else self._at(boundary, self.carried, axis, end)
         inside = outside if kind == "robin" else self._on_face(axis, end, CENTRE)
-        shape = self._shape(axis, lambda e: self._at_boundary(e, axis, end))
+        shape = self._shape(axis, lambda e: self._at(boundary, e, axis, end))
         sides = (inside, outside) if end else (outside, inside)
-        return _upwind_flux(self._boundary_speed(axis, end), shape, sides, self.slack)
+        return _upwind_flux(self._boundary_speed(boundary, axis, end), shape, sides, self.slack)
 
     def _flux(self, axis: int, end: int) -> Expr:
         """The flux along an axis, through one face of the cell."""
@@ -299,6 +311,6 @@ class DriftStencil:
         shape = self._mean_shape(axis, offset)
         flux = _upwind_flux(self._speed(axis, end), shape, sides, self.slack)
         flux = self.cells.in_habitat(offset, flux)
-        if not self.is_edge or self._kind(axis, end) == "periodic":
-            return flux
-        return self.cells.on_side(axis, end, self._boundary_flux(axis, end), flux)
+        for boundary, choose in self._boundaries(axis, end, self.is_edge):
+            flux = choose(self._boundary_flux(boundary, axis, end), flux)
+        return flux

@@ -21,7 +21,6 @@ from rdcore._language.expr import (
     HABITAT_SIZE,
     STATE,
     STENCIL,
-    TIME,
     Expr,
     leaf,
     substitute,
@@ -33,17 +32,13 @@ from rdcore._language.maps import as_delays
 from rdcore._language.numeric import bind, evaluate
 from rdcore._language.tables import CELL
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
-from rdcore._space.boundaries import (
-    AxisConditions,
-    Geometry,
-    SideCondition,
-    boundary_position,
-    spacing,
-)
+from rdcore._space.boundaries import Geometry, boundary_position, spacing
 from rdcore._space.central import neighbours_inside
+from rdcore._space.conditions import solve_conditions
 from rdcore._space.couplings import Couplings, require_no_dot
 from rdcore._space.layout import MASK, Layout, memory_axes
-from rdcore.boundary import Condition, Dirichlet, Neumann, Outflow, resolve
+from rdcore._space.mask_edge import with_mask_edge
+from rdcore.boundary import resolve
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_shape
 from rdcore.model import Model, parsed, placed_on
@@ -53,7 +48,6 @@ from rdcore.table import Table
 ROOT_VOLUME = leaf("param", "root of cell volume")
 
 _EQUAL_SPACING_RTOL = 1e-15
-_SINGULAR_ROBIN_RTOL = 1e-12  # a*h/2 + b counts as zero below this fraction of its terms' sizes
 
 
 def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
@@ -127,18 +121,14 @@ class ModelOnGrid:
         bodies = self.bind_to_grid(list(parsed(model).system.neutral_terms.values()), "The model")
         self.neutral_terms = dict(zip(parsed(model).system.neutral_terms, bodies, strict=True))
 
-        conditions = resolve(grid.boundary if grid else "neumann", len(self.shape), self.variables)
-        by_variable = tuple(
-            self._axis_conditions(name, sides)
-            for name, sides in zip(self.variables, conditions, strict=True)
-        )
+        sides = resolve(grid.boundary if grid else "neumann", len(self.shape), self.variables)
         is_equal = all(
             math.isclose(h, self.spacing[0], rel_tol=_EQUAL_SPACING_RTOL) for h in self.spacing
         )
         axes = memory_axes(self.shape)
         self.geometry = Geometry(
             variables=self.variables,
-            conditions=by_variable,
+            conditions=solve_conditions(self, sides),
             memory_axes=axes,
             has_equal_spacing=is_equal,
             has_mask=self.mask is not None,
@@ -146,6 +136,8 @@ class ModelOnGrid:
             media=find_media(self.variables, self.rhs, frozenset()),
             is_network=self.couplings is not None,
         )
+        if grid:
+            self.geometry = with_mask_edge(self, grid)
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
         if self.mask is not None:
             for axis in self.geometry.axes:
@@ -240,56 +232,6 @@ class ModelOnGrid:
                 f"{what} uses {used}, but may depend only on time, position and parameters."
             )
         return self.bind_to_grid([found], what)[0]
-
-    def _axis_conditions(
-        self, name: str, sides: Sequence[Sequence[Condition]]
-    ) -> tuple[AxisConditions, ...]:
-        """One variable's conditions at the two ends of each axis."""
-        return tuple(
-            (self._side_condition(low, name, axis, 0), self._side_condition(high, name, axis, 1))
-            for axis, (low, high) in enumerate(sides)
-        )
-
-    def _side_condition(
-        self, condition: Condition, name: str, axis: int, end: int
-    ) -> SideCondition:
-        """A condition as the value u_b on the boundary, given the edge cell's value u.
-
-        The outward derivative is (u_b - u)/(h/2). So the Robin condition a*u + b*du/dn = value
-        gives u_b = (value*h/2 + b*u)/(a*h/2 + b).
-        """
-        u = leaf("var", name)
-        if isinstance(condition, str):
-            return SideCondition("periodic" if condition == "periodic" else "zero flux", u)
-        if isinstance(condition, Outflow):
-            return SideCondition("zero flux", u, is_outflow=True)
-        half = 0.5 * spacing(axis)
-        what = f"The boundary condition of {name} at {AXES[axis]}{'-+'[end]}"
-
-        def term(key: str) -> Expr:
-            given = getattr(condition, key)
-            if isinstance(given, str):
-                on_boundary = {leaf("coord", axis): boundary_position(axis, end)}
-                return substitute([self.expression(given, what)], on_boundary)[0]
-            hidden = leaf("param", f"{key} {name} {axis} {end}")  # a new number compiles nothing
-            self.values[hidden] = given
-            return hidden
-
-        if isinstance(condition, Dirichlet):
-            return SideCondition("dirichlet", term("value"))
-        if isinstance(condition, Neumann):
-            return SideCondition("robin", u + half * term("outward_derivative"))
-        a = term("a")
-        b = term("b")
-        if not any(e.depends & TIME for e in (a, b)):
-            weights = np.abs(self.evaluate(half * a)) + np.abs(self.evaluate(b))
-            if np.any(np.abs(self.evaluate(half * a + b)) <= _SINGULAR_ROBIN_RTOL * weights):
-                raise ModelError(
-                    f"{what} cannot be met on this grid, since a*h/2 + b is zero. Check the signs "
-                    "of a and b (the derivative is outward), or use a finer grid."
-                )
-        value = (half * term("value") + b * u) / (half * a + b)
-        return SideCondition("dirichlet" if condition.b == 0 else "robin", value)
 
     def _neighbours(self, axis: int, values: Any, step: int = 1) -> Any:
         """Each cell's neighbour along an axis. A ghost cell is wrapped round or mirrored."""

@@ -92,7 +92,7 @@ class FieldSeries:
             for side in sides:
                 value = 0.0
                 kind = "periodic" if side.kind == "periodic" else "zero flux"
-                if side.kind == "dirichlet":
+                if side.kind == "dirichlet" and not side.uses_state:
                     at_rest = {leaf("var", on_grid.variables[field]): 0.0, leaf("time"): math.nan}
                     given = on_grid.evaluate(side.value, at_rest)
                     if given.ndim == 0 and math.isfinite(given):

@@ -5,7 +5,7 @@ rdcore/_space/central.py has the finite differences, and rdcore/_space/drift.py 
 The core gives every field mirrored or wrapped neighbours, which is all that zero flux and periodic
 axes need. Each expression is written twice: for inner cells, and for cells on the grid's edge,
 where any other condition replaces the missing neighbour. The two are the same object unless such a
-condition applies.
+condition applies. The edge of a mask may lie anywhere, so both test for it.
 
 A costly operand, or one that holds an operator itself, is computed once for each cell in an earlier
 stage. Whatever depends on position alone is computed once for the run, as an array.
@@ -187,6 +187,10 @@ class Discretiser:
         if there is elsewhere:
             return there
         return node("where", self.static(leaf("side", (axis, end)), CENTRE), there, elsewhere)
+
+    def at_mask_edge(self, axis: int, end: int, there: Expr, elsewhere: Expr) -> Expr:
+        """Choose `there` in the cells whose neighbour towards one end is outside the habitat."""
+        return node("where", self.static(MASK, self.step(axis, end)), elsewhere, there)
 
     def in_habitat(self, offset: Offset, value: Expr) -> Expr:
         """`value` if the cell at `offset` lies in the habitat, and else zero."""

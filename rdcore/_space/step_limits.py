@@ -21,6 +21,7 @@ from rdcore._language.expr import STENCIL, ZERO, leaf
 from rdcore._language.numeric import evaluate
 from rdcore._space import spectra
 from rdcore._space.advection import Advection
+from rdcore._space.boundary_feedback import stiffening
 from rdcore._space.couplings import DEPARTURES
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.sampling import linear_matrices, values_in
@@ -64,7 +65,8 @@ class Linearisation:
         self.values = values_in(on_grid, self.cells) | {leaf("time"): t}
         for name, field in zip(on_grid.variables, state, strict=True):
             self.values[leaf("var", name)] = field[self.cells]
-        along = [self._largest_k2(axis) for axis in on_grid.geometry.axes]
+        factors = stiffening(on_grid, state, t)
+        along = [factor * self._largest_k2(axis) for axis, factor in enumerate(factors)]
         self.k2_max = sum(along)
         self.values |= {fraction_of_k2(a): k2 / (self.k2_max or 1) for a, k2 in enumerate(along)}
 

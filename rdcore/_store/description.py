@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.matrices import as_arrays
+from rdcore._base.warn import collecting_warnings
+from rdcore._language.expr import walk
 from rdcore._language.parsed import texts_in
 from rdcore._language.release import is_in_first_release
 from rdcore._run.options import Call, Options
 from rdcore._run.restart import InitialHistory, RestartState
-from rdcore.boundary import Dirichlet, Neumann, Outflow, Robin
+from rdcore.boundary import EDGE, Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
 from rdcore.model import Model, parsed
@@ -107,6 +109,12 @@ def _read_node(tree: Any) -> Any:
     return tuple(map(_read_node, tree)) if isinstance(tree, list) else tree
 
 
+def _names_edge(boundary: Any) -> bool:
+    return isinstance(boundary, dict) and (
+        EDGE in boundary or any(map(_names_edge, boundary.values()))
+    )
+
+
 def describe_grid(grid: Grid | None) -> Tree | None:
     if grid is None:
         return None
@@ -114,9 +122,10 @@ def describe_grid(grid: Grid | None) -> Tree | None:
         nodes = None if isinstance(grid.nodes, range) else list(map(_describe_node, grid.nodes))
         return dict(weights=as_arrays(grid.weights), nodes=nodes, positions=grid.positions)
     boundary = _describe_boundary(grid.boundary)
-    return dict(
+    tree = dict(
         size=grid.size, shape=grid.shape, origin=grid.origin, boundary=boundary, mask=grid.mask
     )
+    return tree | {"parts": grid._parts} if grid._parts and _names_edge(boundary) else tree
 
 
 def read_grid(tree: Tree | None) -> Grid | None:
@@ -126,7 +135,12 @@ def read_grid(tree: Tree | None) -> Grid | None:
         network = object.__new__(Network)
         network.__setstate__(in_memory(tree) | {"nodes": _read_node(tree["nodes"])})
         return network
-    return Grid(**in_memory(tree) | {"boundary": _read_boundary(tree["boundary"])})
+    arguments = in_memory(tree) | {"boundary": _read_boundary(tree["boundary"])}
+    parts = arguments.pop("parts", None)
+    with collecting_warnings():  # which were given when the grid was made
+        grid = Grid(**arguments)
+    grid._parts = parts and tuple(parts)
+    return grid
 
 
 def describe_restart(restart: RestartState | None) -> Tree | None:
@@ -178,6 +192,14 @@ def _other_texts(call: Call) -> list[str]:
     return texts + texts_in(call.model.impulses, call.model.noise)
 
 
+def _has_new_boundary(model: Model, grid: Grid) -> bool:
+    """Whether the edge of the mask is named, or a condition uses the state or a mean."""
+    texts = [each for each in _boundary_values(grid.boundary) if isinstance(each, str)]
+    values = [parsed(model).system.expression(text, "A boundary condition") for text in texts]
+    uses_state = any(e.op in ("var", "mean") for e in walk(values))
+    return uses_state or _names_edge(grid.boundary)
+
+
 def format_of(call: Call) -> int:
     """The oldest format that can hold a run, so that older releases open all that they can."""
     needs_2 = (
@@ -186,6 +208,7 @@ def format_of(call: Call) -> int:
         or (call.grid is not None and parsed(call.model).system.is_map)
         or any(isinstance(value, Table) for value in call.model.params.values())
         or isinstance(call.grid, Network)
+        or (call.grid is not None and _has_new_boundary(call.model, call.grid))
         or _has_outflow(call.grid.boundary if call.grid else None)
         or not is_in_first_release(parsed(call.model).system, _other_texts(call))
     )

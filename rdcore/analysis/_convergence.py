@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdcore._accuracy import refine
 from rdcore._accuracy.search import Search
 from rdcore._accuracy.sharpness import is_sharp
 from rdcore._accuracy.trials import LEAST_RTOL, for_frames, states_of
@@ -21,7 +20,7 @@ from rdcore._run import dataframes
 from rdcore._run.options import Call
 from rdcore._store.description import in_memory
 from rdcore.errors import AccuracyWarning, ModelError, SolverError
-from rdcore.grid import Grid
+from rdcore.grid import Grid, subdivided
 from rdcore.model import features_of, parsed
 from rdcore.solution import Solution
 from rdcore.solve import run_once
@@ -183,8 +182,7 @@ def _finer_grid(sol: Solution, search: Search, gain: float) -> Grid:
     order = _SHARP_ORDER if grid.mask is not None or is_sharp(search.trials) else 2
     finer = gain ** (1 / order)
     if grid.mask is not None:
-        mask = refine.repeated(grid.mask, [math.ceil(finer)] * grid.ndim)
-        return search.trials.grid_of(mask.shape, mask)
+        return subdivided(grid, [math.ceil(finer)] * grid.ndim)
     if sol.stats.method == "spectral":
         shape = [next_fast_size(_MORE_MODES * cells, 8) for cells in grid.shape]
     else:

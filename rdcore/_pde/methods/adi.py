@@ -10,7 +10,6 @@ src_c/pde/adi.c has the scheme, and its other form.
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -23,12 +22,14 @@ from rdcore._language.expr import (
     DELAYED,
     DRIFTS,
     POSITION,
+    STATE,
     ZERO,
     Expr,
     leaf,
     node,
     substitute,
     total,
+    values_of,
     walk,
 )
 from rdcore._pde.methods.base import Method, Recipe
@@ -45,6 +46,7 @@ from rdcore._pde.methods.line_operators import LineOperator
 from rdcore._pde.methods.safe_powers import with_safe_powers
 from rdcore._pde.methods.sealed_sides import inflow, is_sealed
 from rdcore._run.options import Options
+from rdcore._space.conditions import in_own_cell
 from rdcore._space.layout import Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation, rounded_down
@@ -129,25 +131,28 @@ def _largest_diffusivity(on_grid: ModelOnGrid, name: str, diffusivity: Expr) -> 
 
     The value on the boundary may be the only one that is not zero at first.
     """
-    geometry = on_grid.geometry
     largest = diffusivity
-    for axis in geometry.axes:
-        for end in (0, 1):
-            if geometry.condition(name, axis, end).kind in ("dirichlet", "robin"):
-                there = geometry.on_boundary(diffusivity, axis, end)
-                in_edge_cell = node("where", leaf("side", (axis, end)), there, ZERO)
-                largest = node("max", largest, in_edge_cell)
+    for boundary, axis, end in on_grid.geometry.sides():
+        if boundary.condition(name, axis, end).kind in ("dirichlet", "robin"):
+            there = boundary.on_boundary(diffusivity, axis, end)
+            in_edge_cell = node("where", boundary.side(axis, end).cells, there, ZERO)
+            largest = node("max", largest, in_edge_cell)
     return largest
 
 
-def _through_sealed_sides(on_grid: ModelOnGrid, name: str, terms: list[Term]) -> Expr:
-    """What some terms add through the sides that their line operators treat as closed."""
-    geometry = on_grid.geometry
+def _explicit_inflow(on_grid: ModelOnGrid, name: str, terms: list[Term]) -> Expr:
+    """What some terms add at the boundary that changes with the state, but is in no line operator.
+
+    That is all that crosses a sealed side, and elsewhere what a mean brings in.
+    """
+    empty = {leaf("var", each): ZERO for each in on_grid.variables}
     result = ZERO
-    for side in itertools.product(geometry.axes, (0, 1)):
-        if is_sealed(on_grid, name, *side):
-            flux = total(term.outer * inflow(geometry, term.operator, *side) for term in terms)
-            result += node("where", leaf("side", side), flux, ZERO)
+    for boundary, axis, end in on_grid.geometry.sides():
+        flux = total(term.outer * inflow(boundary, term.operator, axis, end) for term in terms)
+        if not is_sealed(on_grid, name, boundary, axis, end):
+            flux = in_own_cell(flux, empty)
+            flux = flux if flux.depends & STATE and values_of([flux], "mean") else ZERO
+        result += node("where", boundary.side(axis, end).cells, flux, ZERO)
     return result
 
 
@@ -162,7 +167,7 @@ def _formulas(
         residual = WEIGHTS[0] * rhs + WEIGHTS[1] * advance
         implicit = ZERO
         if "increment" in forms[field]:
-            sealed = _through_sealed_sides(on_grid, name, terms[name])
+            sealed = _explicit_inflow(on_grid, name, terms[name])
             implicit = total(term.outer * term.operator for term in terms[name]) - sealed
             rest = rhs
             if name not in bounds:
@@ -218,7 +223,7 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
                 "in 3D no ADI step is stable for a diffusion matrix whose eigenvalues have larger "
                 "imaginary than real parts"
             )
-        diffusion = sort_diffusion(on_grid.variables, on_grid.rhs)
+        diffusion = sort_diffusion(on_grid.geometry, on_grid.rhs)
         bounds = {name: bounded(on_grid, name, own) for name, own in diffusion.changing.items()}
         terms = diffusion.implicit | {name: bound.terms for name, bound in bounds.items()}
         implicit = _implicit(on_grid, diffusion, terms)

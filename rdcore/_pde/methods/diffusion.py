@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rdcore._language.calculus import local_jacobian, local_partials
+from rdcore._language.drift import pointwise_variables
 from rdcore._language.expr import (
     ONE,
     STATE,
@@ -21,6 +22,7 @@ from rdcore._language.expr import (
     rebuild,
     walk,
 )
+from rdcore._space.boundaries import Geometry
 
 
 class Untreatable(Exception):
@@ -110,11 +112,19 @@ def _require_one_way(terms: dict[str, list[Term]], implicit: dict[str, list[Term
                 raise Untreatable(f"{name} and {other} are coupled by nonlinear cross-diffusion")
 
 
-def _groups(variables: tuple[str, ...], implicit: dict[str, list[Term]]) -> list[tuple[str, ...]]:
+def _read_on_boundaries(geometry: Geometry, names: Iterable[str]) -> set[str]:
+    """The variables on which the values of these ones depend, at a boundary that uses the state."""
+    found = (each.condition(name, *side) for name in names for each, *side in geometry.sides())
+    return {u.value for each in found if each.uses_state for u in pointwise_variables(each.value)}
+
+
+def _groups(geometry: Geometry, implicit: dict[str, list[Term]]) -> list[tuple[str, ...]]:
     """The sets of variables that the implicit terms couple, each in the model's order."""
+    variables = geometry.variables
     coupled: dict[str, set[str]] = {name: set() for name in variables}
     for name, own in implicit.items():
-        for other in _operand_variables(own):
+        diffused = _operand_variables(own)
+        for other in {*diffused, *_read_on_boundaries(geometry, diffused)}:
             coupled[name].add(other)
             coupled[other].add(name)
     groups = []
@@ -126,9 +136,9 @@ def _groups(variables: tuple[str, ...], implicit: dict[str, list[Term]]) -> list
 
 
 @functools.lru_cache(maxsize=64)
-def sort_diffusion(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> Diffusion:
+def sort_diffusion(geometry: Geometry, rhs: tuple[Expr, ...]) -> Diffusion:
     """Sort the diffusion terms of a model, or raise `Untreatable`."""
-    terms = {name: _terms(name, each) for name, each in zip(variables, rhs, strict=True)}
+    terms = {name: _terms(name, each) for name, each in zip(geometry.variables, rhs, strict=True)}
     changing = {}
     for name, own in terms.items():
         if any(name in term.derivatives and not term.is_constant for term in own):
@@ -141,4 +151,8 @@ def sort_diffusion(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> Diffusi
     for name, own in terms.items():
         implicit[name] = [term for term in own if is_implicit(name, term)]
     _require_one_way(terms, implicit)
-    return Diffusion(implicit, _groups(variables, implicit), changing)
+    groups = _groups(geometry, implicit)
+    is_grouped = any(name in changing for group in groups for name in group)
+    if is_grouped or any(_read_on_boundaries(geometry, [name]) - {name} for name in changing):
+        raise Untreatable("a boundary condition couples variables whose diffusion is not constant")
+    return Diffusion(implicit, groups, changing)

@@ -16,6 +16,7 @@ import math
 
 from rdcore._compile.program import WEIGHTS, Formulas
 from rdcore._language.calculus import Partials, local_jacobian
+from rdcore._language.elimination import TooDense, eliminate
 from rdcore._language.expr import (
     ONE,
     STATE,
@@ -36,9 +37,6 @@ from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation, rounded_down
 from rdcore.errors import ModelError
 
-# Products in the elimination. Thirty variables that all react with each other need 9,000.
-_LONGEST_ELIMINATION = 10_000
-
 _NAN = const(math.nan)
 
 _MOST_TURNING = 0.5  # of dt times the frequency of diffusion
@@ -57,46 +55,6 @@ def _finite_columns(rows: list[Partials]) -> list[Partials]:
             if name in row:
                 row[name] = node("where", is_finite, row[name], ZERO)
     return guarded
-
-
-def _solve(matrix: dict[str, Partials], right: Partials) -> tuple[Partials, Partials]:
-    """The solution of a sparse linear system, and the pivots, by Gaussian elimination.
-
-    The next pivot is the diagonal entry that can cause the least fill-in (Markowitz's rule). Should
-    one vanish in some cell, the step is rejected, and a shorter one makes the diagonal dominant.
-    """
-    rows = {name: dict(row) for name, row in matrix.items()}
-    right = dict(right)
-    eliminated = []
-    pivots = {}
-    products = 0
-    while rows:
-        holders: dict[str, list[str]] = {name: [] for name in rows}
-        for name, row in rows.items():
-            for column in row.keys() - {name}:
-                holders[column].append(name)
-        fill_in = {name: (len(row) - 1) * len(holders[name]) for name, row in rows.items()}
-        pivot = min(fill_in, key=fill_in.__getitem__)
-        products += fill_in[pivot]
-        if products > _LONGEST_ELIMINATION:
-            raise ModelError(
-                "method='imex' cannot treat this model: too many of its variables react with each "
-                "other. Use method='rkc', which can."
-            )
-        pivot_row = rows.pop(pivot)
-        pivots[pivot] = pivot_row[pivot]
-        inverse = ONE / pivot_row.pop(pivot)
-        for name in holders[pivot]:
-            factor = rows[name].pop(pivot) * inverse
-            right[name] -= factor * right[pivot]
-            for column, entry in pivot_row.items():
-                rows[name][column] = rows[name].get(column, ZERO) - factor * entry
-        eliminated.append((pivot, inverse, pivot_row))
-    solution: Partials = {}
-    for name, inverse, row in reversed(eliminated):
-        known = total(entry * solution[column] for column, entry in row.items())
-        solution[name] = (right[name] - known) * inverse
-    return solution, pivots
 
 
 def _reverses_growth(matrix: dict[str, Partials], pivots: Partials, corrections: Partials) -> Expr:
@@ -125,7 +83,14 @@ def _iteration(
         matrix[name][name] = c + matrix[name].get(name, ZERO)
         known = leaf("operand", ("base", field))
         residuals[name] = (known - leaf("var", name)) + step * rhs[field]
-    corrections, pivots = _solve(matrix, residuals)
+    # Should a pivot vanish in a cell, the step is rejected. A shorter one has a dominant diagonal.
+    try:
+        corrections, pivots = eliminate(matrix, residuals)
+    except TooDense:
+        raise ModelError(
+            "method='imex' cannot treat this model: too many of its variables react with each "
+            "other. Use method='rkc', which can."
+        ) from None
     is_reversed = _reverses_growth(matrix, pivots, corrections)
     # Growth that is too fast for the step would turn into decay, with no sign in the error while it
     # is small. NaN has the step rejected.

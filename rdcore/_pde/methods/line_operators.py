@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._core import native
-from rdcore._language.calculus import linearise
+from rdcore._language.calculus import local_jacobian
 from rdcore._language.expr import POSITION, STATE, TIME, Expr, split_product
 from rdcore._pde.methods.diffusion import Term, Untreatable
 from rdcore._pde.methods.sealed_sides import is_sealed
+from rdcore._space.boundaries import Geometry
 from rdcore._space.central import face_coefficient
 from rdcore._space.layout import Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -54,7 +55,10 @@ class LineOperator:
 
     def _value(self, e: Expr) -> Array:
         if e.depends & (STATE | TIME):
-            raise Untreatable("the a or b of a Robin condition changes in time")
+            raise Untreatable(
+                "a boundary condition is not linear in the variables, or has a coefficient that "
+                "changes in time"
+            )
         return self.on_grid.evaluate(e)
 
     def _beside(self, values: NDArray[Any], end: int) -> NDArray[Any]:
@@ -91,17 +95,26 @@ class LineOperator:
                 is_open,
                 weight * self._beside(values, end),
             )
-        if kinds in ({"periodic"}, {"zero flux"}) or is_sealed(on_grid, self.group[row], axis, end):
+        self._add_boundary(row, term, geometry, end, at_boundary)
+        if edge := geometry.mask_edge:
+            at_edge = on_grid.values[edge.side(axis, end).cells] & ~at_boundary
+            self._add_boundary(row, term, edge, end, at_edge)
+
+    def _add_boundary(
+        self, row: int, term: Term, boundary: Geometry, end: int, cells: Array
+    ) -> None:
+        """Add a term's flux through the faces that these cells have on a boundary."""
+        axis = self.axis
+        is_closed = boundary.kinds(term.operator.args, axis, end) in ({"periodic"}, {"zero flux"})
+        if is_closed or is_sealed(self.on_grid, self.group[row], boundary, axis, end):
             return
+        scale = self._value(term.outer) / self.on_grid.spacing[axis] ** 2
         operand = term.operator.args[-1]
-        there = geometry.boundary_coefficient(term.inner, operand, axis, end)
-        change = linearise([geometry.flux_target(operand, axis, end) - operand])[0]
+        there = boundary.boundary_coefficient(term.inner, operand, axis, end)
+        (change,) = local_jacobian([boundary.flux_target(operand, axis, end) - operand])
         for name, derivative in change.items():
-            self._add(
-                (_DIAGONAL, row, self.group.index(name)),
-                at_boundary,
-                2 * scale * self._value(there * derivative),
-            )
+            weight = 2 * scale * self._value(there * derivative)
+            self._add((_DIAGONAL, row, self.group.index(name)), cells, weight)
 
     def roughness(self) -> float:
         """The largest relative change in a coefficient from one line to the next, at most one."""

@@ -39,9 +39,8 @@ def inflow(geometry: Geometry, operator: Expr, axis: int, end: int) -> Expr:
     return geometry.boundary_coefficient(operator.args[0], operand, axis, end) * gradient
 
 
-def is_sealed(on_grid: ModelOnGrid, name: str, axis: int, end: int) -> bool:
+def is_sealed(on_grid: ModelOnGrid, name: str, geometry: Geometry, axis: int, end: int) -> bool:
     """Whether a variable has a Robin side whose net flux does not depend on the state."""
-    geometry = on_grid.geometry
     if geometry.condition(name, axis, end).kind != "robin":
         return False
     outers = outer_factors(on_grid.rhs[on_grid.variables.index(name)])
@@ -50,7 +49,7 @@ def is_sealed(on_grid: ModelOnGrid, name: str, axis: int, end: int) -> bool:
     parts = [outer * inflow(geometry, operator, axis, end) for operator, outer in outers.items()]
     rows = linearise(at_steady_state(well_mixed(parts)))
     state = bind("var", dict.fromkeys(on_grid.variables, ARBITRARY)) | {leaf("time"): ARBITRARY}
-    on_side = on_grid.habitat(on_grid.evaluate(leaf("side", (axis, end)))) != 0
+    on_side = on_grid.habitat(on_grid.evaluate(geometry.side(axis, end).cells)) != 0
     for column in {column for row in rows for column in row}:
         slopes = [on_grid.evaluate(row[column], state) for row in rows if column in row]
         along = np.array([on_grid.habitat(slope)[on_side] for slope in slopes])

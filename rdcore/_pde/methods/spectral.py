@@ -96,6 +96,8 @@ def expansion_for(on_grid: ModelOnGrid, options: Options) -> Expansion:
         raise ModelError("method='spectral' needs a grid. Pass grid=, or use method='auto'.")
     if on_grid.mask is not None:
         refuse("a grid with a mask")
+    if on_grid.geometry.uses_state:
+        refuse("a boundary condition that uses the state")
     _require_smooth_transport(on_grid)
     if options.dt is None:
         _require_smooth_reactions(on_grid)

@@ -28,6 +28,7 @@ from rdcore.grid import Grid
 
 _FEWEST_CELLS = 8  # round a periodic axis, so that no stencil reaches half way
 _INVERSE_ITERATIONS = 4
+_UNLIMITED = 1e8  # the slack of drift's limiter, relative to the invaders
 _LOPSIDED = 0.25  # about half the cell Péclet number
 
 
@@ -49,6 +50,9 @@ class InHabitat(Linearised):
         self.grid = grid
         state: dict[str, Any] = {**fields, **dict.fromkeys(invaders.names, TINY)}
         self._discrete, self._x = discretised(invaders.weighted_model(), state, grid)
+        if self._discrete.on_grid.geometry.uses_state:
+            # The even spread jumps at a boundary with births, where the true profile is smooth.
+            self._discrete.slack_if_flat = _UNLIMITED
         self._indices = np.array([invaders.model.variables.index(v) for v in invaders.names])
         self._cell = np.empty(len(self._x), np.intp)  # of each unknown
         self._cell[self._discrete.unknown] = np.arange(self.samples.count)
@@ -151,4 +155,6 @@ class InHabitat(Linearised):
         ]
         if 0 not in periodic or self.grid.mask is not None:
             raise NoSpeed("the habitat is bounded: that needs no grid, or one periodic in x")
+        if self._discrete.on_grid.geometry.uses_state:
+            raise NoSpeed("a boundary condition uses the state")
         return periodic

@@ -11,15 +11,15 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import ZERO, const, leaf, substitute
+from rdcore._language.expr import AXES, ZERO, const, leaf, substitute
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.analysis._invasion.equations import Invaders
 from rdcore.analysis._invasion.resident import require_no_totals
 from rdcore.analysis._steady.steady_state import SteadyState, steady_state
 from rdcore.analysis._uniform.equilibria import equilibria
-from rdcore.boundary import resolve
+from rdcore.boundary import by_variable
 from rdcore.errors import ModelError, SolverError
-from rdcore.grid import Grid
+from rdcore.grid import Grid, with_boundary
 from rdcore.initial import initial_state
 from rdcore.model import Model, derived, parsed
 
@@ -32,17 +32,14 @@ def _residents_grid(invaders: Invaders, grid: Grid) -> Grid:
     boundary: Any = grid.boundary
     if not isinstance(boundary, Mapping) or not set(boundary) & set(invaders.model.variables):
         return grid
-    sides = resolve(boundary, grid.ndim, invaders.model.variables)
-    boundary = {
-        name: {
-            f"{axis}{end}": condition
-            for axis, pair in zip("xyz", each, strict=False)
-            for end, condition in zip("-+", pair, strict=True)
-        }
-        for name, each in zip(invaders.model.variables, sides, strict=True)
+    variables = invaders.model.variables
+    axes = AXES[: grid.ndim]
+    boundary = {  # nested, so that no variable is taken for a side
+        name: each if isinstance(each, Mapping) else dict.fromkeys(axes, each)
+        for name, each in zip(variables, by_variable(boundary, grid.ndim, variables), strict=True)
         if name not in invaders.names
     }
-    return Grid(grid.size, grid.shape, origin=grid.origin, boundary=boundary, mask=grid.mask)
+    return with_boundary(grid, boundary)
 
 
 def _in_cell(model: Model, grid: Grid, cell: tuple[int, ...]) -> Model:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore.boundary import resolve, side_names
+from rdcore.boundary import EDGE, resolve, side_names
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, on_cells, require_grid, require_shape
 from rdcore.solution import Solution
@@ -43,7 +43,8 @@ def _periodic_axes(grid: Grid) -> list[bool]:
     boundary = grid.boundary
     variables = [""]
     if isinstance(boundary, Mapping) and any(  # then its keys are variables, and not sides
-        key not in side_names(grid.ndim) or isinstance(given, Mapping)
+        (key not in side_names(grid.ndim) and (key != EDGE or given == "periodic"))
+        or isinstance(given, Mapping)
         for key, given in boundary.items()
     ):
         variables = list(boundary)

@@ -94,7 +94,8 @@ def _candidates(discrete: Discrete, x: Array, trials: Trials) -> Array:
     """Rows of weights that span all the totals that a grid might keep."""
     on_grid = discrete.on_grid
     every = np.eye(len(discrete.scales))
-    if on_grid.grid and any(each.op == "mean" for each in walk(on_grid.rhs)):
+    roots = [*on_grid.rhs, *(side.value for side in on_grid.geometry.side_conditions())]
+    if on_grid.grid and any(each.op == "mean" for each in walk(roots)):
         return every  # what one cell loses to a mean, another may gain
     try:
         # A flux through the boundary may balance a source, as may a sink elsewhere.

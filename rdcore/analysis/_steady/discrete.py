@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._compile.program import replace_nonlocal
+from rdcore._compile.program import replace_nonlocal, with_stand_ins
 from rdcore._language.calculus import linearise
 from rdcore._language.expr import (
     DRIFTS,
@@ -74,6 +74,7 @@ class Discrete:
         self.cells = int(np.count_nonzero(inside))
         self._means: dict[Expr, Expr] = {}
         self._fixed_means: dict[Expr, Expr] = {}
+        self._geometry = with_stand_ins(on_grid.geometry, self._means, self._fixed_means)
         rhs = replace_nonlocal(on_grid.rhs, self._means, self._fixed_means)
 
         is_number = list(map(_is_one_number, on_grid.variables, rhs))
@@ -89,6 +90,7 @@ class Discrete:
         self.cell = self._representatives % self.cells  # of each unknown
         self.scales = np.ones(len(counts))
         self.factoriser = Factoriser()
+        self.slack_if_flat = FLAT  # see `_slack`
 
         self._has_drift = any(e.op in DRIFTS for e in walk(on_grid.rhs))
         self.may_advect = any(e.op in STENCILS and e.op != "laplace" for e in walk(on_grid.rhs))
@@ -118,7 +120,7 @@ class Discrete:
 
     def _add_program(self, outputs: list[Expr], mean: int | None) -> None:
         """Append the stages that compute these outputs, which may be the operand of a mean."""
-        stages = Discretiser(self.on_grid.geometry, self.arrays, has_slack=True).stages(outputs)
+        stages = Discretiser(self._geometry, self.arrays, has_slack=True).stages(outputs)
         firsts: list[int] = []
         for formulas in stages:
             # The edge formulas test for the boundary themselves, so they hold in every cell.
@@ -203,7 +205,7 @@ class Discrete:
             return {}
         sizes = self.sizes(x)[self.offsets]
         spreads = np.maximum.reduceat(x, self.offsets) - np.minimum.reduceat(x, self.offsets)
-        fractions = np.where(spreads < FLAT * sizes, FLAT, _ROUNDING)
+        fractions = np.where(spreads < FLAT * sizes, self.slack_if_flat, _ROUNDING)
         slack = with_partials * fractions * sizes * self.scales
         return dict(zip(map(limiter_slack, self.on_grid.variables), slack, strict=True))
 

@@ -6,7 +6,6 @@ modes are products of sines and cosines. On a mask they come from a numerical ei
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from rdcore._language.drift import named_axes
 from rdcore._language.expr import leaf, walk
 from rdcore._run import dataframes
 from rdcore._space.model_on_grid import ModelOnGrid
+from rdcore._space.outline import edge_faces
 from rdcore._space.wavenumbers import along_axis
 from rdcore.analysis._uniform.linear_modes import LinearModes
 from rdcore.errors import ModelError
@@ -30,7 +30,8 @@ _MOST_MODES = 2_000_000
 _MOST_MODES_OF_A_MASK = 1000
 _MOST_DENSE_CELLS = 1500  # a larger mask goes to the sparse eigenvalue solver
 
-_BoundaryKinds = list[tuple[str, str]]  # for each axis, the kinds at its low and high ends
+# For each axis, the kinds at its low and high ends; then those of a mask's edge, if it is named.
+_BoundaryKinds = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -121,13 +122,17 @@ def _boundary_kinds(on_grid: ModelOnGrid, state: Array) -> _BoundaryKinds:
     values[leaf("time")] = math.pi  # an arbitrary time, which shows up a value that varies
     found = set()
     is_supported = True
-    for value, axes in zip(state, on_grid.geometry.conditions, strict=True):
-        found.add(tuple((low.kind, high.kind) for low, high in axes))
-        for condition in itertools.chain.from_iterable(axes):
-            imposed = on_grid.evaluate(condition.value, values)
+    for name, value in zip(on_grid.variables, state, strict=True):
+        kinds = []
+        for boundary, axis, end in on_grid.geometry.sides():
+            condition = boundary.condition(name, axis, end)
+            kinds.append(condition.kind)
+            is_beside = on_grid.habitat(on_grid.evaluate(boundary.side(axis, end).cells)) != 0
+            imposed = on_grid.habitat(on_grid.evaluate(condition.value, values))[is_beside]
             if condition.kind == "robin" or not np.allclose(imposed, value, rtol=1e-5, atol=0):
                 is_supported = False
-    if len(found) > 1 or not is_supported:
+        found.add(tuple(zip(kinds[::2], kinds[1::2], strict=True)))
+    if len(found) > 1 or not is_supported or on_grid.geometry.uses_state:
         raise ModelError(
             "Modes need the same boundary condition for every variable: zero flux, periodic, or "
             "Dirichlet at the equilibrium's values. For others use rd.analysis.steady_state, which "
@@ -168,7 +173,9 @@ def _negative_laplacian(grid: Grid, kinds: _BoundaryKinds) -> Any:
     numbers[grid.mask] = np.arange(n)
     identity = sparse.eye(n, format="csr")
     matrix = sparse.csr_array((n, n))
-    for axis, (h, ends) in enumerate(zip(grid.spacing, kinds, strict=True)):
+    edge = edge_faces(grid.mask, [ends[0] == "periodic" for ends in kinds[: grid.ndim]])
+    has_dirichlet_edge = len(kinds) > grid.ndim and kinds[-1][0] == "dirichlet"
+    for axis, (h, ends) in enumerate(zip(grid.spacing, kinds, strict=False)):
         layers = np.moveaxis(numbers, axis, 0)
         if ends[0] == "periodic":
             cells = layers
@@ -179,7 +186,7 @@ def _negative_laplacian(grid: Grid, kinds: _BoundaryKinds) -> Any:
         are_inside = (cells >= 0) & (neighbours >= 0)
         differences = identity[cells[are_inside]] - identity[neighbours[are_inside]]
         # A Dirichlet boundary lies half a cell away, so it counts as two neighbours.
-        dirichlet_faces = np.zeros(n)
+        dirichlet_faces = edge[axis].sum(axis=0)[grid.mask] * has_dirichlet_edge
         for kind, layer in zip(ends, (layers[0], layers[-1]), strict=True):
             if kind == "dirichlet":
                 dirichlet_faces += np.bincount(layer[layer >= 0], minlength=n)
