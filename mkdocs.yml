@@ -9,6 +9,7 @@ nav:
   - Models and runs:
       - language.md
       - grids.md
+      - edges.md
       - switches.md
       - impulses.md
       - delays.md
