@@ -52,7 +52,7 @@ def test_the_line_operators_add_up_to_the_kernels_stencil(diffusion, domain, sha
     before = np.array([sol[name][0] for name in "uv"])
     on_grid = ModelOnGrid(model, grid)
     rhs = np.zeros_like(before)
-    sorted_terms = sort_diffusion(on_grid.variables, on_grid.rhs)
+    sorted_terms = sort_diffusion(on_grid.geometry, on_grid.rhs)
     for group in sorted_terms.groups:
         fields = ["uv".index(name) for name in group]
         for axis in range(len(shape)):
