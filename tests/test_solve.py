@@ -62,6 +62,12 @@ def test_a_run_of_no_length_gives_the_initial_condition():
     assert np.all(sol["u"] == 2)
 
 
+@pytest.mark.parametrize("t0", [0, -4])
+def test_a_run_that_ends_at_time_zero_has_its_last_frame(t0):
+    sol = rd.solve(rd.Model("u' = 1"), {"u": t0}, 0, t0=t0, save_at=[0])
+    assert sol.t.tolist() == [0] and sol["u"] == pytest.approx([0], abs=1e-12)
+
+
 def test_a_solution_continues_its_run():
     model = rd.Model("u' = laplace(u) + t")
     initial = dict(u=GRID.coords[0])

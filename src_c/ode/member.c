@@ -5,6 +5,7 @@
  * for many steps. It turns back once h ρ has been small for as long. */
 #include "member.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "delay.h"
@@ -92,8 +93,9 @@ static void finish_instant(rd_batch *b, int lane)
     const int64_t end = fault ? fault : b->lane[lane].outcome.end;
     const double t = b->t[lane];
     const double slack = rd_time_slack(t, t);
+    /* The number after zero is subnormal, and would be flushed back to zero. */
     if (end < RD_END_NOT_FINITE && ode->n_times)
-        save_frames(b, lane, nextafter(t + slack, INFINITY), 0);
+        save_frames(b, lane, nextafter(t + slack, INFINITY) + DBL_MIN, 0);
     const int64_t frame = b->lane[lane].outcome.frames;
     b->control.t_frame[lane] = frame < ode->n_times ? ode->times[frame] : INFINITY;
     const double stop = rd_member_next_stop(b, lane);
