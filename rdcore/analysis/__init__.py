@@ -6,6 +6,8 @@ from rdcore.analysis._curves.diagram import bifurcation_curves
 from rdcore.analysis._curves.results import BifurcationCurve, BifurcationCurves, BifurcationPoint
 from rdcore.analysis._cycles.cycles import cycles
 from rdcore.analysis._cycles.result import CycleBifurcation, Cycles
+from rdcore.analysis._fitting.fit import fit
+from rdcore.analysis._fitting.result import Fit
 from rdcore.analysis._invasion.invasion import Invasion, invasion
 from rdcore.analysis._orbits.basins import Attractor, Basins, basins
 from rdcore.analysis._orbits.lyapunov import lyapunov
@@ -14,7 +16,6 @@ from rdcore.analysis._orbits.periodic import PeriodicOrbit, periodic_orbit
 from rdcore.analysis._patterns.amplitude import AmplitudeEquations, amplitude_equations
 from rdcore.analysis._patterns.classify import Pattern, classify
 from rdcore.analysis._statistics.ensemble import Ensemble, ensemble
-from rdcore.analysis._statistics.fit import Fit, fit
 from rdcore.analysis._steady.branch import Bifurcation, Branch
 from rdcore.analysis._steady.continuation import continuation
 from rdcore.analysis._steady.steady_state import SteadyState, steady_state

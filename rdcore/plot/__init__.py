@@ -5,6 +5,7 @@ from rdcore.plot._atlas import atlas
 from rdcore.plot._branches import bifurcation_diagram, time_map
 from rdcore.plot._curves import bifurcation_curves
 from rdcore.plot._ensembles import basins, ensemble, orbit_diagram
+from rdcore.plot._fit import fit
 from rdcore.plot._linear import dispersion, stability_map
 from rdcore.plot._movie import movie
 from rdcore.plot._phase import phase_portrait
@@ -20,6 +21,7 @@ __all__ = [
     "bifurcation_diagram",
     "dispersion",
     "ensemble",
+    "fit",
     "mean_and_range",
     "movie",
     "orbit_diagram",

@@ -102,6 +102,12 @@ def patches():
     return rd.solve(model, {"u": [3, 0]}, 2, grid=rd.Network([[0, 2], [1, 0]], positions=np.eye(2)))
 
 
+def fitted_by_site():
+    dates = ["2020-01-01", "2020-01-03", "2020-01-02", "2020-01-03"]
+    data = {"Site": ["A", "A", "B", "B"], "Date": dates, "U": [8, 2, 20, 10]}
+    return analysis.fit(decay(), {"u": 5}, data, ["k", "u"], by="Site", likelihood="poisson")
+
+
 def loaded():
     model = rd.Model("u' = laplace(u) - u")
     options = dict(grid=rd.Grid(1, 4), rtol=1e-8, save_at=TIMES, store=STORE, overwrite=True)
@@ -167,6 +173,7 @@ BUILDERS = {
         rd.Model("u' = 0", noise={"u": 1}), {"u": 0}, 1, paths=400, dt=0.25, seed=1, save_at=2
     ),
     "fit": fitted,
+    "fit by site": fitted_by_site,
     "river": river,
     "spectral": lambda: cosine(method="spectral"),
     "accuracy": lambda: cosine(accuracy=1e-4),

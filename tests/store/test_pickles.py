@@ -277,6 +277,16 @@ def _(fit):
     assert_allclose(fit.values["k"], 0.7, rtol=1e-6)
     misfit = np.sum((np.exp(-0.7 * TIMES) - np.exp(-TIMES)) ** 2) / (2 * 0.1**2)
     assert_allclose(fit.log_likelihood([0.7]) - fit.log_likelihood([1]), misfit, rtol=1e-6)
+    assert_allclose(fit.aic, 2 + len(TIMES) * math.log(2 * math.pi * 0.1**2))
+    assert_allclose(fit.predict([3])["u"], math.exp(-2.1), rtol=1e-5)
+    assert fit.t0 == 0 and "R² = 1.0000" in repr(fit)
+
+
+@check("fit by site")
+def _(fit):
+    assert_allclose(list(fit.values.values()), [math.log(2), 8, 20], rtol=1e-5)
+    assert fit.t0 == {"A": 0, "B": 1} and fit.likelihood == "poisson"
+    assert_allclose(fit.predict("2020-01-04", "B")["u"], 5, rtol=1e-5)
 
 
 def archived():

@@ -1,1 +1,1 @@
-"""Ensembles of noisy paths, and fits to data."""
+"""Ensembles of noisy paths."""

@@ -1,0 +1,149 @@
+"""A fitted model beside its data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdcore._base.checks import Array
+from rdcore._language import features
+from rdcore.analysis import Fit
+from rdcore.analysis._fitting.experiments import Experiment
+from rdcore.errors import ModelError
+from rdcore.model import features_of
+from rdcore.plot import _canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS = 600  # on a curve, at least
+_MARKERS = "os^Dv<>"  # their number shares no factor with the ten colours, so pairs repeat late
+_KEYS_IN_COLUMN = 12
+
+
+def fit(
+    result: Fit,
+    variables: str | Sequence[str] | None = None,
+    *,
+    log: bool | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Figure:
+    """Draw the observations as points and the fitted model as curves, in a panel for each column.
+
+    Each experiment has its own colour. A sigma that was given is drawn as error bars.
+
+    Parameters
+    ----------
+    result : Fit
+        From `rd.analysis.fit`.
+    variables : str or list of str, optional
+        The variables, or definitions that were observed, to draw. By default all that were
+        observed.
+    log : bool, optional
+        Whether the vertical scale is logarithmic. By default it is for a lognormal fit.
+    ax : matplotlib.axes.Axes, optional
+        Draw everything here instead of in a new figure.
+    **style
+        Passed to Matplotlib's ``plot``, for the curves.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its ``savefig`` to keep it.
+
+    Examples
+    --------
+    >>> data = {"t": [1, 2, 3], "u": [1.2, 0.75, 0.44]}
+    >>> result = rd.analysis.fit(rd.Model("du/dt = -k*u", dict(k=1)), {"u": 2}, data, ["k"])
+    >>> rd.plot.fit(result).savefig("fit.png")
+    """
+    _canvas.require_type(result, Fit, "rd.analysis.fit")
+    data = result._data
+    names = [variables] if isinstance(variables, str) else list(variables or data.names)
+    for name in names:
+        _canvas.require_variable(name, dict.fromkeys([*result.model.variables, *data.names]))
+    if log not in (None, True, False):
+        raise ModelError(f"log must be True, False or None, not {log!r:.60}.")
+    panels = _new_panels(len(names)) if ax is None else [_canvas.axes(ax)] * len(names)
+    keys: dict[Axes, dict[str, Any]] = {panel: {} for panel in panels}
+    for experiment in result._experiments:
+        times = _curve_times(result, experiment)
+        curves = result.predict(times, experiment.label)
+        for name, panel in zip(names, panels, strict=True):
+            parts = [name if len(keys) < len(names) else None, experiment.label]
+            label = ", ".join(str(part) for part in parts if part is not None)
+            (line,) = panel.plot(result._clock.as_given(times), curves[name], **style)
+            marker = _MARKERS[len(keys[panel]) % len(_MARKERS)]
+            points = _draw_points(panel, result, experiment, name, line.get_color(), marker)
+            if label:
+                keys[panel][label] = line if points is None else (line, points)
+            else:
+                keys[panel] = {"fitted": line} | ({} if points is None else {"observed": points})
+    for panel, entries in keys.items():
+        shown = [name for name, each in zip(names, panels, strict=True) if each is panel]
+        panel.set_ylabel(_canvas.axis_label(shown))
+        if log or (log is None and result.likelihood == "lognormal"):
+            panel.set_yscale("log")
+        _add_legend(panel, entries, data.by)
+    _label_times(panels[-1], result)
+    return _canvas.figure_of(panels[0])
+
+
+def _new_panels(count: int) -> list[Axes]:
+    import matplotlib.pyplot as plt
+
+    size = (7.2, 1.6 + 2.2 * count)
+    _, panels = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    return list(panels[:, 0])
+
+
+def _curve_times(result: Fit, experiment: Experiment) -> Array:
+    observed = result._data.times[experiment.rows]
+    if features.MAP in features_of(result.model):
+        return np.arange(experiment.t0, observed.max() + 1)
+    even = np.linspace(experiment.t0, observed.max(), max(_POINTS, 4 * len(observed)))
+    return np.union1d(even, observed)
+
+
+def _draw_points(
+    ax: Axes, result: Fit, experiment: Experiment, name: str, colour: Any, marker: str
+) -> Any:
+    """Draw one experiment's observations of a name, and return their key; None if it has none."""
+    data = result._data
+    if name not in data.names:
+        return None
+    column = data.names.index(name)
+    rows = experiment.rows[data.is_observed[column, experiment.rows]]
+    y = data.values[column, rows]
+    bars = None
+    if result.sigma and not result._estimates_sigma:
+        bars = np.broadcast_to(result.sigma[name], data.times.shape)[rows]
+        if result.likelihood == "lognormal":
+            bars = np.array([-y * np.expm1(-bars), y * np.expm1(bars)])
+    times = result._clock.as_given(data.times[rows])
+    look = {"color": colour, "markersize": 4.5, "elinewidth": 0.8, "markerfacecolor": "white"}
+    return ax.errorbar(times, y, bars, fmt=marker, zorder=3, **look)
+
+
+def _add_legend(ax: Axes, entries: dict[str, Any], title: str | None) -> None:
+    columns = math.ceil(len(entries) / _KEYS_IN_COLUMN)
+    handles = list(entries.values())
+    _canvas.legend_beside(ax, handles=handles, labels=list(entries), title=title, ncols=columns)
+
+
+def _label_times(ax: Axes, result: Fit) -> None:
+    from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.ticker import MaxNLocator
+
+    ax.set_xlabel(result._data.time)
+    if result.start is not None:
+        locator = ax.xaxis.get_major_locator()
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    elif not np.any(result._data.times % 1 > 0):  # no tick at the year 1992.5
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        ax.ticklabel_format(axis="x", useOffset=False)
