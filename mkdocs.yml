@@ -10,6 +10,7 @@ nav:
       - language.md
       - grids.md
       - edges.md
+      - data.md
       - switches.md
       - impulses.md
       - delays.md

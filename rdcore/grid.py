@@ -138,6 +138,11 @@ class Grid:
         """The habitat, read-only, or None if it is the whole grid."""
         return self._mask
 
+    def _place(self, array: Array, dimensions: data_arrays.Dimensions, what: str) -> Array:
+        centres = (each.ravel() for each in self.coords)
+        cells = dict(zip("xyz", zip(centres, self.spacing, strict=True), strict=False))
+        return data_arrays.place(array, dimensions, cells, what)
+
     def __repr__(self) -> str:
         parts = [f"size={self._size}", f"shape={self._shape}"]
         if any(self._origin):
@@ -207,9 +212,7 @@ def require_shape(array: NDArray[Any], shape: tuple[int, ...], what: str) -> Non
 
 def placed(array: Array, dimensions: data_arrays.Dimensions, grid: Grid, what: str) -> Array:
     """An array that came from a DataArray with these dimensions, on the grid's axes."""
-    centres = (each.ravel() for each in grid.coords)
-    cells = dict(zip("xyz", zip(centres, grid.spacing, strict=True), strict=False))
-    return data_arrays.place(array, dimensions, cells, what)
+    return grid._place(array, dimensions, what)
 
 
 def on_cells(value: Any, grid: Grid | None, what: str) -> Array:

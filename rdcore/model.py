@@ -320,6 +320,8 @@ def placed_on(model: Model, grid: Grid | None) -> Model:
         name: placed(np.asarray(model._params[name]), dimensions, grid, f"The parameter {name}")
         for name, dimensions in model._dimensions.items()
     }
+    for array in arrays.values():
+        array.flags.writeable = False
     result = object.__new__(type(model))
     result.__dict__.update(model.__dict__, _params=model._params | arrays, _dimensions={})
     return result

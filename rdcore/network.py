@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdcore._base import checks, machine, matrices
+from rdcore._base import checks, data_arrays, machine, matrices
 from rdcore._base.checks import Array
 from rdcore._base.matrices import Matrix
 from rdcore.errors import ModelError
@@ -74,6 +74,9 @@ class Network(Grid):
     def positions(self) -> Array | None:
         """Where plots draw the nodes, with shape (nodes, 2), or None if they are to choose."""
         return self._positions
+
+    def _place(self, array: Array, dimensions: data_arrays.Dimensions, what: str) -> Array:
+        return data_arrays.on_nodes(array, dimensions, self.nodes, what)
 
     def __repr__(self) -> str:
         return f"Network(<{self.shape[0]:,} nodes, {self._weights.nnz:,} directed links>)"

@@ -160,7 +160,8 @@ def reference(start, transport, case):
 def model_of(case, source):
     timing = {"every": dict(every=0.375), "when": dict(when="t > 0.375")}.get(case["impulse"])
     return rd.Model(
-        f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - 2*{DELAYS[case['delay']]}",
+        f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - 2*{DELAYS[case['delay']]}"
+        f"; probe = t + {'laplace(u)' if case['dimension'] else 'mean(u)'}",
         impulses=[rd.Impulse({"u": "u/2"}, **timing)] if timing else [],
         noise={"u": f"{SIGMA}*u"} if case["noise"] else None,
     )
@@ -208,6 +209,10 @@ def check_on_its_cells(case, folder):
 
     expected = reference(start, transport, case)
     np.testing.assert_allclose(sol["u"][-1], expected, atol=DT if is_fixed else 5e-6, rtol=0)
+    if case["method"] != "spectral":  # a definition, as it is read and as it is listed
+        probe = laplacian(sol.final["u"], case, inside) if shape else sol.final["u"]
+        listed = sol.to_dataframe("probe").query("t > 0").probe.to_numpy()[-inside.sum() :]
+        np.testing.assert_allclose(listed, (sol.t_final + probe)[inside], atol=1e-12)
 
 
 def check_against_the_equations(case, folder):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,11 @@ def _axis(dimension: object) -> str | None:
 def in_order(value: Any) -> tuple[Any, Dimensions]:
     """A DataArray's values on axes x, y, z with rising coordinates, and its dimensions.
 
-    Any other value comes back as it is, with no dimensions.
+    A pandas Series has one, whose labels may name nodes. Any other value comes back as it is.
     """
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(value, pandas.Series):
+        return value, {"index": np.array([str(label) for label in value.index])}
     xarray = sys.modules.get("xarray")  # there is no DataArray unless the user has imported it
     if xarray is None or not isinstance(value, xarray.DataArray):
         return value, {}
@@ -103,3 +106,23 @@ def place(
             )
         shape[axis] = length
     return array.reshape(tuple(shape.values()))
+
+
+def on_nodes(array: Array, dimensions: Dimensions, nodes: Sequence[Hashable], what: str) -> Array:
+    """A vector or a matrix from `in_order`, with each labelled axis in the order of the nodes."""
+    wanted = list(map(str, nodes))  # as `to_xarray` has labels that are not whole numbers
+    for axis, labels in enumerate(dimensions.values()):
+        if labels is None:
+            continue
+        rows = {str(label): row for row, label in enumerate(labels)}
+        missing = [node for node in wanted if node not in rows]
+        if missing and wanted == list(map(str, range(len(wanted)))):
+            continue  # the network has no names to match these with
+        if missing or len(labels) != len(wanted):
+            fault = f"no value for the node {missing[0]}" if missing else f"{len(labels)} labels"
+            raise ModelError(
+                f"{what} has {fault}. Label it with each of the network's {len(wanted)} .nodes "
+                "once, or pass a plain array in their order."
+            )
+        array = array.take([rows[node] for node in wanted], axis)
+    return array

@@ -107,7 +107,7 @@ class ModelOnGrid:
         self.values: dict[Expr, Any] = {}
         self._arrays: dict[Expr, Expr] = {}
         self.values[ROOT_VOLUME] = math.sqrt(math.prod(self.spacing))
-        self.couplings = Couplings(model, grid) if isinstance(grid, Network) else None
+        self.couplings = Couplings(self.model, grid) if isinstance(grid, Network) else None
         self._bind_params()
         if grid:
             self.values[HABITAT_SIZE] = habitat_size(grid)

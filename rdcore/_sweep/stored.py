@@ -65,13 +65,14 @@ def _digest(value: Any) -> Any:
     if isinstance(value, Solution):
         restart = description.describe_restart(value._restart)
         value = [value.t_final, value.seed, value.final, restart]
-    value, dimensions = data_arrays.in_order(value)
-    if dimensions:
-        value = [value, list(dimensions)]
     if callable(value):
         return _function_digest(value)
     if hasattr(value, "items"):
         return {str(key): _digest(each) for key, each in value.items()}
+    value, dimensions = data_arrays.in_order(value)
+    if dimensions:
+        given = [[name, np.asarray(each).tolist()] for name, each in dimensions.items()]
+        value = [value, hashlib.sha256(repr(given).encode()).hexdigest()]
     if isinstance(value, list | tuple):
         return list(map(_digest, value))
     if hasattr(value, "shape"):

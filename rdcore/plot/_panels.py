@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _ROUNDING_RTOL = 1e-11  # values that differ by less are drawn as equal
+_LONG_COORDINATES = (1e4, 1e8)  # beyond these, Matplotlib's power of ten reads better
 
 
 def value_range(fields: Iterable[Array]) -> tuple[float, float]:
@@ -64,6 +65,14 @@ def add_colour_bar(ax: Axes, colours: ScalarMappable, label: str = "") -> None:
         bar.formatter.set_useOffset(False)
 
 
+def label_coordinates(ax: Axes) -> None:
+    """Write a map's large coordinates, such as UTM's, in full, and few enough to fit."""
+    for axis, (low, high) in zip("xy", (ax.get_xlim(), ax.get_ylim()), strict=True):
+        if _LONG_COORDINATES[0] <= max(abs(low), abs(high)) < _LONG_COORDINATES[1]:
+            ax.ticklabel_format(axis=axis, style="plain", useOffset=False)  # type: ignore[arg-type]
+            ax.locator_params(axis, nbins=3)  # type: ignore[arg-type]
+
+
 def draw_panel(ax: Axes, cut: Cut, layer: Array, title: str, style: dict[str, Any]) -> AxesImage:
     """Draw the values in a cut as an image, true to scale unless it is very long and thin."""
     across, up = cut.axes
@@ -74,5 +83,6 @@ def draw_panel(ax: Axes, cut: Cut, layer: Array, title: str, style: dict[str, An
     }
     image = ax.imshow(layer.T, **{**geometry, **with_scale(style, [layer])})
     ax.set(title=title, xlabel=AXES[across], ylabel=AXES[up])
+    label_coordinates(ax)
     add_colour_bar(ax, image)
     return image

@@ -13,7 +13,7 @@ from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
 from rdcore.plot import _canvas
 from rdcore.plot._frames import Frames, Plane, one_cut, span
-from rdcore.plot._panels import add_colour_bar, value_range, with_scale
+from rdcore.plot._panels import add_colour_bar, label_coordinates, value_range, with_scale
 from rdcore.solution import Solution
 
 if TYPE_CHECKING:
@@ -194,5 +194,6 @@ def _draw_heights(
     ax3d.plot_surface(*np.meshgrid(*coords, indexing="ij"), heights, **{**facets, **style})
     ax3d.set_zlim(value_range([heights]))
     ax3d.locator_params(nbins=5)
+    label_coordinates(ax3d)
     ax3d.view_init(elev=40)
     return ax3d

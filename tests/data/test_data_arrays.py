@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -127,12 +128,30 @@ def test_stores_sweeps_and_accuracy(tmp_path):
         rd.sweep(model, same_bytes, 1, {"r": [1, 2]}, **options)
 
 
+def test_on_a_network_labels_name_the_nodes():
+    sites = ["pond", "marsh", "lake"]
+    network = rd.Network(pd.DataFrame(np.zeros((3, 3)), sites, sites))
+    area = pd.Series({"lake": 3.0, "pond": 1.0, "marsh": 2.0})
+    for given in (area, xr.DataArray(area.to_numpy(), {"site": area.index.tolist()})):
+        assert_allclose(relaxed(rd.Model(RELAX, dict(K=given)), grid=network), [1, 2, 3], 1e-6)
+        assert_array_equal(rd.perturb({"u": given}, network, 0)["u"], [1, 2, 3])
+        for unnamed in (rd.Network(3), rd.Grid(1, 3)):
+            assert_array_equal(rd.perturb({"u": given}, unnamed, 0)["u"], [3, 1, 2])
+        with pytest.raises(rd.ModelError, match="no value for the node marsh"):
+            rd.perturb({"u": given[:2]}, network)
+    contacts = xr.DataArray(np.tri(3), {"to": sites, "source": sites})[::-1, [1, 2, 0]]
+    model = rd.Model("c = dot(A, u); u' = c - u", dict(A=contacts))
+    sol = rd.solve(model, {"u": area}, 1, grid=network)
+    assert_allclose(sol["c"][0], [1, 3, 6])
+    assert sol.to_dataframe().to_numpy()[2].tolist() == [0, "lake", 3]
+
+
 def test_a_run_imports_none_of_the_optional_packages():
     printed = python("""
         import sys
         import rdcore as rd
         model = rd.Model("h = K*u; u' = -h", dict(K=[1, 2]))
-        rd.solve(model, {"u": [1, 2]}, 1, grid=rd.Grid(1, 2, mask=[1, 1]))["u"]
+        rd.solve(model, {"u": [1, 2]}, 1, grid=rd.Grid(1, 2, mask=[1, 1]))["h"]
         print(sorted({"xarray", "pandas", "rasterio", "PIL"} & set(sys.modules)))
     """)
     assert printed == "[]"

@@ -106,6 +106,33 @@ def test_a_term_is_what_the_run_used(term, sign):
     assert_allclose(sign * sol["move"][0], np.diff(sol["u"], axis=0)[0] / 1e-4, atol=1e-9)
 
 
+def test_a_network():
+    weights = np.array([[0, 2, 0], [1, 0, 3], [0, 0, 0]])
+    model = rd.Model("net = laplace(u); share = u/total(u); u' = net")
+    sol = rd.solve(model, {"u": [3, 1, 0]}, 1, grid=rd.Network(weights), save_at=3)
+    assert_allclose(sol["net"], sol["u"] @ weights - sol["u"] * weights.sum(axis=1))
+    assert_allclose(sol["share"], sol["u"] / 4)
+
+
+@pytest.mark.parametrize("grid", [None, rd.Grid(1, 2)])
+def test_tables(grid):
+    tables = dict(rain=rd.Table([0, 1, 2], [0, 4, 1]), g=rd.Table([0, 9], [0, 18]), k=1)
+    model = rd.Model("wet = k*rain(t) + g(u); average = mean(wet); u' = 1", tables)
+    sol = rd.solve(model, {"u": 1}, 2, grid=grid, save_at=5)
+    swept = rd.sweep(model, {"u": 1}, 2, {"k": [0, 1]}, grid=grid, save_at=5)
+    right = np.interp(sol.t, [0, 1, 2], [0, 4, 1]) + 2 * (1 + sol.t)
+    for found in (sol["wet"], sol["average"], swept["wet"][1]):
+        assert_allclose(found.reshape(5, -1)[:, -1], right)
+
+
+def test_a_table_of_maps():
+    maps = rd.Table([0, 2], [[1, 2, 4], [3, 6, 12]])
+    model = rd.Model("K = cover(t); relative = K/mean(K); u' = K - u", dict(cover=maps))
+    sol = rd.solve(model, {"u": 1}, 2, grid=rd.Grid(1, 3), save_at=3)
+    assert_allclose(sol["K"], np.outer(1 + sol.t, [1, 2, 4]))
+    assert_allclose(sol["relative"], [np.array([3, 6, 12]) / 7] * 3)
+
+
 def test_the_derivatives_of_a_spectral_run_come_with_a_warning():
     model = rd.Model("d = laplace(u); twice = 2*u; u' = d")
     sol = rd.solve(model, {"u": "cos(x)"}, 1, grid=rd.Grid(np.pi, 16), method="spectral")

@@ -260,6 +260,8 @@ def test_a_map_is_solved_and_drawn_at_its_own_coordinates():
     for place, grey in [((500_015, 6_000_030), 10), ((500_075, 6_000_010), 60)]:
         across, up = figure.axes[0].transData.transform(place).astype(int)
         assert abs(int(drawn[up, across, 0]) - grey) <= 1
+    labels = figure.axes[0].get_yticklabels()
+    assert all(float(label.get_text()) == label.get_position()[1] for label in labels)
     assert raster.grid.boundary == {"x": "periodic"}
     plt.close(figure)
 
