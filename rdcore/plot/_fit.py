@@ -69,7 +69,10 @@ def fit(
         _canvas.require_variable(name, dict.fromkeys([*result.model.variables, *data.names]))
     if log not in (None, True, False):
         raise ModelError(f"log must be True, False or None, not {log!r:.60}.")
-    panels = _new_panels(len(names)) if ax is None else [_canvas.axes(ax)] * len(names)
+    if ax is None:
+        panels = _new_panels(len(names), len(result._experiments))
+    else:
+        panels = [_canvas.axes(ax)] * len(names)
     keys: dict[Axes, dict[str, Any]] = {panel: {} for panel in panels}
     for experiment in result._experiments:
         times = _curve_times(result, experiment)
@@ -94,10 +97,10 @@ def fit(
     return _canvas.figure_of(panels[0])
 
 
-def _new_panels(count: int) -> list[Axes]:
+def _new_panels(count: int, experiments: int) -> list[Axes]:
     import matplotlib.pyplot as plt
 
-    size = (7.2, 1.6 + 2.2 * count)
+    size = (6.1 + 1.1 * math.ceil(experiments / _KEYS_IN_COLUMN), 1.6 + 2.2 * count)
     _, panels = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
     return list(panels[:, 0])
 

@@ -89,7 +89,7 @@ def _kind(column: Column) -> str:
 
 
 def _holds_dates(column: Column) -> bool:
-    if np.ndim(column.values) != 1:
+    if not column.is_list:
         return False
     cells = [cell for cell in column.cells() if cell is not None]
     numbers = sum(as_number(cell) is not None for cell in cells)
@@ -113,7 +113,8 @@ def find_time_column(sheet: Sheet, name: object, observables: Collection[str]) -
     if not found:
         sheet.refuse(
             "The data have no column of times.",
-            f"Name theirs with time=. {checks.choices('time', sheet.headers)}",
+            "Name theirs with time=; an index needs a name, from rename_axis. "
+            + checks.choices("time", sheet.headers),
             [*_NAMES_OF_TIME, *observables],
         )
     return found[0]

@@ -55,6 +55,7 @@ def _guesses(
     yield first.guess
     generator = np.random.default_rng(seed)
     weights = first.misfit.sizes() if sigma is None else sigma
+    bounds = _keeping_signs(first)
     for restart in range(restarts):
         # Every third takes the data whole, in case their beginning misleads.
         parts = [first.misfit.beginning(each) for each in _BEGINNINGS if restart % 3 != 2]
@@ -62,8 +63,14 @@ def _guesses(
         guess = _closest(draws, parts[0] if parts else first.misfit, weights)
         for part in parts:
             with contextlib.suppress(SolverError):
-                guess = LeastSquares(part, first.names, guess, first.bounds).search(weights)
+                guess = LeastSquares(part, first.names, guess, bounds).search(weights)
         yield guess
+
+
+def _keeping_signs(first: LeastSquares) -> Array:
+    """Bounds that keep each positive guess so, since a few data allow wild negative rates."""
+    low, high = first.bounds
+    return np.array([np.where((first.guess > 0) & np.isinf(low), 0, low), high])
 
 
 def _closest(draws: list[Array], misfit: Misfit, sigma: Mapping[str, Any]) -> Array:

@@ -135,7 +135,7 @@ class Fit(HoldsPrivateParts):
         >>> result.predict([2006, 2011])["u"].round(1).tolist()
         [10.9, 20.8]
         """
-        is_single = np.ndim(times) == 0
+        is_single = not isinstance(times, list | tuple) and np.ndim(times) == 0
         column = Column("times", [times] if is_single else times)
         t = self._clock.read(column)
         if not t.size:

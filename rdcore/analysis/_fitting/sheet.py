@@ -43,16 +43,21 @@ class Column:
     values: Any
     labels: Any = None
 
+    @property
+    def is_list(self) -> bool:
+        """A mapping may hold other things beside its columns."""
+        return isinstance(self.values, list | tuple) or np.ndim(self.values) == 1
+
     def cells(self) -> list[Any]:
         """The cells, with None for each that is blank."""
-        values = self.values
-        if not isinstance(values, list | tuple | np.ndarray) and not hasattr(values, "isna"):
-            values = np.asarray(values)
-        if getattr(values, "ndim", 1) != 1:
+        if not self.is_list:
             raise ModelError(
                 f"The column {self.header!r} must be a list with a cell for each row, not "
                 f"{self.values!r:.60}."
             )
+        values = self.values
+        if not isinstance(values, list | tuple | np.ndarray) and not hasattr(values, "isna"):
+            values = np.asarray(values)  # the cells of a DataArray are arrays themselves
         return [None if _is_blank(cell) else cell for cell in values]
 
     def numbers(self) -> Array:
@@ -182,7 +187,7 @@ class Sheet:
                     f"pandas made one column, {header!r:.60}, of each whole line. Give it the "
                     f"separator, as in read_csv(..., sep={separator!r})."
                 )
-        parts = [column.values for column in self.columns if np.ndim(column.values) == 1]
+        parts = [column.values for column in self.columns if column.is_list]
         if self._index is not None:
             parts.append(map(str, self._index))
         for values in parts:

@@ -88,7 +88,7 @@ def test_trials_that_blow_up_are_stepped_around_and_maps_fit_too():
     ("changes", "advice"),
     [
         (dict(data=[1, 2]), "DataFrame"),
-        (dict(data={"age": [1, 2], "u": [1, 2]}), "time="),
+        (dict(data={"age": [1, 2], "u": [1, 2], "z": [[1], [1, 2]]}), "time="),
         (dict(data={"t": [1, 2], "w": [1, 2]}), "Name a column after"),
         (dict(data={"t": [1, 2], "u": 3}), "a cell for each row"),
         (dict(data={"t": [1, 2], "u": [1]}), "1 rows"),
