@@ -24,6 +24,7 @@ __all__ = ["Raster", "read_raster"]
 
 _IMAGE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff")
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # the last two are BigTIFF's
+_SENTINEL = 3.4e38  # float32's extremes mark gaps, but are often declared with too few digits
 _KM_PER_DEGREE = 111.2  # along a meridian
 
 
@@ -54,8 +55,9 @@ def _read_pixels(path: Path, band: int | str | None, crs: str | int | None) -> P
     try:
         with path.open("rb") as file:
             start = file.read(4)
-    except OSError as error:
-        raise ModelError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise ModelError(f"{path} cannot be read: {reason}. Check the path.") from None
     if start.startswith(_IMAGE_SIGNATURES):
         if crs is not None:
             raise ModelError("crs= projects GeoTIFF and ASCII grids, not pictures. Leave it out.")
@@ -136,7 +138,7 @@ def read_raster(
     path = Path(path).expanduser()
     pixels = _read_pixels(path, band, crs)
     values, origin, widths = upright(pixels, path.name)
-    has_data = np.isfinite(values)
+    has_data = np.abs(values) < _SENTINEL
     if not has_data.any():
         raise ModelError(f"{path.name} has no data in any cell. Check the file, and its band.")
     values[~has_data] = np.nan

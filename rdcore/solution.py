@@ -207,7 +207,8 @@ class Solution:
 
     def _states(self, t: float | Array, fields: Any) -> States:
         is_finer = self.error is not None or "spectral" in self.stats.method
-        return States(self.model, self.grid, t, fields, is_finer_than_grid=is_finer)
+        rtol = self._call.options.rtol
+        return States(self.model, self.grid, t, fields, rtol=rtol, is_finer_than_grid=is_finer)
 
     def __getitem__(self, name: str) -> Array:
         frames: Array = self._states(self.t, self._frames)[name]

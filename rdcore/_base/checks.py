@@ -82,6 +82,8 @@ def real_array(value: Any, what: str) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ModelError(f"{what} has rows of unequal length; give a rectangular array.") from None
+    except TypeError:  # as for xarray's Dataset, of which one array must be picked
+        array = np.asarray(None)
     if array.dtype.kind not in "biuf":  # bool, signed and unsigned integer, float
         raise ModelError(f"{what} must be a real number or an array of them, not {value!r:.60}.")
     # The first test saves importing numpy.ma, which NumPy loads only on first use.

@@ -60,13 +60,18 @@ def _span(points: NDArray[Any]) -> str:
     return f"{len(points)} from {points[0]:.10g} to {points[-1]:.10g}"
 
 
+def _are_centres(given: NDArray[Any], centres: Array, width: float) -> bool:
+    if given.dtype.kind not in "iuf" or len(given) != len(centres):
+        return False
+    rounding = np.spacing(np.abs(given).max()) if given.dtype.kind == "f" else 0
+    return bool(np.all(np.abs(given - centres) <= _CELL_FRACTION * width + rounding))
+
+
 def _require_centres(given: NDArray[Any], centres: Array, width: float, what: str) -> None:
     """Refuse coordinates that are not the centres of the cells along an axis."""
     if given.dtype.kind not in "iuf" or not len(given):
         raise ModelError(f"{what} are not numbers. Give the cells' centres, or drop them.")
-    rounding = np.spacing(np.abs(given).max()) if given.dtype.kind == "f" else 0
-    slack = _CELL_FRACTION * width + rounding
-    if len(given) != len(centres) or not np.all(np.abs(given - centres) <= slack):
+    if not _are_centres(given, centres, width):
         raise ModelError(
             f"{what} are {_span(given)}, but the centres of the grid's cells are {_span(centres)}. "
             "Give the grid the size, shape and origin of the data, or interpolate the data to "
@@ -83,7 +88,10 @@ def place(
     """
     names = list(dimensions)
     if not any(map(_axis, names)) and len(names) == len(cells) == 1:
-        return array  # whatever its name, it can lie only one way
+        # Whatever its name, it lies along the one axis, though perhaps from the far end.
+        points = dimensions[names[0]]
+        is_reversed = points is not None and _are_centres(points[::-1], *cells["x"])
+        return array[::-1] if is_reversed else array
     shape = dict.fromkeys(cells, 1)
     unused = dict(cells)
     for name, length in zip(names, array.shape, strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rdcore._base import checks
+from rdcore._base import checks, data_arrays
 from rdcore._language.expr import leaf
 from rdcore._language.maps import earlier
 from rdcore._ode import job as jobs
@@ -27,7 +27,7 @@ def _recent_values(model: Model, given: Any, what: str, lags: int, t0: float) ->
         e = on_grid.expression(given, what)
         return [on_grid.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
     if not np.ndim(checks.real_array(given, what)):
-        return [given] * (lags + 1)
+        return [data_arrays.in_order(given)[0]] * (lags + 1)
     if lags and np.shape(given) == (lags + 1,):
         return list(given)[::-1]
     fix = f"a list of {lags + 1} values, oldest first" if lags else "pass grid="

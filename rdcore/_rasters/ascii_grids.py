@@ -13,7 +13,7 @@ from pathlib import Path
 from rdcore.errors import ModelError
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_VALUE = re.compile(f"{_NUMBER}|nan", re.ASCII)
+_VALUE = re.compile(f"{_NUMBER}|[-+]?nan", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:e[-+]?\d+)?")
 _KEYS = (
     *("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter"),
@@ -92,5 +92,6 @@ def checked_text(path: Path) -> str:
             "header or the rows, and mark a gap with the NODATA_value."
         )
     header |= {"ncols": str(columns), "nrows": str(rows)}
+    header.setdefault("nodata_value", "-9999")  # the format's default, which GDAL does not apply
     plain = [f"{key} {header[key]}" for key in _KEYS if key in header]
     return "\n".join([*plain, *(f" {' '.join(words)}" for _, words in body), ""])

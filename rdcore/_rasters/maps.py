@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rdcore._base.warn import warn
 from rdcore._rasters.ascii_grids import checked_text
 from rdcore._rasters.pixels import Pixels, Transform, band_index, require_room
 from rdcore.errors import Error, ModelError
@@ -74,6 +75,8 @@ def _read(source: Any, band: int | str | None, crs: str | int | None, file: str)
         raise ModelError(f"{file} holds complex numbers. Save their size or real part instead.")
     if source.transform.is_identity and (source.gcps[0] or source.rpcs):
         raise ModelError(f"{file} is placed only by control points. Rectify it first, in a GIS.")
+    if pages := source.subdatasets:
+        warn(f"{file} has {len(pages)} pages, of which only the first is read.", UserWarning)
     require_room(source.width, source.height)
     stored = source.read(index + 1, masked=True).astype(float).filled(np.nan)
     rows = stored * source.scales[index] + source.offsets[index]

@@ -26,10 +26,10 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
-from rdcore._language.numeric import bind, evaluate
+from rdcore._language.numeric import bind
 from rdcore._language.operations import Condition, Gradients
 from rdcore._language.tokens import plain_name
-from rdcore._run.sliding import with_sliding
+from rdcore._run.sliding import Thresholds
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import GridWarning, UnknownNameError
 from rdcore.grid import Grid
@@ -97,6 +97,7 @@ class States:
     t: Any  # it broadcasts to the leading axes, and is NaN for a run that failed
     fields: Any  # for each variable an array of (*leading, *grid.shape), which may be on disk
     params: Mapping[str, Array] = field(default_factory=dict)  # that vary along the leading axes
+    rtol: float = 0.0  # of the run
     is_finer_than_grid: bool = False  # whether the run took its derivatives more accurately
 
     def as_dict(self) -> dict[str, Any]:
@@ -124,15 +125,12 @@ class States:
         shape = np.shape(self.fields[0])
         machine.require_memory(8.0 * len(self.fields) * math.prod(shape), name, "Save fewer.")
         (formula,) = well_mixed(on_grid.bind_to_grid([formula], f"The definition of {name}"))
-        state = dict(zip(on_grid.variables, map(np.asarray, self.fields), strict=True))
-        values = on_grid.values | bind("param", self.params) | bind("var", state)
-        values[leaf("time")] = self.t
-        if on_grid.is_map:
-            (found,) = evaluate([formula], values)
-        else:
-            found = with_sliding(name, formula, on_grid, values)
+        fields = list(map(np.asarray, self.fields))
+        values = _leaves(on_grid, fields, self.t) | bind("param", self.params)
+        found, is_doubtful = Thresholds(on_grid, values, self.rtol).evaluate(formula)
         result: Array = np.where(np.isnan(self.t), np.nan, np.broadcast_to(found, shape))
-        _check_finite(name, result, self.t)
+        if doubt := _doubt(name, result, is_doubtful, self.t):
+            warn(doubt, RuntimeWarning)
         return result[()]
 
     def _frame_reader(self, name: str, formula: Expr) -> Callable[[tuple[int, ...]], Array]:
@@ -140,36 +138,53 @@ class States:
         shared = ModelOnGrid(self.model, self.grid)
         (formula,) = shared.bind_to_grid([formula], f"The definition of {name}")
         leading = np.shape(self.fields[0])[: -len(shared.shape)]
+        inside = np.broadcast_to(True if shared.mask is None else shared.mask, shared.shape)
+        has_warned = False
 
         def read(index: tuple[int, ...]) -> Array:
+            nonlocal has_warned
             t = float(np.broadcast_to(self.t, leading)[index])
             if math.isnan(t):
                 return np.full(shared.shape, np.nan)
             own = {key: np.broadcast_to(each, leading)[index] for key, each in self.params.items()}
             on_grid = ModelOnGrid(self.model.with_params(own), self.grid) if own else shared
-            found = _in_cells(formula, on_grid, np.array([each[index] for each in self.fields]), t)
-            result = np.where(True if shared.mask is None else shared.mask, found, 0.0)
-            _check_finite(name, result, t)
-            return np.broadcast_to(result, shared.shape)
+            state = np.array([each[index] for each in self.fields])
+            found, is_doubtful = self._in_cells(formula, on_grid, state, t)
+            result = np.where(inside, found, 0.0)
+            if not has_warned and (doubt := _doubt(name, result, inside & is_doubtful, t)):
+                has_warned = True
+                warn(doubt, RuntimeWarning)
+            return result
 
         return read
 
+    def _in_cells(self, e: Expr, on_grid: ModelOnGrid, state: Array, t: float) -> tuple[Any, Any]:
+        """The values in one state, and where they are doubtful."""
+        if any(map(is_spatial, walk([e]))):
+            from rdcore._pde.operators import with_operators  # a higher layer of the package
 
-def _in_cells(formula: Expr, on_grid: ModelOnGrid, state: Array, t: float) -> Array:
-    if any(map(is_spatial, walk([formula]))):
-        from rdcore._pde.operators import with_operators  # a higher layer of the package
-
-        return with_operators(formula, on_grid, state, t)
-    values = bind("var", dict(zip(on_grid.variables, state, strict=True)))
-    return on_grid.evaluate(formula, values | {leaf("time"): t})
+            return with_operators(e, on_grid, state, t), False
+        return Thresholds(on_grid, _leaves(on_grid, state, t), self.rtol).evaluate(e)
 
 
-def _check_finite(name: str, values: Array, t: Any) -> None:
+def _leaves(on_grid: ModelOnGrid, fields: Any, t: Any) -> dict[Expr, Any]:
+    state = dict(zip(on_grid.variables, fields, strict=True))
+    return on_grid.values | bind("var", state) | {leaf("time"): t}
+
+
+def _doubt(name: str, values: Array, is_one_sided: Any, t: Any) -> str:
+    """What a user must be told about some values of a definition, if anything."""
     times = np.broadcast_to(t, values.shape)
     is_bad = ~np.isfinite(values) & ~np.isnan(times)
     if is_bad.any():
-        warn(
-            f"{name} is {values[is_bad][0]} at t = {times[is_bad][0]:g}. If it divides by zero "
-            "there, guard it with where(...).",
-            RuntimeWarning,
+        return (
+            f"{name} is {values[is_bad][0]} at t = {times[is_bad][0]:g}. Look there for a division "
+            "by zero, or for an argument that a function or a table does not cover."
         )
+    if np.any(is_one_sided):
+        return (
+            f"At t = {times[np.broadcast_to(is_one_sided, times.shape)][0]:g} the state may slide "
+            f"along a threshold of {name}, and rounding decides which side's value that has. For "
+            f"its mean over time, integrate it with an equation C' = {name}."
+        )
+    return ""

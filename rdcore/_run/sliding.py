@@ -8,17 +8,18 @@ same weights. If the two sides move the gap at the rates r₋ ≥ 0 ≥ r₊, th
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdcore._base.warn import warn
+from rdcore._base.checks import Array
 from rdcore._language.calculus import gradients, well_mixed
 from rdcore._language.expr import DELAYED, ONE, STATE, Expr, dot, leaf, substitute, walk
 from rdcore._language.numeric import evaluate
 from rdcore._space.model_on_grid import ModelOnGrid
 
-_ON_THRESHOLD = 1e-9  # a gap, as a fraction of the size of its terms
+_ROUNDING = 1e-9  # of a gap, as a fraction of the size of its terms
 _PARALLEL = 1 - 1e-9  # the cosine between the normals of one threshold that is typed twice
 _TINY = 1e-150
 
@@ -28,64 +29,74 @@ def _comparisons(roots: Sequence[Expr]) -> list[Expr]:
     return [e for e in found if not e.depends & DELAYED]
 
 
-class _Threshold:
+class _Threshold(NamedTuple):
     """That of a comparison, which holds on the side to which `normal` points."""
 
-    def __init__(self, test: Expr, variables: Sequence[str], values: Mapping[Expr, Any]) -> None:
-        (self.slopes,) = gradients([test.args[1] - test.args[0]], variables)  # the last is in time
+    slopes: list[Expr]  # of the gap, in each variable and last in time
+    normal: Array  # of length one, along its first axis
+    is_reached: Any
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Some states, of a run that keeps to a threshold to within the relative tolerance `rtol`."""
+
+    on_grid: ModelOnGrid
+    values: Mapping[Expr, Any]  # of every leaf
+    rtol: float
+
+    def _threshold(self, test: Expr) -> _Threshold:
+        variables = self.on_grid.variables
+        (slopes,) = gradients([test.args[1] - test.args[0]], variables)
         point = [leaf("var", name) for name in variables]
-        found = np.broadcast_arrays(*evaluate([*test.args, *self.slopes[:-1], *point], values))
+        found = np.broadcast_arrays(*evaluate([*test.args, *slopes[:-1], *point], self.values))
         low, high = found[:2]
         normal, state = np.split(np.array(found[2:], float), 2)
         size = np.abs(low) + np.abs(high) + np.abs(normal * state).sum(axis=0)
         length = np.linalg.norm(normal, axis=0)
-        self.normal = normal / np.maximum(length, _TINY)
-        self.is_reached = (np.abs(high - low) <= _ON_THRESHOLD * size) & (length > 0)
+        is_reached = (np.abs(high - low) <= max(self.rtol, _ROUNDING) * size) & (length > 0)
+        return _Threshold(slopes, normal / np.maximum(length, _TINY), is_reached)
 
+    def _mixture(self, own: _Threshold, formula: Expr, rate: Expr) -> tuple[Any, Any, Any]:
+        """Where the state slides on one threshold, the value there, and where another crosses."""
+        tests = _comparisons([formula, rate])
+        others = list(map(self._threshold, tests))
+        cosines = [(own.normal * other.normal).sum(axis=0) for other in others]
+        as_typed = evaluate(tests, self.values)
+        modes = [leaf("input", f"side {k}") for k in range(len(tests))]
+        in_modes = substitute([formula, rate], dict(zip(tests, modes, strict=True)))
+        sides = []
+        for sign in (-1, 1):
+            truths = {
+                mode: np.where(other.is_reached, sign * cosine > 0, typed)
+                for mode, other, cosine, typed in zip(modes, others, cosines, as_typed, strict=True)
+            }
+            sides.append(evaluate(in_modes, {**self.values, **truths}))
+        (below, rising), (above, falling) = sides
+        slides = own.is_reached & (rising >= 0) & (falling <= 0) & (rising > falling)
+        weight = np.divide(rising, rising - falling)
+        pairs = zip(others, cosines, strict=True)
+        crossings = [other.is_reached & (np.abs(cosine) < _PARALLEL) for other, cosine in pairs]
+        return slides, below + weight * (above - below), np.any(crossings, axis=0)
 
-def _mixture(
-    test: Expr, formula: Expr, rate: Expr, variables: Sequence[str], values: Mapping[Expr, Any]
-) -> tuple[Any, Any, Any]:
-    """Where the state slides on one threshold, the value there, and where another interferes."""
-    own = _Threshold(test, variables, values)
-    others = {each: _Threshold(each, variables, values) for each in _comparisons([formula, rate])}
-    cosines = {each: (own.normal * other.normal).sum(axis=0) for each, other in others.items()}
-    modes = {each: leaf("input", f"side {k}") for k, each in enumerate(others)}
-    sides = []
-    for sign in (-1, 1):
-        truths = {
-            modes[each]: np.where(others[each].is_reached, sign * cosines[each] > 0, as_typed)
-            for each, as_typed in zip(others, evaluate(list(others), values), strict=True)
-        }
-        sides.append(evaluate(substitute([formula, rate], modes), {**values, **truths}))
-    (below, rising), (above, falling) = sides
-    slides = own.is_reached & (rising >= 0) & (falling <= 0) & (rising > falling)
-    weight = np.divide(rising, rising - falling)
-    crossings = [o.is_reached & (np.abs(cosines[e]) < _PARALLEL) for e, o in others.items()]
-    return slides, below + weight * (above - below), own.is_reached & np.any(crossings, axis=0)
+    def evaluate(self, formula: Expr) -> tuple[Any, Any]:
+        """A pointwise formula's values, and where they are one side's though the state may slide.
 
-
-def with_sliding(name: str, formula: Expr, on_grid: ModelOnGrid, values: Mapping[Expr, Any]) -> Any:
-    """Evaluate a definition of a model without a grid."""
-    (result,) = evaluate([formula], values)
-    rhs = well_mixed(on_grid.rhs)
-    is_doubtful = False
-    with np.errstate(all="ignore"):
-        for test in _comparisons([formula]):
-            threshold = _Threshold(test, on_grid.variables, values)
-            if not threshold.is_reached.any():
-                continue
-            rate = dot(threshold.slopes, [*rhs, ONE])
-            if rate.depends & DELAYED:
-                is_doubtful |= test in walk([rate])
-                continue
-            slides, mixed, meets = _mixture(test, formula, rate, on_grid.variables, values)
-            result = np.where(slides & ~meets, mixed, result)
-            is_doubtful |= bool(np.any(slides & meets))
-    if is_doubtful:
-        warn(
-            f"Some states lie on a threshold of {name}, where its value is that of one side. If "
-            f"they slide along it, integrate it instead, with an equation C' = {name}.",
-            RuntimeWarning,
-        )
-    return result
+        On a grid they are always one side's, since a run there chatters about the threshold.
+        """
+        (result,) = evaluate([formula], self.values)
+        is_doubtful: Any = False
+        with np.errstate(all="ignore"):
+            for test in [] if self.on_grid.is_map else _comparisons([formula]):
+                threshold = self._threshold(test)
+                if not threshold.is_reached.any():
+                    continue
+                rate = dot(threshold.slopes, [*well_mixed(self.on_grid.rhs), ONE])
+                if rate.depends & DELAYED:
+                    is_doubtful = is_doubtful | (threshold.is_reached & (test in walk([rate])))
+                    continue
+                slides, mixed, is_unknown = self._mixture(threshold, formula, rate)
+                is_unknown |= self.on_grid.grid is not None
+                result = np.where(slides & ~is_unknown, mixed, result)
+                is_doubtful = is_doubtful | (slides & is_unknown)
+        return result, is_doubtful

@@ -60,6 +60,7 @@ class Sweep:
     failures: dict[Any, str]
     _arrays: dict[str, Any]
     _finals: dict[str, Any]  # empty with a measure
+    _rtol: float = 0.0  # of the runs; 0.1.0 pickled none
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +82,7 @@ class Sweep:
             if name in self.model.params
         }
         fields = [arrays[name] for name in self.model.variables]
-        return States(self.model, self.grid, t, fields, params)
+        return States(self.model, self.grid, t, fields, params, self._rtol)
 
     @property
     def measure(self) -> Any:

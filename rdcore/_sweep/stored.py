@@ -282,4 +282,5 @@ def read_sweep(reader: Reader) -> Sweep:
             failures={public_index(i): failures.get(i, NOT_RUN) for i in missing},
             _arrays=arrays(record["arrays"]),
             _finals=arrays(record["finals"]),
+            _rtol=record["identity"]["rtol"],
         )

@@ -135,4 +135,5 @@ class Table:
             failures=failures,
             _arrays=self._arrays,
             _finals=self._finals,
+            _rtol=plan.options.rtol,
         )

@@ -59,6 +59,16 @@ def test_a_profile_along_one_axis_holds_across_the_other(axis, centres):
     assert_allclose(rd.analysis.invasion(rare, "u", grid=GRID).growth_rate, centres.max())
 
 
+def test_a_line_of_any_name_a_single_number_and_a_dataset():
+    depth = xr.DataArray([1, 2], coords={"depth": [0.75, 0.25]})
+    assert_array_equal(rd.perturb({"u": depth}, rd.Grid(1, 2), 0)["u"], [2, 1])
+    assert rd.solve(rd.Model("u' = 0"), {"u": depth.mean()}, 1).final["u"] == 1.5
+    whole = north_up().to_dataset(name="u")
+    assert_array_equal(rd.solve(rd.Model("u' = 0"), whole, 1, grid=GRID).final["u"], K)
+    with pytest.raises(rd.ModelError, match=r"parameter K must be .*Dataset"):
+        rd.Model(RELAX, dict(K=whole))
+
+
 def test_three_axes_and_a_frame_of_to_xarray():
     grid = rd.Grid((1, 2, 3), 3)
     sol = rd.solve(rd.Model("x' = -x"), {"x": "y + 10*z"}, 1, grid=grid)

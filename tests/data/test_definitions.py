@@ -174,6 +174,27 @@ def test_sliding_on_a_moving_curve():
     assert_allclose(sol["push"][1:], 2 * sol.t[1:] + 1, rtol=1e-6)
 
 
+def test_sliding_on_a_curve_at_a_loose_tolerance(tmp_path):
+    """The product uv stays put if (1 - u - f) + (1 - v - 2f) = 0."""
+    model = rd.Model(
+        "f = where(u*v > c, 1, 0); u' = u*(1 - u - f); v' = v*(1 - v - 2*f)", dict(c=0.3)
+    )
+    options = dict(rtol=1e-3, save_at=np.linspace(3, 6, 13))
+    sol = rd.solve(model, {"u": 0.1, "v": 0.2}, 6, **options)
+    swept = rd.sweep(model, {"u": 0.1, "v": 0.2}, 6, {"c": [0.3]}, store=tmp_path / "s", **options)
+    for each in (sol, swept):
+        assert_allclose(each["f"], (2 - each["u"] - each["v"]) / 3)
+
+
+def test_sliding_on_a_grid_warns_once():
+    sol = rd.solve(
+        rd.Model(f"{HARVEST} + laplace(N)"), {"N": "0.1*x"}, 9, grid=rd.Grid(1, 8), save_at=10
+    )
+    with pytest.warns(RuntimeWarning, match="may slide") as caught:
+        assert_allclose(sol["H"], np.where(sol["N"] > 0.5, 0.8 * sol["N"], 0))
+    assert len(caught) == 1
+
+
 def test_sliding_on_two_thresholds_is_right_or_warns():
     text = f"{HARVEST}; G = where(M > 0.2, 1, 0); M' = 0.3 - G; both = G + H"
     sol = rd.solve(rd.Model(text), {"N": 0.1, "M": 0}, 10)

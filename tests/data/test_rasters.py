@@ -149,6 +149,9 @@ def test_a_geotiff_in_any_orientation(rows, transform):
 
 def test_a_tiff_without_coordinates_is_a_picture():
     assert_map(rd.read_raster(picture(ROWS, "plain.tif")), VALUES)
+    picture(ROWS, "pages.tif", save_all=True, append_images=[Image.fromarray(2 * ROWS)])
+    with pytest.warns(UserWarning, match="2 pages"):
+        assert_map(rd.read_raster("pages.tif"), VALUES)
 
 
 def test_bands_scale_and_offset():
@@ -199,6 +202,9 @@ def test_degrees_warn_and_name_a_projection_in_which_areas_are_true():
         (ASCII.replace("corner 100", "center 105").replace("corner 200", "center 205"), "utf-8"),
         (f"{HEADER}10 20\n-9999.0 40\n50 6e1", "utf-8"),
         (ASCII.replace("-9999", "NaN"), "utf-8"),
+        (ASCII.replace("20 -9999", "20 -nan"), "utf-8"),
+        (ASCII.replace("NODATA_value -9999\n", ""), "utf-8"),
+        (ASCII.replace("20 -9999", "20 -3.40282e38").replace("-9999", "-3.4028235e38"), "utf-8"),
     ],
 )
 def test_an_ascii_grid_as_it_may_be_saved(content, encoding):
