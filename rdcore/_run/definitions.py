@@ -23,6 +23,7 @@ from rdcore._language.expr import (
     is_spatial,
     leaf,
     node,
+    total,
     values_of,
     walk,
 )
@@ -160,11 +161,17 @@ class States:
 
     def _in_cells(self, e: Expr, on_grid: ModelOnGrid, state: Array, t: float) -> tuple[Any, Any]:
         """The values in one state, and where they are doubtful."""
-        if any(map(is_spatial, walk([e]))):
-            from rdcore._pde.operators import with_operators  # a higher layer of the package
+        thresholds = Thresholds(on_grid, _leaves(on_grid, state, t), self.rtol)
+        if _is_pointwise(e):
+            return thresholds.evaluate(e)
+        from rdcore._pde.operators import with_operators  # a higher layer of the package
 
-            return with_operators(e, on_grid, state, t), False
-        return Thresholds(on_grid, _leaves(on_grid, state, t), self.rtol).evaluate(e)
+        switches = (each for each in walk([e]) if each.op == "where" and _is_pointwise(each))
+        return with_operators(e, on_grid, state, t), thresholds.evaluate(total(switches))[1]
+
+
+def _is_pointwise(e: Expr) -> bool:
+    return not any(map(is_spatial, walk([e])))
 
 
 def _leaves(on_grid: ModelOnGrid, fields: Any, t: Any) -> dict[Expr, Any]:

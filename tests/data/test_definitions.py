@@ -188,11 +188,17 @@ def test_sliding_on_a_curve_at_a_loose_tolerance(tmp_path):
 
 def test_sliding_on_a_grid_warns_once():
     sol = rd.solve(
-        rd.Model(f"{HARVEST} + laplace(N)"), {"N": "0.1*x"}, 9, grid=rd.Grid(1, 8), save_at=10
+        rd.Model(f"{HARVEST} + laplace(N); landed = total(H)"),
+        {"N": "0.1*x"},
+        9,
+        grid=rd.Grid(1, 8),
+        save_at=10,
     )
     with pytest.warns(RuntimeWarning, match="may slide") as caught:
         assert_allclose(sol["H"], np.where(sol["N"] > 0.5, 0.8 * sol["N"], 0))
     assert len(caught) == 1
+    with pytest.warns(RuntimeWarning, match="threshold of landed"):
+        sol["landed"]
 
 
 def test_sliding_on_two_thresholds_is_right_or_warns():
