@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
@@ -27,7 +28,7 @@ from rdcore._language.parsed import ParsedModel, parse_model
 from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
 from rdcore._language.well_mixed import well_mixed_text
-from rdcore.errors import ModelError
+from rdcore.errors import ModelError, ModelWarning
 from rdcore.grid import Grid, placed
 from rdcore.impulse import Impulse
 from rdcore.table import Table, forms_of, require_one_calendar
@@ -83,17 +84,62 @@ class Model:
                 "The equations must be one string, with an equation on each line, not "
                 f"{type(equations).__name__}."
             )
-        listed = tuple(impulses) if isinstance(impulses, Iterable) else (impulses,)
-        if not all(isinstance(each, Impulse) for each in listed):
-            raise ModelError(f"impulses must be a list of rd.Impulse, not {impulses!r:.60}.")
         self.__setstate__(
             {
                 "_equations": equations,
-                "_impulses": listed,
+                "_impulses": _checked_impulses(impulses),
                 "_params": {} if params is None else params,
                 "_noise_texts": checked_noise(noise),
             }
         )
+
+    @staticmethod
+    def from_latex(
+        text: str,
+        params: Mapping[str, ArrayLike | Table] | None = None,
+        *,
+        impulses: Iterable[Impulse] | Impulse = (),
+        noise: Mapping[str, str | float] | None = None,
+    ) -> Model:
+        r"""Read a model from the LaTeX of a paper, as docs/latex.md describes.
+
+        Parameters
+        ----------
+        text : str
+            The equations, in a raw string. What has two readings, such as ``a/bc``, is refused.
+        params : mapping, optional
+            As for `Model`. ``\alpha`` matches ``alpha`` or ``α``, and ``h_1`` matches ``h_1`` or
+            ``h1``. These names and those on the left sides decide how a product splits.
+        impulses, noise : optional
+            As for `Model`, in plain text. The LaTeX may have noise too, as ``dW`` terms.
+
+        Returns
+        -------
+        Model
+            Its `equations` are the plain text that the LaTeX was read as.
+
+        Examples
+        --------
+        >>> text = r"\frac{dN}{dt} = rN\left(1 - \frac{N}{K_0}\right), \quad t > 0."
+        >>> print(rd.Model.from_latex(text, dict(r=1, K0=10)).equations)
+        dN/dt = r*N*(1 - N/K0)
+        """
+        from rdcore._language.latex.translation import translate  # few programs need it
+
+        listed = _checked_impulses(impulses)
+        values = _checked_params({} if params is None else params)
+        kinds = {
+            name: {float: "number", Table: "function"}.get(type(value), "array")
+            for name, value in values.items()
+        }
+        read = translate(text, kinds, checked_noise(noise), has_impulses=bool(listed))
+        try:
+            model = Model(read.equations, params, impulses=listed, noise=read.noise)
+        except ModelError as error:
+            raise ModelError(f"In the plain text that the LaTeX was read as:\n{error}") from None
+        for doubt in read.doubts:
+            warnings.warn(doubt, ModelWarning, stacklevel=2)
+        return model
 
     @property
     def equations(self) -> str:
@@ -225,7 +271,7 @@ class Model:
         return to_sympy(self._parsed.system)
 
     def _repr_latex_(self) -> str:
-        from rdcore._language.symbolic import to_latex
+        from rdcore._language.latex.printer import to_latex
 
         is_pde = SPATIAL_TERMS in features_of(self)
         return f"$${to_latex(self._parsed.system, is_pde, self._parsed.noise)}$$"
@@ -325,6 +371,13 @@ def placed_on(model: Model, grid: Grid | None) -> Model:
     result = object.__new__(type(model))
     result.__dict__.update(model.__dict__, _params=model._params | arrays, _dimensions={})
     return result
+
+
+def _checked_impulses(impulses: Iterable[Impulse] | Impulse) -> tuple[Impulse, ...]:
+    listed = tuple(impulses) if isinstance(impulses, Iterable) else (impulses,)
+    if not all(isinstance(each, Impulse) for each in listed):
+        raise ModelError(f"impulses must be a list of rd.Impulse, not {impulses!r:.60}.")
+    return listed
 
 
 def _checked_params(params: Mapping[str, ArrayLike | Table]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import sympy
@@ -42,7 +42,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "screened": sympy.Function("screened"),
 }
 _LARGEST_INTEGER = 1e6  # whole numbers from here on are shown as floats
-_LATEX = {"laplace": r"\nabla^{2}", "div": r"\nabla \cdot", "grad": r"\nabla"}
 
 
 def _truth(test: Any) -> Any:
@@ -72,9 +71,6 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return sympy.Function("dot")(sympy.Symbol(each.value), *args)
     if each.op == "time":
         return sympy.Symbol("t")
-    if each.op == "auxiliary":
-        source = each.value.split()[-1].removeprefix("dW")
-        return sympy.Symbol(rf"\dot{{W}}_{{{source}}}")
     if each.op == "delayed":
         return sympy.Function(each.value)(sympy.Symbol("t") - args[0])
     if each.op == "table":
@@ -91,21 +87,3 @@ def to_sympy(system: System) -> dict[str, Any]:
     right_sides = dict(zip(system.variables, system.rhs, strict=True)) | dict(system.neutral_terms)
     converted = fold(as_calls(list(right_sides.values())), _convert)
     return dict(zip(right_sides, converted, strict=True))
-
-
-def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
-    """The equations as a LaTeX `aligned` block, with partial derivatives if they are `spatial`."""
-    d = r"\partial" if spatial else "d"
-    left = "{}_{{t+1}}" if system.is_map else rf"\frac{{{{{d} {{}}}}}}{{{{{d} t}}}}"
-    lines = []
-    for (name, rhs), noise_term in zip(
-        to_sympy(system).items(), fold(as_calls(noise), _convert), strict=True
-    ):
-        symbol = sympy.latex(sympy.Symbol(name))
-        head = symbol if name in system.neutral_terms else left.format(symbol)
-        tail = rf" + \left({sympy.latex(noise_term)}\right)" if noise_term != 0 else ""
-        lines.append(f"{head} &= {sympy.latex(rhs)}{tail}")
-    text = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
-    for name, symbol in _LATEX.items():
-        text = text.replace(rf"\operatorname{{{name}}}", symbol)
-    return text

@@ -46,6 +46,8 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
         return _ATOM, each.value
     if each.op == "delayed":
         return _ATOM, f"{each.value}(t - {_bracket(args[0], _PRODUCT)})"
+    if each.op == "call":  # only a translation into plain text holds one
+        return _ATOM, f"{each.value}({', '.join(text for _, text in args)})"
     if each.op == "table":
         return _ATOM, f"{each.value.name}({args[2][1]})"
     if each.op == "integral":
