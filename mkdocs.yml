@@ -8,6 +8,7 @@ nav:
   - tutorial.md
   - Models and runs:
       - language.md
+      - latex.md
       - grids.md
       - edges.md
       - data.md
