@@ -115,7 +115,7 @@ def test_a_model_shows_its_tables_as_calls():
     assert model.kinetics().equations == "du/dt = g(temp(t))*u"
     assert model.kinetics().params == tables
     assert str(model.kinetics().symbolic()["u"]) == "u*g(temp(t))"
-    assert r"g{\left(\operatorname{temp}{\left(t \right)} \right)}" in model._repr_latex_()
+    assert r"g{\left(\mathit{temp}{\left(t\right)}\right)}" in model._repr_latex_()
     assert "temp=<Table: 6 points from 0 to 7, linear, period 8>" in repr(model)
     with pytest.raises(rd.ModelError, match=r"as in g\(t\)"):
         rd.Model("du/dt = g*u", tables)
