@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from rdcore._base import checks, data_arrays, matrices
 from rdcore._base.checks import Array
+from rdcore._base.warn import collecting_warnings, warn
 from rdcore._language.expr import ZERO, is_spatial, walk
 from rdcore._language.features import (
     MATRIX_PRODUCTS,
@@ -41,9 +42,11 @@ class Model:
 
     Parameters
     ----------
-    equations : str
+    equations : str or list
         One equation (``du/dt = ...``), definition (``name = ...``) or function (``f(u) = ...``) a
-        line, in the language that docs/language.md describes. It is parsed, never executed.
+        line, in the language that docs/language.md describes. It is parsed, never executed. A
+        list holds lines or SymPy equations. Text that was probably meant otherwise gets a
+        `ModelWarning`.
     params : mapping, optional
         The value of each parameter: a number, an array of the grid's shape, or a `Table`.
         For ``dot`` on a network it is a dense or a sparse matrix.
@@ -73,25 +76,22 @@ class Model:
 
     def __init__(
         self,
-        equations: str,
+        equations: str | Iterable[Any],
         params: Mapping[str, ArrayLike | Table] | None = None,
         *,
         impulses: Iterable[Impulse] | Impulse = (),
         noise: Mapping[str, str | float] | None = None,
     ) -> None:
-        if not isinstance(equations, str):
-            raise ModelError(
-                "The equations must be one string, with an equation on each line, not "
-                f"{type(equations).__name__}."
-            )
         self.__setstate__(
             {
-                "_equations": equations,
+                "_equations": _as_text(equations),
                 "_impulses": _checked_impulses(impulses),
                 "_params": {} if params is None else params,
                 "_noise_texts": checked_noise(noise),
             }
         )
+        if report := self._parsed.doubts(self._params):
+            warn(report, ModelWarning)
 
     @staticmethod
     def from_latex(
@@ -241,7 +241,7 @@ class Model:
         text, used = well_mixed_text(system, self._parsed.names_outside_equations)
         params = {name: value for name, value in self._params.items() if name in used}
         try:
-            mixed = Model(text, params, impulses=self._impulses, noise=self._noise_texts)
+            mixed = rebuilt(text, params, impulses=self._impulses, noise=self._noise_texts)
         except ModelError as error:
             raise ModelError(
                 "This model has no well-mixed form, so run it on a grid. With its derivatives in "
@@ -311,6 +311,29 @@ def _shown(value: float | Array | Table) -> str:
     if isinstance(value, Table):
         return repr(value)
     return f"{value:g}" if isinstance(value, float) else f"<array {value.shape}>"
+
+
+def _as_text(equations: Any) -> str:
+    is_list = isinstance(equations, Iterable) and not isinstance(equations, str | Mapping | Set)
+    lines = []
+    for line in equations if is_list else [equations]:
+        if hasattr(line, "free_symbols"):
+            from rdcore._language.from_sympy import line_of  # SymPy is slow to import
+
+            line = line_of(line)
+        if not isinstance(line, str):
+            raise ModelError(
+                "The equations must be a string with an equation on each line, or a list of lines "
+                f"or of SymPy equations, not {type(line).__name__}."
+            )
+        lines.append(line)
+    return "\n".join(lines)
+
+
+def rebuilt(equations: str, params: Mapping[str, Any], **options: Any) -> Model:
+    """A model from the text of another, whose user has already had its warnings."""
+    with collecting_warnings():
+        return Model(equations, params, **options)
 
 
 def parsed(model: Model) -> ParsedModel:

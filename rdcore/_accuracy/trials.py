@@ -21,7 +21,7 @@ from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore.errors import SolverError
 from rdcore.grid import Grid
 from rdcore.initial import initial_state, with_fields
-from rdcore.model import Model, parsed
+from rdcore.model import parsed, rebuilt
 from rdcore.solution import Events, Solution
 
 Shape = tuple[int, ...]
@@ -173,7 +173,7 @@ class Trials:
             if not isinstance(values, float)
         }
         if moved:
-            model = Model(model.equations, {**model.params, **moved}, impulses=model.impulses)
+            model = rebuilt(model.equations, {**model.params, **moved}, impulses=model.impulses)
         restart = _with_past(call.options.restart, call.model.variables, move)
         options = replace(call.options, restart=restart)
         return Call(model, grid, initial, call.method, options)

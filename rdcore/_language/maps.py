@@ -14,8 +14,6 @@ MAX_LAG = 1000
 _PLAIN_INDEX_TOKENS = 3  # [ n ]
 _LAGGED_INDEX_TOKENS = 5  # [ n - 2 ]
 
-LEFT_SIDE = re.compile(r"(\S+) \[ (\S+) \+ 1 \]")
-
 
 def earlier(name: str, lag: int) -> str:
     """The name of the hidden variable that holds a value from `lag` steps ago."""
@@ -34,7 +32,7 @@ def as_delays(lags: Mapping[str, int]) -> dict[Expr, Expr]:
 def fold_indices(
     tokens: list[Token], variables: Collection[str], index: str, lags: dict[str, int]
 ) -> list[Token]:
-    """Make each x[n-2] one name, and note in `lags` how far back each variable is needed."""
+    """Make each x[n-2] or x(n-2) one name, and note in `lags` how far back x is needed."""
     result = []
     position = 0
     while position < len(tokens):
@@ -42,8 +40,11 @@ def fold_indices(
         position += 1
         following = tokens[position : position + _LAGGED_INDEX_TOKENS]
         is_variable = token.kind == "name" and token.text in variables
-        if is_variable and following and following[0].kind == "[":
-            spelled = " ".join(each.text for each in following)
+        spelled = " ".join(each.text for each in following) if is_variable else ""
+        if re.fullmatch(rf"\( {re.escape(index)} - [0-9]+ \)", spelled):
+            spelled = f"[{spelled[1:-1]}]"
+            token = replace(token, is_new=True)
+        if spelled.startswith("["):
             match = re.match(rf"\[ {re.escape(index)} (?:- ([0-9]{{1,9}}) )?\]", spelled)
             if not match or int(match[1] or 0) > MAX_LAG:
                 raise following[0].error(

@@ -32,7 +32,7 @@ from rdcore._language.expr import (
     values_of,
 )
 from rdcore._language.system import System
-from rdcore._language.tokens import plain_name, statements
+from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
 
 STOCHASTIC_METHODS = ("euler", "milstein")
@@ -76,7 +76,7 @@ def _read_term(name: str, term: str | float, system: System) -> Expr:
     if not isinstance(term, str):
         return const(term) * _normal(name)
     location = f"The noise of {name}"
-    words = {token.text for tokens in statements(term, location) for token in tokens}
+    words = {token.text for token in system.tokens_of(term, location)}
     shared = {word for word in words - system.scope.keys() if word.startswith("dW")}
     # Each named dW is parsed as a variable, so that the term can be differentiated with respect
     # to it. The trailing space keeps it apart from every name that can be typed.

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdcore._base.matrices import entries
+from rdcore._language import doubts
 from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute
 from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
 from rdcore._language.noise import read_noise
 from rdcore._language.system import System, parse_system
 from rdcore._language.tables import TableForm
+from rdcore._language.tokens import Token
 
 if TYPE_CHECKING:
     from rdcore.impulse import Impulse
@@ -31,7 +33,7 @@ class ParsedModel:
     system: System
     impulses: tuple[ParsedImpulse, ...]
     noise: tuple[Expr, ...]  # for each variable, its terms in dW
-    names_outside_equations: frozenset[str]  # those that the impulses and the noise mention
+    tokens_outside_equations: tuple[Token, ...]  # of the impulses and the noise
     used_params: tuple[str, ...]
     _features: Features
 
@@ -39,6 +41,15 @@ class ParsedModel:
     def rhs(self) -> tuple[Expr, ...]:
         """Each variable's right-hand side; of a map, its next value."""
         return self.system.rhs
+
+    @property
+    def names_outside_equations(self) -> frozenset[str]:
+        return frozenset(token.text for token in self.tokens_outside_equations)
+
+    def doubts(self, params: Mapping[str, Any]) -> str:
+        """A report of what was probably meant otherwise, which is empty if nothing was."""
+        tokens = [*self.system.tokens, *self.tokens_outside_equations]
+        return doubts.report(tokens, self.system.scope, params, self.used_params)
 
     def features(self, params: Mapping[str, Any]) -> Features:
         """The model's features. Noise counts only if some is left at these parameter values.
@@ -74,13 +85,14 @@ def parse_model(
     parsed_impulses = read_impulses(impulses, system)
     terms = read_noise(dict(noise), system)
     texts = texts_in(impulses, dict(noise))
-    outside = frozenset(token.text for text in texts for token in system.tokens_of(text, "A text"))
-    mentioned = system.mentioned | outside
+    location = "An impulse or the noise"
+    outside = tuple(token for text in texts for token in system.tokens_of(text, location))
+    mentioned = system.mentioned | {token.text for token in outside}
     return ParsedModel(
         system=system,
         impulses=parsed_impulses,
         noise=terms,
-        names_outside_equations=outside,
+        tokens_outside_equations=outside,
         used_params=tuple(name for name in params if name in mentioned),
         _features=find_features(system, parsed_impulses, terms),
     )

@@ -46,18 +46,26 @@ _INFIX = {
     "^": (_POWER, "pow"),
 }
 _WORDS = {"and": "&", "or": "|"}
+_OPERATORS = ("∇", "Δ", "partial")
+_STAND_IN = leaf("param", "?")  # for an unknown name, so that later mistakes are found too
 
 
 @dataclass
-class Reader:
-    """Reads the right sides of one text, whose names `scope` or `BUILT_IN` must hold."""
+class Context:
+    """What the right sides of one text share."""
 
     scope: Mapping[str, Value]
     neutral_terms: Collection[str]  # the definitions whose history is kept, as a variable's is
     expansion: int = 0  # how many tokens the calls of functions have stood for so far
 
-    def value(self, tokens: list[Token]) -> Value:
-        return _Parser(tokens, self).whole()
+
+class GrammarError(ModelError):
+    """A mistake in the order of tokens, which is one whatever the names stand for."""
+
+
+def parse(tokens: list[Token], context: Context) -> Value:
+    """The value of a whole right side. The caller must report the names that are unknown."""
+    return _Parser(tokens, context).whole()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +77,10 @@ class Formula(NamedFunction):
     neutral_terms: Collection[str]
 
     def of(self, token: Token, args: Sequence[Expr]) -> Value:
-        caller = _Parser([token], Reader(self.scope, self.neutral_terms))
+        caller = _Parser([token], Context(self.scope, self.neutral_terms))
         return caller.expanded(self, token, [(arg, 1) for arg in args])
 
-    def in_general(self, reader: Reader) -> Value:
+    def in_general(self, context: Context) -> Value:
         """Its value for stand-in arguments, which checks the body even if nothing calls it."""
         pairs = zip(self.body, self.body[1:], strict=False)
         delayed = {token.text for token, after in pairs if after.kind == "("}
@@ -80,7 +88,7 @@ class Formula(NamedFunction):
         if "t" in given:
             given["t"] = BUILT_IN["t"]
         arguments = {name: (value, 1) for name, value in given.items()}
-        return _Parser(self.body, reader, arguments).whole()
+        return _Parser(self.body, context, arguments).whole()
 
 
 _Argument = tuple[Expr, int]  # a value, and the number of tokens that it stands for
@@ -97,17 +105,17 @@ class _Parser:
     def __init__(
         self,
         tokens: list[Token],
-        reader: Reader,
+        context: Context,
         arguments: Mapping[str, _Argument] | None = None,
         nesting: int = 0,
     ) -> None:
         last = tokens[-1]
         self.tokens = [*tokens, replace(last, kind="end", text="", start=last.end)]
-        self.reader = reader
+        self.context = context
         self.arguments = arguments or {}  # of the function whose body this is
         values: dict[str, Value] = {name: value for name, (value, _) in self.arguments.items()}
-        self.scope = ChainMap(values, reader.scope)  # type: ignore[arg-type]
-        self.neutral_terms = [name for name in reader.neutral_terms if name not in values]
+        self.scope = ChainMap(values, context.scope)  # type: ignore[arg-type]
+        self.neutral_terms = [name for name in context.neutral_terms if name not in values]
         self.index = 0
         self.nesting = nesting
 
@@ -126,7 +134,7 @@ class _Parser:
 
     def expect(self, kind: str) -> None:
         if self.next.kind != kind:
-            raise self.unexpected()
+            raise GrammarError(hints.unexpected(self.tokens, self.index))
         self.take()
 
     def expression(self, weakest: int) -> Value:
@@ -158,7 +166,7 @@ class _Parser:
         token = self.next
         if token.kind == "raised":
             return _INFIX["^"]
-        if token.kind in ("∇", "Δ"):  # papers print d∇²u with no sign between
+        if token.kind in _OPERATORS:  # papers print d∇²u with no sign between
             return _INFIX["*"]
         if token.kind == "name":
             return _INFIX.get(_WORDS.get(token.text, ""))
@@ -168,7 +176,7 @@ class _Parser:
         """Take a binary operator and read its right operand. Only powers group to the right."""
         if self.next.kind == "raised":
             return self.number(self.take())
-        if self.next.kind not in ("∇", "Δ"):
+        if self.next.kind not in _OPERATORS:
             self.take()
         return self.expression(_POWER if precedence == _POWER else precedence + 1)
 
@@ -190,13 +198,12 @@ class _Parser:
             return apply("neg", token, value) if token.kind == "-" else value
         if token.kind in ("∇", "Δ", "√"):
             return call(self.symbol_function(token), token, [self.expression(_POWER)])
-        if token.kind == "end":
-            raise token.error(
-                "the expression stops short. To go on in the next line, put it in brackets."
-            )
-        if token.kind == "∂":
-            raise token.error(hints.PARTIAL)
-        raise token.error(f"a number, a name or a bracket must come before {token.text!r}.")
+        if token.kind == "partial":
+            value = self.expression(_POWER)
+            for axis in token.text.removeprefix("∂_"):
+                value = call(f"d{axis}", token, [value])
+            return value
+        raise GrammarError(hints.no_operand(token))
 
     def symbol_function(self, token: Token) -> str:
         """The function that √, Δ, ∇, ∇² or ∇· stands for."""
@@ -221,7 +228,7 @@ class _Parser:
 
     def count_use(self, token: Token) -> None:
         if token.text in self.arguments:
-            self.reader.expansion += self.arguments[token.text][1]
+            self.context.expansion += self.arguments[token.text][1]
 
     def name(self, token: Token) -> Value:
         self.require_same_time(token)
@@ -230,12 +237,12 @@ class _Parser:
                 return names[token.text]
         if token.text in ARITY:
             raise token.error(f"{token.text} is a function: write {token.text}(...).")
-        raise token.error(hints.unknown_name(token.text, [*self.scope, *BUILT_IN]))
+        return _STAND_IN
 
     def require_same_time(self, token: Token) -> None:
         """Refuse N(t - 1) where N(t) = S + I, in which S and I would keep their present values."""
         name = token.text
-        if "t" not in self.arguments or name in self.arguments or "t" in self.reader.scope:
+        if "t" not in self.arguments or name in self.arguments or "t" in self.context.scope:
             return
         value = self.scope.get(name)
         changes = isinstance(value, Expr) and value.depends & (STATE | TIME)
@@ -250,16 +257,16 @@ class _Parser:
             return self.delayed_value(token)
         if name in BUILT_IN:
             raise self.not_callable(token)
-        if name not in ARITY:
-            raise token.error(hints.unknown_function(name, self.scope, ARITY))
         self.take()
         args = [self.expression(_OR)]
         decimal_comma = None
         while self.next.kind == ",":
-            decimal_comma = decimal_comma or self.decimal_comma()
+            decimal_comma = decimal_comma or hints.comma_in_number(self.tokens, self.index)
             self.take()
             args.append(self.expression(_OR))
         self.expect(")")
+        if name not in ARITY:
+            return _STAND_IN
         if decimal_comma and len(args) > ARITY[name] and not _is_velocity(name, args):
             raise decimal_comma
         return call(name, token, args)
@@ -269,9 +276,9 @@ class _Parser:
         args: list[_Argument] = []
         while not args or self.next.kind == ",":
             self.take()
-            before = self.index + self.reader.expansion
+            before = self.index + self.context.expansion
             value = scalar(self.expression(_OR), token)
-            args.append((value, self.index + self.reader.expansion - before))
+            args.append((value, self.index + self.context.expansion - before))
         self.expect(")")
         if len(args) != len(function.arguments):
             called = f"{token.text}({', '.join(function.arguments)})"
@@ -284,17 +291,17 @@ class _Parser:
     def expanded(self, formula: Formula, token: Token, args: list[_Argument]) -> Value:
         """The value of a call, which is that of the function's body."""
         arguments = dict(zip(formula.arguments, args, strict=True))
-        self.reader.expansion += len(formula.body)
+        self.context.expansion += len(formula.body)
         try:
-            if self.reader.expansion <= MAX_EXPANSION:
-                value = _Parser(formula.body, self.reader, arguments, self.nesting).whole()
+            if self.context.expansion <= MAX_EXPANSION:
+                value = _Parser(formula.body, self.context, arguments, self.nesting).whole()
         except ModelError as error:
             if self.arguments:  # the outermost call is the one to show
                 raise
-            if self.reader.expansion <= MAX_EXPANSION:
+            if self.context.expansion <= MAX_EXPANSION:
                 call_shown = token.error(f"this call of {formula.name} fails in its definition.")
                 raise ModelError(f"{call_shown}\n{error}") from None
-        if self.reader.expansion > MAX_EXPANSION:
+        if self.context.expansion > MAX_EXPANSION:
             raise token.error(
                 f"with each call written out, the text has over {MAX_EXPANSION:,} symbols. Name "
                 "the values of inner calls in definitions, as in a = f(u); b = f(a)."
@@ -317,39 +324,5 @@ class _Parser:
         return delays.delayed_value(source, lag, token)
 
     def not_callable(self, token: Token) -> ModelError:
-        name = token.text
-        problem = f"{name!r} is not a function. For a product write {name}*(...)."
-        if name in ARITY:
-            problem += f" To use the function {name}, give your own {name!r} another name."
-        elif self.scope.get(name) is leaf("var", name):
-            problem += f" For a past value write {name}(t - tau)."
-        return token.error(problem)
-
-    def decimal_comma(self) -> ModelError | None:
-        """The error for a next token that is a comma between digits, as in 0,5."""
-        before, comma, after = self.tokens[self.index - 1 : self.index + 2]
-        digits = before.kind == after.kind == "number"
-        if digits and before.end == comma.start and comma.end == after.start:
-            return comma.error(f"write a decimal point, not a comma: {before.text}.{after.text}.")
-        return None
-
-    def unexpected(self) -> ModelError:
-        """The error for a token that follows a complete operand."""
-        before, token = self.tokens[self.index - 1], self.next
-        if token.kind == ",":
-            return self.decimal_comma() or token.error(
-                "a comma only separates the arguments of a function. Put each equation on a "
-                "line of its own."
-            )
-        if token.kind == "=":
-            return token.error("a line has one '='. To compare two values write '=='.")
-        if token.kind in ("name", "number", "√", *BRACKETS):
-            return token.error(
-                f"an operator is missing. For a product write {before.text}*{token.text}"
-                + ("...)." if token.kind == "(" else ".")
-            )
-        if token.kind == "∂":
-            return token.error(hints.PARTIAL)
-        if token.kind == "'":
-            return token.error("a time derivative can only stand on the left of '='.")
-        return token.error(f"{token.text!r} cannot stand here. Remove it.")
+        is_variable = self.scope.get(token.text) is leaf("var", token.text)
+        return token.error(hints.not_callable(token.text, token.text in ARITY, is_variable))

@@ -1,6 +1,7 @@
 """Whether release 0.1.0 can read a text, which decides the format of a store.
 
 The vocabulary here is that release's, and never grows. So any new word counts as new by itself.
+A new notation marks one of its tokens with `is_new`.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ def is_in_first_release(system: System, other_texts: Iterable[str]) -> bool:
     def is_known(token: Token) -> bool:
         word = token.text
         is_built_in = word in _FIRST_WORDS or word.startswith("dW")
+        if token.is_new:
+            return False
         return token.kind != "name" or word in system.scope or is_built_in
 
     if any(isinstance(value, NamedFunction) for value in system.scope.values()):

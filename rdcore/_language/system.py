@@ -5,35 +5,27 @@ from __future__ import annotations
 import functools
 import graphlib
 import itertools
-import re
-from collections import ChainMap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from rdcore._language import delays, hints, maps
+from rdcore._language import delays, hints, lines, maps
 from rdcore._language.drift import with_carried_variables
 from rdcore._language.expr import DELAYED, ZERO, Expr, fold, is_spatial, leaf
-from rdcore._language.operations import NamedFunction, Value, scalar
-from rdcore._language.parser import BUILT_IN, Formula, Reader
+from rdcore._language.left_sides import Statement
+from rdcore._language.mending import explained
+from rdcore._language.notation import Names, respelled
+from rdcore._language.operations import Value
+from rdcore._language.outline import Outline, outline_of
+from rdcore._language.parser import BUILT_IN
+from rdcore._language.reader import Reader, as_number
 from rdcore._language.tables import TableForm
-from rdcore._language.tokens import Token, statements
+from rdcore._language.tokens import Token
+from rdcore._language.vocabulary import Vocabulary
 from rdcore.errors import ModelError
 
 MAX_OPERATOR_NESTING = 4
 
 _LONGEST_SHOWN_CYCLE = 8
-
-# The spellings of a time derivative, matched against tokens that are joined by spaces.
-_DERIVATIVES = [
-    re.compile(pattern)
-    for pattern in (
-        r"[d∂] ?(\S+) / [d∂] ?t",
-        r"[d∂] / [d∂] ?t (\S+)",
-        r"(\S+) '",
-        r"(\S+)_t",
-        r"∂ _?t (\S+)",
-    )
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +63,26 @@ class System:
 
     def value(self, text: str, location: str) -> Value:
         """Parse other text with this system's names. It may be a condition or a gradient."""
-        return Reader(self.scope, self.neutral_terms).value(self.tokens_of(text, location))
+
+        def read(text: str) -> Value:
+            reader = Reader(self.scope, self.neutral_terms)
+            value = reader.value(self.tokens_of(text, location))
+            reader.mistakes.raise_any()
+            assert value is not None
+            return value
+
+        try:
+            return read(text)
+        except ModelError as error:
+            raise explained(error, text, Vocabulary.of(self.scope), read, location) from None
 
     def tokens_of(self, text: str, location: str) -> list[Token]:
         """The tokens of other text, as the parser takes them."""
-        found = statements(text, location)
+        found = lines.split(text, location)
         if len(found) != 1:
             raise ModelError(f"{location} must be one expression, not {text!r:.60}.")
-        tokens = _split_laplacians(found[0], self.scope)
+        lines.check_brackets(found[0])
+        tokens = respelled(found[0], Names(self.scope, Vocabulary.of(self.scope).fields))
         if index := self.index:
             tokens = maps.fold_indices(tokens, self.lags, index, dict(self.lags))
         return tokens
@@ -87,108 +91,10 @@ class System:
 @functools.lru_cache(maxsize=64)
 def _expression(system: System, text: str, location: str) -> Expr:
     """It is cached, since every run of a sweep or a search reads the same initial condition."""
-    return _number(system.value(text, location), statements(text, location)[0][0])
+    return as_number(system.value(text, location), system.tokens_of(text, location)[0])
 
 
-@dataclass(frozen=True)
-class _Statement:
-    """An equation or a definition, split at its '='."""
-
-    name: str
-    is_equation: bool
-    head: Token
-    body: list[Token]
-    index: str | None = None  # of a map
-    arguments: tuple[str, ...] = ()  # of a function
-
-
-def _number(value: Value, token: Token) -> Expr:
-    """`value` as a number in which every variable of integration is inside its integral."""
-    e = scalar(value, token)
-    dummies = delays.free_dummies(e)
-    if dummies:
-        name = min(dummies)
-        raise token.error(
-            f"{name} is a variable of integration, but is used here outside its integral. Give "
-            "one of the two another name."
-        )
-    return e
-
-
-def _split_laplacians(tokens: list[Token], declared: Collection[str]) -> list[Token]:
-    """Read the Δ in `Δu` and `d1Δu` as the operator, unless the whole is a declared name."""
-    result = []
-    for token in tokens:
-        if token.kind != "name" or "Δ" not in token.text or token.text in declared:
-            result.append(token)
-            continue
-        for part in re.finditer("Δ|[^Δ]+", token.text):
-            kind = "Δ" if part.group() == "Δ" else "name"
-            start = token.start + part.start()
-            end = token.start + part.end()
-            result.append(replace(token, kind=kind, text=part.group(), start=start, end=end))
-    return result
-
-
-def _are_names(tokens: list[Token]) -> bool:
-    return all(token.kind == "name" for token in tokens)
-
-
-def _statement(tokens: list[Token]) -> _Statement:
-    equals = next((i for i, token in enumerate(tokens) if token.kind == "="), None)
-    if equals is None:
-        raise tokens[0].error(
-            "this line has no '='. Write an equation as du/dt = ...; to continue the line "
-            "above, put its right side in brackets."
-        )
-    left = tokens[:equals]
-    body = tokens[equals + 1 :]
-    if not left or not body:
-        raise tokens[equals].error("'=' needs something on each side, in the same line.")
-    head = replace(left[0], end=max(left[0].end, left[-1].end))
-    spelled = " ".join(token.text for token in left)
-    for pattern in _DERIVATIVES:
-        match = pattern.fullmatch(spelled)
-        if match and match[1].isidentifier():
-            return _Statement(match[1], True, head, body)
-    match = maps.LEFT_SIDE.fullmatch(spelled)
-    if match and (match[1] + match[2]).isidentifier():
-        return _Statement(match[1], True, head, body, match[2])
-    if len(left) == 1 and head.kind == "name":
-        return _Statement(head.text, False, head, body)
-    if re.fullmatch(r"\S+ \( \S+(?: , \S+)* \)", spelled) and _are_names(left[:-1:2]):
-        arguments = tuple(token.text for token in left[2::2])
-        if len(set(arguments)) < len(arguments):
-            raise head.error("each argument needs a name of its own.")
-        return _Statement(head.text, False, head, body, arguments=arguments)
-    problem = "the left side must be a first derivative such as du/dt, or a name to define."
-    if len(left) > 1 and left[1].kind in ("[", "{"):
-        problem += " A map gives the next value, as in x[n+1] = ..."
-    elif len(left) > 1 and left[1].kind == "(":
-        problem += " A function's arguments are names, as in f(u, v) = ..."
-    else:
-        problem += " Move every other term to the right."
-    raise head.error(problem)
-
-
-def _by_name(found: list[_Statement], params: Collection[str]) -> dict[str, _Statement]:
-    named: dict[str, _Statement] = {}
-    for each in found:
-        if earlier := named.get(each.name):
-            what = "an equation" if earlier.is_equation else "a definition"
-            raise each.head.error(
-                f"{each.name} already has {what}, in {earlier.head.location.lower()}. Keep one, or "
-                "rename the other. Initial conditions go to solve()."
-            )
-        if each.name in params:
-            raise each.head.error(
-                f"{each.name} is also given in params. Remove it there, or rename it here."
-            )
-        named[each.name] = each
-    return named
-
-
-def _in_order(definitions: dict[str, _Statement]) -> tuple[list[_Statement], list[str]]:
+def _in_order(definitions: dict[str, Statement]) -> tuple[list[Statement], list[str]]:
     """Sort the definitions so that each follows those that it uses, and find the neutral terms.
 
     A cycle of definitions is allowed if one of them is used only with a delay. That one becomes a
@@ -222,7 +128,7 @@ def _in_order(definitions: dict[str, _Statement]) -> tuple[list[_Statement], lis
         neutral_terms.append(closing[0])
 
 
-def _index(equations: list[_Statement], declared: Collection[str]) -> str | None:
+def _index(equations: list[Statement], declared: Collection[str]) -> str | None:
     """The index of a map, or None for differential equations."""
     first = equations[0]
     for each in equations:
@@ -253,75 +159,83 @@ def _map_scope(index: str, lags: Mapping[str, int]) -> dict[str, Value]:
     return scope
 
 
-def _defined(definition: _Statement, reader: Reader) -> Value:
-    """The value that a definition gives to its name."""
-    name = definition.name
-    body = definition.body
-    if definition.arguments:
-        formula = Formula(name, definition.arguments, body, reader.scope, reader.neutral_terms)
-        value = formula.in_general(reader)
-    else:
-        value = reader.value(body)
-    if isinstance(value, NamedFunction):
-        scalar(value, body[0])  # refuses it
-    return formula if definition.arguments else value
+def _read_indices(outline: Outline, params: Collection[str], lags: dict[str, int]) -> str | None:
+    """If this is a map, fold the indices on its right sides, fill in `lags`, and give its index."""
+    index = _index(outline.equations, {*outline.named, *params})
+    if index is not None:
+        lags |= {each.name: 0 for each in outline.equations}
+        for name, each in outline.named.items():
+            body = [each.head.standing_for("number", "1")]  # if the indices are wrong
+            with outline.mistakes.gathered():
+                body = maps.fold_indices(each.body, lags, index, lags)
+            outline.named[name] = replace(each, body=body)
+    return index
+
+
+def _check_equations(outline: Outline, rhs: list[Expr], has_neutral_terms: bool) -> None:
+    for each, right_side, depth in zip(outline.equations, rhs, _operator_nesting(rhs), strict=True):
+        if depth > MAX_OPERATOR_NESTING:
+            raise each.head.error(
+                f"spatial operators are nested {depth} deep; the limit is {MAX_OPERATOR_NESTING}."
+            )
+        if each.index and (has_neutral_terms or right_side.depends & DELAYED):
+            raise each.head.error(
+                f"a map looks back only by its index, as in {each.name}[{each.index}-2]."
+            )
+
+
+def _resolved(outline: Outline, scope: dict[str, Value]) -> System | None:
+    """Parse every right side, given the parameters' scope. Mistakes go into the outline."""
+    named = outline.named
+    lags: dict[str, int] = {}
+    index = _read_indices(outline, scope, lags)
+    equations = outline.equations
+    scope |= {each.name: leaf("var", each.name) for each in equations}
+    scope |= _map_scope(index, lags) if index else {}
+    for each in named.values():
+        for name in delays.dummy_names(each.body):
+            scope.setdefault(name, BUILT_IN["t"] if name == "t" else leaf("dummy", name))
+
+    unordered = {name: each for name, each in named.items() if not each.is_equation}
+    ordered, neutral_names = _in_order(unordered)
+    reader = Reader(scope, neutral_names, outline.mistakes, outline.lost)
+    for each in ordered:
+        if (value := reader.defined(each)) is not None:
+            scope[each.name] = value
+    rhs = [reader.number(each.body) for each in equations]
+    if outline.mistakes.messages:
+        return None
+    rhs = with_carried_variables([each.name for each in equations], rhs)
+    _check_equations(outline, rhs, bool(neutral_names))
+
+    definitions = {each.name: scope[each.name] for each in ordered}
+    neutral_terms = {name: as_number(scope[name], named[name].body[0]) for name in neutral_names}
+    tokens = tuple(token for each in named.values() for token in each.body)
+    variables = (*(each.name for each in equations), *neutral_names)
+    rhs += [ZERO] * len(neutral_names)
+    return System(variables, tuple(rhs), definitions, scope, tokens, lags, neutral_terms)
 
 
 @functools.lru_cache(maxsize=64)
 def parse_system(text: str, params: tuple[str, ...], tables: tuple[TableForm, ...] = ()) -> System:
     """Parse a model's equations and definitions, given the names of its parameters."""
-    named = _by_name([_statement(tokens) for tokens in statements(text)], params)
-    declared = dict.fromkeys([*named, *params])
-    named = {
-        name: replace(
-            each,
-            body=_split_laplacians(each.body, ChainMap(dict.fromkeys(each.arguments), declared)),
-        )
-        for name, each in named.items()
-    }
-    equations = [each for each in named.values() if each.is_equation]
-    if not equations:
-        message = "The text has no equation. Write at least one, such as du/dt = u*(1 - u)."
-        if "dW" in text or "dB" in text:
-            message += f" {hints.NOISE}"
-        raise ModelError(message)
-
     scope: dict[str, Value] = {name: leaf("param", name) for name in params}
     scope |= {table.name: table for table in tables}
-    scope |= {each.name: leaf("var", each.name) for each in equations}
-    lags: dict[str, int] = {}
-    index = _index(equations, declared)
-    if index is not None:
-        lags = {each.name: 0 for each in equations}
-        for name, each in named.items():
-            named[name] = replace(each, body=maps.fold_indices(each.body, lags, index, lags))
-        equations = [named[each.name] for each in equations]
-        scope |= _map_scope(index, lags)
-    for each in named.values():
-        for name in delays.dummy_names(each.body):
-            scope.setdefault(name, BUILT_IN["t"] if name == "t" else leaf("dummy", name))
 
-    definitions = {}
-    unordered = {name: each for name, each in named.items() if not each.is_equation}
-    ordered, neutral_names = _in_order(unordered)
-    reader = Reader(scope, neutral_names)
-    for each in ordered:
-        definitions[each.name] = _defined(each, reader)
-        scope[each.name] = definitions[each.name]
-    rhs = [_number(reader.value(each.body), each.body[0]) for each in equations]
-    rhs = with_carried_variables([each.name for each in equations], rhs)
-    neutral_terms = {name: _number(scope[name], named[name].body[0]) for name in neutral_names}
+    def read(text: str) -> System:
+        outline = outline_of(text, params)
+        if not outline.equations:
+            outline.mistakes.raise_any()
+            message = "The text has no equation. Write at least one, such as du/dt = u*(1 - u)."
+            raise ModelError(
+                f"{message} {hints.NOISE}" if "dW" in text or "dB" in text else message
+            )
+        with outline.mistakes.gathered():
+            if system := _resolved(outline, dict(scope)):
+                return system
+        raise ModelError(outline.mistakes.report())
 
-    for each, right_side, depth in zip(equations, rhs, _operator_nesting(rhs), strict=True):
-        if depth > MAX_OPERATOR_NESTING:
-            raise each.head.error(
-                f"spatial operators are nested {depth} deep; the limit is {MAX_OPERATOR_NESTING}."
-            )
-        if lags and (neutral_names or right_side.depends & DELAYED):
-            raise each.head.error(
-                f"a map looks back only by its index, as in {each.name}[{index}-2]."
-            )
-    tokens = tuple(token for each in named.values() for token in each.body)
-    variables = (*(each.name for each in equations), *neutral_names)
-    rhs += [ZERO] * len(neutral_names)
-    return System(variables, tuple(rhs), definitions, scope, tokens, lags, neutral_terms)
+    try:
+        return read(text)
+    except ModelError as error:
+        raise explained(error, text, Vocabulary.of(scope), read) from None

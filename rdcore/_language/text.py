@@ -96,7 +96,9 @@ def write_function(formula: Formula, index: str | None) -> str:
     """A function's definition, spaced as it was typed."""
     text = f"{formula.name}({', '.join(formula.arguments)}) = "
     for before, token in zip([None, *formula.body], formula.body, strict=False):
-        if before and (before.end < token.start or before.location != token.location):
+        if before and (
+            before.end < token.start or before.row != token.row or before.kind == "partial"
+        ):
             text += " "
         text += "^" + token.text if token.kind == "raised" else token.text
     return text.replace("[n-", f"[{index}-") if index else text

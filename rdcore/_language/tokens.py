@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from rdcore.errors import ModelError
-
-MAX_CHARACTERS = 500_000
 
 # How many characters of a long line an error shows before, of and after the token.
 _SHOWN_BEFORE = 60
@@ -16,6 +15,8 @@ _SHOWN_OF_TOKEN = 40
 _SHOWN_AFTER = 40
 
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+WORDS = ("and", "or", "not")
 
 _PLAIN = {
     **dict.fromkeys("−–—‐‑‒", "-"),
@@ -32,7 +33,7 @@ _PLAIN = {
     "||": "|",
     "\u2062": "*",  # the invisible product of equation editors
 }
-_SYMBOLS = {*"+-*/^()[]{},=<>'&|;∂∇Δ√", "<=", ">=", "==", "!="}
+_SYMBOLS = {*"+-*/^()[]{},.=<>'&|;∂∇Δ√", *COMPARISONS}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u2061\u00ad"
@@ -42,7 +43,7 @@ _EXPONENT = re.compile(f"[⁺⁻]?[{_RAISED[:10]}]+")
 
 @dataclass(frozen=True)
 class Token:
-    """A "number", a "name", a "raised" exponent or a symbol, which is its own kind."""
+    """A "number", "name", "raised" exponent or "unknown" character; a symbol is its own kind."""
 
     kind: str
     text: str
@@ -50,6 +51,25 @@ class Token:
     line: str
     start: int  # the token is line[start:end]
     end: int
+    row: int = 0  # of the line in its text, from 0
+    is_new: bool = False  # part of a notation that release 0.1.0 cannot read
+
+    @property
+    def typed(self) -> str:
+        return self.line[self.start : self.end]
+
+    @property
+    def ends_operand(self) -> bool:
+        if self.kind == "name":
+            return self.text not in WORDS
+        return self.kind in ("number", "raised", "'", *BRACKETS.values())
+
+    def touches(self, following: Token) -> bool:
+        return self.row == following.row and self.end == following.start
+
+    def standing_for(self, kind: str, text: str | None = None) -> Token:
+        """Another token, which the notation at this one's place implies."""
+        return replace(self, kind=kind, text=text or kind, is_new=True)
 
     def error(self, problem: str) -> ModelError:
         """An error that shows this token's line, with a caret under the token."""
@@ -97,23 +117,7 @@ def _scan(line: str, start: int) -> tuple[str, str, int]:
     return "unknown", line[start], start + 1
 
 
-def _unknown(token: Token) -> ModelError:
-    """The error for a character that has no meaning in the language."""
-    following = token.line[token.end : token.end + 1]
-    if token.text == "." and following and following in "*/^":
-        fix = f"Every operation already works cell by cell: write {following!r} alone."
-    elif token.text == ".":
-        fix = "Names have no attributes: write exp(u) for np.exp(u), and '*' for a product."
-    elif token.text == "%":
-        fix = "A comment starts with '#'."
-    elif token.text == "\\":
-        fix = "Write plain text, not LaTeX, and continue a line by leaving a bracket open."
-    else:
-        fix = "Equations hold only numbers, names, brackets and + - * / ^."
-    return token.error(f"{token.text!r} has no meaning here. {fix}")
-
-
-def _line_tokens(line: str, location: str) -> list[Token]:
+def line_tokens(line: str, location: str, row: int) -> list[Token]:
     tokens = []
     start = 0
     while start < len(line) and line[start] != "#":
@@ -121,39 +125,23 @@ def _line_tokens(line: str, location: str) -> list[Token]:
             start += 1
             continue
         kind, text, end = _scan(line, start)
-        tokens.append(Token(kind, text, location, line, start, end))
-        if kind == "unknown":
-            raise _unknown(tokens[-1])
+        tokens.append(Token(kind, text, location, line, start, end, row))
         start = end
     return tokens
 
 
-def statements(text: str, location: str | None = None) -> list[list[Token]]:
-    """The tokens of each statement. One ends at ';' or with its line, unless a bracket is open.
+def marked_new(tokens: list[Token]) -> list[Token]:
+    return [replace(tokens[0], is_new=True), *tokens[1:]]
 
-    Messages call the text `location`, or else give the number of the line.
-    """
-    if len(text) > MAX_CHARACTERS:
-        raise ModelError(f"The text has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}.")
-    result: list[list[Token]] = [[]]
-    opened: list[Token] = []
-    for index, line in enumerate(text.splitlines(), start=1):
-        for token in _line_tokens(line, location or f"Line {index}"):
-            if token.kind in BRACKETS:
-                opened.append(token)
-            elif token.kind in BRACKETS.values():
-                if not opened:
-                    raise token.error(f"this {token.text!r} closes nothing. Remove it or open it.")
-                closer = BRACKETS[opened.pop().kind]
-                if closer != token.kind:
-                    raise token.error(f"the open bracket needs {closer!r}, not {token.text!r}.")
-            if token.kind == ";" and not opened:
-                result.append([])
-            else:
-                result[-1].append(token)
-        if not opened:
-            result.append([])
-    if opened:
-        last = opened[-1]
-        raise last.error(f"this {last.text!r} is never closed. Add a {BRACKETS[last.kind]!r}.")
-    return [tokens for tokens in result if tokens]
+
+def bracketed(tokens: list[Token]) -> list[Token]:
+    return [tokens[0].standing_for("("), *tokens, tokens[-1].standing_for(")")]
+
+
+def outside_brackets(tokens: list[Token]) -> Iterator[int]:
+    """The places of the tokens that no bracket holds."""
+    depth = 0
+    for place, token in enumerate(tokens):
+        if depth <= 0:
+            yield place
+        depth += (token.kind in BRACKETS) - (token.kind in BRACKETS.values())

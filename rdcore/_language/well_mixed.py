@@ -7,7 +7,7 @@ from collections.abc import Collection
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import Expr, is_spatial, values_of, walk
 from rdcore._language.operations import Condition, Value
-from rdcore._language.parser import Formula, Reader
+from rdcore._language.parser import Context, Formula
 from rdcore._language.system import System
 from rdcore._language.text import write_function, write_system
 
@@ -19,7 +19,7 @@ def _expression_of(value: Value) -> Expr | None:
 
 
 def _is_pointwise(formula: Formula) -> bool:
-    e = _expression_of(formula.in_general(Reader(formula.scope, formula.neutral_terms)))
+    e = _expression_of(formula.in_general(Context(formula.scope, formula.neutral_terms)))
     return e is not None and not any(map(is_spatial, walk([e])))
 
 

@@ -8,8 +8,8 @@ import libsbml
 
 from rdcore._base.warn import collecting_warnings, warn
 from rdcore._language.expr import DELAYED, ONE, TIME, ZERO, Expr, fold, leaf
+from rdcore._language.lines import MAX_CHARACTERS
 from rdcore._language.text import write_expression, write_system
-from rdcore._language.tokens import MAX_CHARACTERS
 from rdcore._sbml.events import Events
 from rdcore._sbml.mathml import Unsupported
 from rdcore._sbml.quantities import Quantities

@@ -22,7 +22,7 @@ from rdcore._run.restart import InitialHistory, RestartState
 from rdcore.boundary import EDGE, Dirichlet, Neumann, Outflow, Robin
 from rdcore.grid import Grid
 from rdcore.impulse import Impulse
-from rdcore.model import Model, parsed
+from rdcore.model import Model, parsed, rebuilt
 from rdcore.network import Network
 from rdcore.table import Table
 
@@ -83,7 +83,7 @@ def describe_model(model: Model) -> Tree:
 def read_model(tree: Tree) -> Model:
     impulses = [Impulse(**each) for each in tree["impulses"]]
     params = {name: _read_param(value) for name, value in in_memory(tree["params"]).items()}
-    return Model(tree["equations"], params, impulses=impulses, noise=tree["noise"])
+    return rebuilt(tree["equations"], params, impulses=impulses, noise=tree["noise"])
 
 
 def _describe_boundary(given: Any) -> Any:

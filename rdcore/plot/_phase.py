@@ -17,7 +17,7 @@ from rdcore.analysis._uniform.equilibria import Equilibrium, equilibria_in
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.analysis._uniform.surfaces import surfaces_of
 from rdcore.errors import ModelError
-from rdcore.model import Model, features_of, parsed
+from rdcore.model import Model, features_of, parsed, rebuilt
 from rdcore.plot import _canvas
 from rdcore.plot._series import draw_path, pieces
 from rdcore.solution import Solution
@@ -46,7 +46,7 @@ def _plane_flow(model: Model) -> Kinetics | None:
     varies = has_arrays or any(each.depends & (TIME | POSITION | DELAYED) for each in rhs)
     if len(rhs) != 2 or varies or features.MAP in features_of(model):
         return None
-    return Kinetics(Model(model.equations, model.params))
+    return Kinetics(rebuilt(model.equations, model.params))
 
 
 def _limits_around_equilibria(flow: Kinetics, names: Sequence[str]) -> Array:

@@ -62,7 +62,7 @@ def chain(body, count):
         ("f(w) = w; u' = 2*f", "give its arguments"),
         ("f(w) = w; g = f; u' = 1", "give its arguments"),
         ("f(w) = 1/w; u' = f(0)", "(?s)this call of f.*divides by zero"),
-        ("N(t) = 2*u; u' = N(t - 1)", r"say when: u\(t\)"),
+        ("N(t, b) = b*u; u' = N(t - 1, 2)", r"say when: u\(t\)"),
         ("f(w) = w; u' = w", "'w' is not a variable"),
         ("a(w) = w; u' = 1", "also given in params"),
         pytest.param(chain("f(w) + f(w + 1)", 60), "written out", id="wide"),

@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdcore as rd
+from rdcore.model import parsed
+from tests.language.reading import MARK, mended
 from tests.support import IS_THOROUGH
 
 ROUNDS = 60 if IS_THOROUGH else 0.4
@@ -22,6 +24,13 @@ SEEDS = [
     "u[n+1] = max(u[n-2], v, 0.5e1)*n\nv[n+1] = {u[n] + 1}**-2  # a map",
     "u' = -dx(screened(u^2 + dx(u)^2, k)) + mean(w)*x; w = u + w(t - m)/2",
     "u' = drift(u*(1 - v), k*grad(v)) + drift(u, dx(v), m); v' = drift(v, u)",
+    "f(u, w) = u/(k + w)\nm*du(t)/dt + u_x = f(u, v)\n - u(x, t - 1),\nv' = k ∂²v/∂x² + (u*v_x)_x.",
+    "u(t+1) = where(not u > 1, g(u(t-1)), v), v(t+1) = N; g(a) = a*m; N(t) = u + v",
+    "du/dt = mu(1 - u/k) - 2uv + e^(-kv)uⁿ  (2.1)\ndv/dt = k∇2v + |u|v²",
+    "function dy = f(t,y) % a note\nu = y(1);\ndy = [m.*u ...\n - y(2); (u > 1)*k];\nend",
+    "du <- ifelse(t %% 2 < 1, p$m, 0,5)\ndv <- -du\nlist(c(du, dv))",
+    "{u'[t] == m Exp[-v[t]] u[t], D[v[x, t], t] == D[v[x, t], {x, 2}], u[0] == 1} (* c *)",
+    "u'=if(u>1)then(heav(t))else(delay(u,a))\npar a=1, m=2\ninit u=1\ndone",
 ]
 PIECES = sorted({piece for text in SEEDS for piece in re.findall(r"\w+|.|\n", text)})
 PIECES += [
@@ -61,9 +70,11 @@ def mutant(generator):
 def read(text):
     started = time.process_time()
     try:
-        return rd.Model(text, PARAMS)
-    except rd.ModelError:
-        return None
+        with warnings.catch_warnings(action="ignore", category=rd.ModelWarning):
+            try:
+                return rd.Model(text, PARAMS)
+            except rd.ModelError as error:  # a mended text must parse
+                return rd.Model(mended(str(error)), PARAMS) if MARK in str(error) else None
     finally:
         assert time.process_time() - started < 5, text  # a hang, not a measure of speed
 
@@ -87,7 +98,7 @@ def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
             continue
         accepted += 1
         initial = dict.fromkeys(model.variables, 0.5)
-        options = {} if "[n" in text else dict(dt=0.01)
+        options = {} if parsed(model).system.is_map else dict(dt=0.01)
         try:
             runs = [(model, rd.Grid(9, 3))]
             try:

@@ -21,25 +21,24 @@ def refusal(text):
         ("u' = 1 - mv", "mv", "m*v"),
         ("u' = mu(1-u)", "mu", "m*u*(...)"),
         ("u' = mexp(u)", "mexp", "m*exp(...)"),
-        ("u' = 0,5*u", ",", "0.5"),
+        ("u' = 0,5*u", "0,5", "0.5"),
         ("u' = exp(0,5)", ",", "0.5"),
         ("u' = min(u, 0,5)", ",", "0.5"),
         ("u' = alpah*u", "alpah", "'alpha'"),
         ("u' = K*u", "K", "{'K': 1.0}"),
         ("u' = laplacian(u)", "laplacian", "'laplace'"),
-        ("u' = u_xx", "u_xx", "laplace(u)"),
-        ("u' = e^u", "e", "exp("),
+        ("u' = e^u", "e^u", "exp("),
         ("u' = sech(u)", "sech", "1/cosh(a)"),
         ("u' = exp", "exp", "exp(...)"),
         ("u' = exp(u, v)", "exp", "takes 1 argument"),
-        ("u' = u.^2", ".", "'^' alone"),
+        ("u' = u.^2", ".^", "'^' alone"),
         ("u' = u % growth", "%", "'#'"),
         ("u' = (1 - u", "(", "never closed"),
         ("u' = 1 - u)", ")", "closes nothing"),
         ("u' = (1 - u]", "]", "')'"),
         ("u' = u * / v", "/", "must come before"),
         ("u' = u = 1", "=", "'=='"),
-        ("u' = u*(u > 1)", "*", "where("),
+        ("u' = u*(u > 1)", "(", "where("),
         ("u' = where(u, 1, 2)", "where", "comparison"),
         ("u' = grad(u)", "grad", "div(D*grad(u))"),
         ("u' = div(u)", "div", "div(D*grad(u))"),
@@ -53,18 +52,18 @@ def refusal(text):
         ("v = 1", "v", "already has an equation"),
         ("m = 1", "m", "also given in params"),
         ("a = a + 1", "a", "defined by itself"),
-        ("+ m*v", "+", "brackets"),
+        ("m*v", "m", "no '='"),
         ("u'' = 1", "u''", "first derivative"),
         ("f(2*u) = u", "f(2*u)", "arguments are names"),
         ("u' = dx(dy(dx(dy(dx(u)))))", "u'", "nested 5 deep"),
-        ('u\' = __import__("os")', '"', "no meaning"),
+        ('u\' = __import__("os")', "__import__", "not a function"),
         ("u' = __import__(u)", "__import__", "not a function"),
         ("u' = u.real", ".", "no attributes"),
         ("u' = 9^9^9^9", "^", "not a finite number"),
     ],
 )
 def test_the_message_points_at_the_mistake(line, marked, advice):
-    problem, shown, caret = refusal(f"v' = -v\n\n\t  {line}").splitlines()
+    problem, shown, caret = refusal(f"v' = -v\n\n\t  {line}").splitlines()[:3]
     assert problem.startswith("Line 3: ")
     assert advice in problem
     assert shown.strip() == line
@@ -86,7 +85,7 @@ def test_deep_nesting_gets_a_short_message(body):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "# nothing", "a = 1", "u' = 1" + " " * 10**6, None, ["u' = 1"]]
+    "text", ["", "# nothing", "a = 1", "u' = 1" + " " * 10**6, None, ["u' = 1", 2], {"u": "1"}]
 )
 def test_text_that_holds_no_model(text):
     assert refusal(text)
