@@ -331,7 +331,7 @@ def _as_text(equations: Any) -> str:
 
 
 def rebuilt(equations: str, params: Mapping[str, Any], **options: Any) -> Model:
-    """A model from the text of another, whose user has already had its warnings."""
+    """A model from the text of another model, or from text that rdcore wrote. It does not warn."""
     with collecting_warnings():
         return Model(equations, params, **options)
 

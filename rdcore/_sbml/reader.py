@@ -14,7 +14,7 @@ from rdcore._sbml.events import Events
 from rdcore._sbml.mathml import Unsupported
 from rdcore._sbml.quantities import Quantities
 from rdcore.errors import ModelError, ModelWarning
-from rdcore.model import Model
+from rdcore.model import Model, rebuilt
 
 
 def _require_no_errors(document: Any, path: str) -> None:
@@ -99,7 +99,7 @@ def _translate(document: Any) -> tuple[Model, dict[str, float | str]]:
     text = write_system(equations, definitions, definitions)
     try:
         with collecting_warnings():  # which are about slips in typing
-            model = Model(text, quantities.params, impulses=events.impulses)
+            model = rebuilt(text, quantities.params, impulses=events.impulses)
     except ModelError as error:
         raise Unsupported(f"a formula that gives this error:\n{error}\n") from None
     return model, dict.fromkeys(equations, 0.0) | initial
