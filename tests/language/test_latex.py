@@ -76,6 +76,26 @@ def test_a_map_is_shifted_to_the_next_value():
     assert read("x_{k+2} = k x_{k+1} + x_k").equations == "x[k+1] = (k - 1)*x[k] + x[k-1]"
 
 
+def test_a_place_after_any_value_is_no_factor():
+    assert read("u_{n+1}(x) = a u_n(x)^2").equations == "u[n+1] = a*u[n]^2"
+    assert read(r"a (u)_t = u_x^2(x, t) + (bu)(t)").equations == "du/dt = (dx(u)^2 + b*u)/a"
+
+
+@pytest.mark.parametrize(
+    "latex",
+    [
+        r"\int_{-1}^0 u(t + s) ds",
+        r"\int_{t-1}^t u(\theta) d\theta",
+        r"\frac12 \int_{t-1}^t N(s) ds, \quad N(t) = 2u(t)",
+        r"\int_0^1 k(s) u(t - s) e^{s} ds, \quad k(t) = e^{-t}",
+    ],
+)
+def test_integrals_over_the_past_are_solved(latex):
+    """With u = 1 before t = 0, u'' = u - 1 and u'(0) = 1, so u = 1 + sinh(t) up to t = 1."""
+    solution = rd.solve(read(rf"\dot u = {latex}"), {"u": 1}, 1)
+    assert solution.final["u"] == pytest.approx(1 + np.sinh(1), rel=1e-5)
+
+
 def test_lines_need_no_row_ends():
     model = read("\nu_t = a\n  - u\nv_t = u\n")
     assert model.equations == "du/dt = a - u\ndv/dt = u"
@@ -109,6 +129,9 @@ def marked(error):
         (r"u(\lfloor t \rfloor)", "(", "factor or a time"),
         (r"u(x - 1, t)", "(", "another place"),
         (r"a(t - \tau) u(t - \tau)", "(", "past value of a"),
+        (r"u_x(t - \tau)", "(", "factor or a time"),
+        (r"(au)(t - \tau)", "(", "factor or a time"),
+        (r"a, x < 0 \\ \dot v = b, x > 0", r"\dot", "same domain"),
         (r"D(u) u", "(", "D is not a function"),
         (r"a(t) u", "(", "a is not a function"),
         (r"aqu", "aqu", "lacks q"),
@@ -186,6 +209,7 @@ def test_a_string_that_is_not_raw(text):
             "left out",
         ),
         (r"a, \quad t \neq n\tau", "no impulses"),
+        (r"a \text{ for } t < 5", "at all times"),
         (r"\begin{cases} a & u < 1 \\ b & u > 2 \end{cases}", "none of these cases"),
     ],
 )

@@ -6,7 +6,7 @@ import itertools
 from typing import TYPE_CHECKING
 
 from rdcore._language.delays import lag_of
-from rdcore._language.expr import AXES, TIME, Expr, leaf, node, values_of
+from rdcore._language.expr import AXES, STATE, TIME, Expr, leaf, node, values_of
 from rdcore._language.latex.forms import called
 from rdcore._language.latex.tree import SIGNS, Node, kind_at, spelled, split
 
@@ -36,9 +36,17 @@ def is_place(bracket: Node, scope: Scope) -> bool:
     return is_round and list(map(spelled, _moments(bracket, scope))) in ([], [scope.time])
 
 
-def skip_place(reader: Reader) -> None:
-    if reader.next and is_place(reader.nodes[reader.index], reader.scope):
+def skip_place(reader: Reader, value: Expr) -> None:
+    """Take the (x, t) of u_x(x, t) or (uv)(x, t), and refuse a (t - τ) there."""
+    if reader.next != "bracket" or not value.depends & STATE:
+        return
+    bracket = reader.nodes[reader.index]
+    if is_place(bracket, reader.scope):
         reader.take()
+    elif reader.scope.step is None and spelled([bracket]).startswith(f"(({reader.scope.time}-"):
+        raise bracket.error(
+            r"this may be a factor or a time. Delay each name by itself, or write \cdot before it."
+        )
 
 
 def _call(reader: Reader, name: Node, bracket: Node | None) -> Expr:
@@ -107,7 +115,7 @@ def with_arguments(reader: Reader, name: Node) -> Expr:
     scope = reader.scope
     kind = scope.kinds.get(name.text, "built-in")
     bracket = reader.nodes[reader.index] if reader.next == "bracket" else None
-    value = leaf({"variable": "var", "dummy": "dummy"}.get(kind, "param"), name.text)
+    value = leaf("var" if kind in _CHANGING else "dummy" if kind == "dummy" else "param", name.text)
     if kind == "function" and not (len(reader.nodes) == 1 and reader.anchor.text == "convolve"):
         return _call(reader, name, bracket)
     if bracket is None:

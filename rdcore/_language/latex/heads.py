@@ -94,7 +94,7 @@ def _marked_rate(nodes: list[Node]) -> Head | None:
                 return _rate(nodes, index, end + 1, Head("rate", symbol, brackets, "t"))
         elif symbol and (variable := _without_rate(symbol)):
             return _rate(nodes, index, end, Head("rate", variable, brackets, "t"))
-        index = max(end, index + 1)
+        index = max(end - len(brackets), index + 1)
     return None
 
 

@@ -80,7 +80,8 @@ def integral(reader: Reader, sign: Node) -> Expr:
     body = reader.read(sign.parts[2], sign, scope.within({name: "dummy"}))
     s = leaf("dummy", name)
     pasts = [each for each in walk([body]) if each.op == "past"]
-    if any(each.args[0] is s and scope.kinds[each.value] == "variable" for each in pasts):
+    read_at_s = [scope.kinds[each.value] for each in pasts if each.args[0] is s]
+    if "variable" in read_at_s or (read_at_s and high.depends & TIME):
         body = substitute([body], {s: _T - s, _T - s: s, s - _T: -s})[0]
         low, high = _before_now(high), _before_now(low)
     while name in scope.kinds:  # plain text does not let it hide another name

@@ -128,6 +128,8 @@ class Reader:
         else:
             value = self.atom(first)
         self.depth -= 1
+        value = self.with_scripts(value)
+        arguments.skip_place(self, value)
         return self.with_scripts(value)
 
     def exponent(self) -> Expr | None:
@@ -200,7 +202,6 @@ class Reader:
         if first.kind == "derivative":
             if first.parts[0]:
                 operand = self.read(first.parts[0], first)
-                arguments.skip_place(self)
             else:
                 operand = self.operand(first)
             return self.differentiated(operand, first.text.split(), first)

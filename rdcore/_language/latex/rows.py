@@ -44,8 +44,11 @@ def _flattened(nodes: list[Node]) -> list[Node]:
             result.append(each)
             continue
         _drop_title(result)
-        row = Node("row", "row", each.token)
-        result += [row, *_flattened(each.parts[0]), row]
+        result.append(Node("row", "row", each.token))
+        result += _flattened(each.parts[0])
+        while result[-1].kind in SEPARATORS and len(result) > 1:
+            result.pop()
+        result.append(Node("wide", "wide", each.token))
     return result
 
 

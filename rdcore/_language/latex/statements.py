@@ -13,6 +13,7 @@ from rdcore._language.latex.rows import Clause
 from rdcore._language.latex.symbols import STARTS, read_symbol
 from rdcore._language.latex.tree import SIGNS, Node, spanning, spelled, split
 
+_ALL_TIMES = re.compile(r"t>=?(0|t_0)$|(0|t_0)<=?t|tin(..(0|t_0),|[RNZ]|{{)")
 _IMPULSE = (
     "an impulse goes beside the equations, as in impulses=[rd.Impulse({'x': '(1 - p)*x'}, "
     "every='T')]. Remove it here."
@@ -34,9 +35,16 @@ class Statement:
 
     @property
     def region(self) -> set[str]:
-        """The sets that the domain names, such as Ω or Ω_0."""
-        texts = " ".join(map(spelled, self.domain))
-        return set(re.findall(r"(?:\\setminus|\\backslash|partial)?Omega(?:_\w)?", texts))
+        """Where in space it holds: the sets such as Ω or Ω_0, or else the bounds on x."""
+        texts = list(map(spelled, self.domain))
+        sets = re.findall(r"(?:\\setminus|\\backslash|partial)?Omega(?:_\w)?", " ".join(texts))
+        return set(sets) or {each for each in texts if re.search("(^|[<=])x(<|>|in)", each)}
+
+    @property
+    def pauses(self) -> list[list[Node]]:
+        """The clauses that leave out some times, as t ≠ nT does and t > 0 does not."""
+        times = [each for each in self.domain if re.search("(^|[<=])t([<>!]|in)", spelled(each))]
+        return [each for each in times if not _ALL_TIMES.match(spelled(each))]
 
 
 def _is_domain(clause: Clause, following: Clause | None) -> bool:

@@ -22,7 +22,7 @@ def solved(left: Expr, right: Expr, at: Node) -> Expr:
             raise at.error("the time derivative may only have a factor, and other terms beside it.")
         other = left.args[-1 if is_first else 0]
         if left.op == "add":
-            right = right - other
+            right = negated(other) if right is ZERO else right - other
         elif left.op == "sub":
             right = right + other if is_first else other - right
         elif left.op == "neg":

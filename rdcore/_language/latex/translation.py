@@ -173,11 +173,10 @@ def _model_statements(text: str, has_impulses: bool, doubts: list[str]) -> list[
         check_domain(each, variables, index or "t")
         if each.region and each.region != regions[0].region:
             raise each.first.error("every equation must hold on the same domain.")
-    pauses = [nodes for each in kept for nodes in each.domain if spelled(nodes).startswith("t!=")]
+    pauses = [nodes for each in kept for nodes in each.pauses]
     if pauses and not has_impulses:
-        doubts.append(
-            str(spanning(pauses[0]).error("the model has no impulses=[...] for these times."))
-        )
+        problem = "the model has no impulses, so its equations are taken to hold at all times."
+        doubts.append(str(spanning(pauses[0]).error(problem)))
     return kept
 
 
