@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from rdcore._language import delays, hints
 from rdcore._language.expr import AXES, STATE, TIME, ZERO, Expr, const, leaf
 from rdcore._language.operations import ARITY, NamedFunction, Value, apply, call, scalar
-from rdcore._language.tokens import BRACKETS, Token
+from rdcore._language.tokens import BRACKETS, WORDS, Token
 from rdcore.errors import ModelError
 
 MAX_NESTING = 100
@@ -184,9 +184,9 @@ class _Parser:
         token = self.take()
         if token.kind == "number":
             return self.number(token)
-        if token.text == "not" and "not" not in self.scope:
+        if token.text == "not" and not self.is_declared("not"):
             return apply("not", token, self.expression(_COMPARE))
-        if token.kind == "name":
+        if token.kind == "name" and (token.text not in WORDS or self.is_declared(token.text)):
             self.count_use(token)
             return self.call(token) if self.next.kind == "(" else self.name(token)
         if token.kind in BRACKETS:
@@ -226,6 +226,9 @@ class _Parser:
             raise token.error("this number is too large; the largest is about 1.8e308.")
         return const(value)
 
+    def is_declared(self, name: str) -> bool:
+        return name in self.scope or name in self.neutral_terms
+
     def count_use(self, token: Token) -> None:
         if token.text in self.arguments:
             self.context.expansion += self.arguments[token.text][1]
@@ -253,7 +256,7 @@ class _Parser:
         name = token.text
         if isinstance(function := self.scope.get(name), NamedFunction):
             return self.named_call(function, token)
-        if name in self.scope or name in self.neutral_terms:
+        if self.is_declared(name):
             return self.delayed_value(token)
         if name in BUILT_IN:
             raise self.not_callable(token)

@@ -37,6 +37,7 @@ def refusal(text):
         ("u' = 1 - u)", ")", "closes nothing"),
         ("u' = (1 - u]", "]", "')'"),
         ("u' = u * / v", "/", "must come before"),
+        ("u' = 2*or", "or", "must come before"),
         ("u' = u = 1", "=", "'=='"),
         ("u' = u*(u > 1)", "(", "where("),
         ("u' = where(u, 1, 2)", "where", "comparison"),
