@@ -49,7 +49,7 @@ from rdcore.solution import Solution
 
 __all__ = ["solve"]
 
-_METHOD_NAMES = ("auto", *(name for name in GRID_METHODS if name != "map"), *ODE_METHODS)
+_METHOD_NAMES = ("auto", *(name for name in GRID_METHODS if name != "map"))
 
 _DEFAULT_FRAMES_ON_GRID = 2
 _DEFAULT_FRAMES_WITHOUT_GRID = 1001
@@ -361,7 +361,7 @@ def _choose_engine(call: Call) -> type[GridRun | SingleRun]:
         return GridRun
     if stops_when_steady:
         _UNTIL_STEADY.require(used, "until_steady")
-    if method in ODE_METHODS:
+    if method in ODE_METHODS and not isinstance(call.grid, Network):
         if reason:
             raise ModelError(
                 f"method={method!r} is for ordinary models without a grid, and cannot be used "

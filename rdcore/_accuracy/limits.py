@@ -6,6 +6,7 @@ import math
 
 from rdcore._accuracy.trials import SATURATED, Estimate, OutOfReach, Shape, Trial
 from rdcore._base import machine
+from rdcore._ode.methods import METHODS as ODE_METHODS
 from rdcore._pde.methods import METHODS
 
 # In evaluations of one variable in one cell by a stencil: about half a minute on two cores.
@@ -39,7 +40,9 @@ def _work(trial: Trial, shape: Shape) -> float:
     stats = trial.solution.stats
     values = math.prod(shape) * len(trial.solution.variables)
     cost = max(_COSTS.get(method, 1) for method in stats.method.split("+"))
-    overhead = _OVERHEAD if stats.method.split("+")[0] in METHODS else _OVERHEAD_WITHOUT_GRID
+    first = stats.method.split("+")[0]
+    is_on_grid = shape or (first in METHODS and first not in ODE_METHODS)
+    overhead = _OVERHEAD if is_on_grid else _OVERHEAD_WITHOUT_GRID
     return stats.evaluations * cost * (values + overhead)
 
 

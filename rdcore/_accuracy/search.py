@@ -24,6 +24,7 @@ from rdcore._pde.spectral.watch import invader
 from rdcore._run.options import Call
 from rdcore.errors import AccuracyWarning, ModelError
 from rdcore.model import features_of, parsed
+from rdcore.network import Network
 from rdcore.solution import Solution
 
 _UNRESOLVED_TEXT = 0.03  # the last modes' share of a start, on four times the call's cells
@@ -73,6 +74,9 @@ class Search:
             self._ladder = by_rounding(self.trials) if is_map else by_tolerance(self.trials)
         elif parsed(call.model).system.is_map:
             raise ModelError(NO_ACCURACY)
+        elif isinstance(call.grid, Network):  # it has no error in space
+            self.trials = Trials(call, engine)
+            self._ladder = by_tolerance(self.trials)
         elif with_modes := _with_modes(call, engine):
             self.trials = with_modes
             self._ladder = by_modes(with_modes)

@@ -190,7 +190,8 @@ def compile_formulas(
     fixed: dict[Expr, Expr] = {}
     geometry = with_stand_ins(geometry, running, fixed)
     local = [replace_nonlocal(outputs, running, fixed, geometry.is_network) for outputs in formulas]
-    nodes = frozenset(replace_nonlocal(list(exactness.nodes), running, fixed, geometry.is_network))
+    exact = replace_nonlocal(list(exactness.nodes), running, fixed, geometry.is_network)
+    nodes = frozenset(e for e in exact if e.args)  # a stand-in has no arithmetic to keep
     assembler = _Assembler(
         geometry, target, list(running.values()), exactness._replace(nodes=nodes)
     )

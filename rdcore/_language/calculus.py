@@ -198,7 +198,7 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old is variable:
             return ZERO
-        if old.op in ("delayed", "integral", "dot", *AVERAGES):
+        if old.op in ("delayed", "integral") or is_spatial(old):
             return unknown
         if old.op == "pow" and args[0] is ZERO:
             return unknown if args[1].op == "const" and args[1].value < 1 else ZERO

@@ -16,11 +16,13 @@ from rdcore._pde.floors import find_floors
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.methods import METHODS, choose
 from rdcore._pde.methods.base import Recipe
+from rdcore._pde.network.choice import NetworkChoice
+from rdcore._pde.network.rounding import rounding_formulas
 from rdcore._pde.problem import Problem
 from rdcore._pde.rest import find_rest, find_rest_of_fields
 from rdcore._pde.scales import FieldScales
 from rdcore._pde.spectral.run import SpectralRun
-from rdcore._pde.switching import MethodChoice, untried
+from rdcore._pde.switching import MethodChoice
 from rdcore._pde.tiling import make_tiling
 from rdcore._run.absorption import has_reached_bound
 from rdcore._run.options import Call
@@ -70,13 +72,14 @@ class Driver:
         self._initial_fields = initial_fields
         self.sizes = np.array([max(field.max(), -field.min()) for field in initial_fields])
         self._is_auto = call.method == "auto"
-        method = untried(failed)[0] if failed else call.method
+        rules = NetworkChoice if self._on_grid.couplings else MethodChoice
+        method = rules.untried(failed)[0] if failed else call.method
         with np.errstate(all="ignore"):  # values near overflow give infinite limits
             name, recipe = choose(method, self._on_grid, options, linearisation)
         self.problem = self._problem(name, recipe)
         self.spectral = recipe.expansion and SpectralRun(recipe.expansion, self._on_grid, options)
         self.stepping = self._stepping(name)
-        self.choice = MethodChoice(name, failed, linearisation, options, self.stepping.max_dt)
+        self.choice = rules(name, failed, linearisation, options, self.stepping.max_dt)
         self._courant = CourantWatch(self._on_grid, METHODS[name].courant, options)
         self._build_stepper(name, recipe)
         self._schedule_review()
@@ -89,7 +92,15 @@ class Driver:
         else:
             rest = find_rest(self._on_grid, recipe.formulas, self._initial_fields, t0, order)
         delayed_fields = self._history.delayed_fields
-        return Problem(self._on_grid, recipe.formulas, METHODS[name].courant, delayed_fields, rest)
+        formulas = recipe.formulas
+        if recipe.jacobian:
+            formulas += (recipe.jacobian.formulas,)
+        if self._controls_nodes(name):
+            formulas += (rounding_formulas(self._on_grid.rhs),)
+        return Problem(self._on_grid, formulas, METHODS[name].courant, delayed_fields, rest)
+
+    def _controls_nodes(self, name: str) -> bool:
+        return bool(self._on_grid.couplings) and METHODS[name].has_error_control
 
     def _stepping(self, name: str) -> Stepping:
         options = self._options
@@ -129,6 +140,8 @@ class Driver:
         )
         if self.spectral:
             self.spectral.attach(self.stepper)
+        if self._controls_nodes(name):
+            self.stepper.use_nodes(recipe.jacobian)
         if recipe.bounds is not None:
             self.stepper.keep_within(recipe.bounds, has_reached_bound(self._options.restart))
 
@@ -171,6 +184,8 @@ class Driver:
             self.spectral.restore(checkpoint["spectral"])
         if self.stepping.floors is not None:
             self.stepping.floors[...] = checkpoint["floors"]
+        if self.stepping.scales and "chatter" in checkpoint:
+            self.stepping.scales.chatter_rtol = checkpoint["chatter"]
         for state, values in zip(self.stepper.persistent_states, checkpoint["states"], strict=True):
             layout.fields(state)[...] = values
             layout.fill_ghosts(state)
@@ -179,6 +194,7 @@ class Driver:
         return {
             "choice": self.choice.checkpoint(),
             "floors": self.stepping.floors,
+            "chatter": self.stepping.scales and self.stepping.scales.chatter_rtol,
             "spectral": self.spectral and self.spectral.checkpoint(),
             "stepper": self.stepper.checkpoint(),
             "states": list(map(self._on_grid.layout.fields, self.stepper.persistent_states)),
@@ -208,6 +224,8 @@ class Driver:
             elif status == "paused" and self._options.dt is not None:
                 self._courant.check(self.stepper)
             elif status == "paused":
+                if self.stepping.scales and self.choice.is_held_by_switch(self.stepper):
+                    self.stepping.scales.loosen_chatter(self.stepper.t)
                 self._change_to_any(self.choice.review(self.stepper))
             elif not (self._is_auto and self._rescue(status)):
                 break

@@ -54,6 +54,7 @@ def find_failure(
         state=[float(field[cell]) for field in last_good],
         variable=on_grid.variables[index],
         cell=cell,
+        is_network=bool(on_grid.couplings),
         became=became,
         initial_size=float(sizes.max()),
         has_fixed_steps=options.dt is not None and not on_grid.is_map,

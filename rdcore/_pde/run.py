@@ -20,6 +20,7 @@ from rdcore._pde.history import FieldHistory
 from rdcore._pde.impulses import GridImpulses
 from rdcore._pde.methods import METHODS
 from rdcore._pde.methods.map import as_stepped
+from rdcore._pde.network.extinction import warn_of_lost_nodes
 from rdcore._pde.stops import Itinerary, find_stops
 from rdcore._run.absorption import noting_bound
 from rdcore._run.options import Call
@@ -114,6 +115,7 @@ class GridRun:
         if is_first_frame and not (store or self.on_grid.neutral_terms):
             self.frames[:, 0] = initial_fields
             initial_fields = self.frames[:, 0]
+        self._initial_fields = initial_fields
         self.driver.begin(initial_fields, checkpoint)
         if checkpoint:
             self._restore(checkpoint)
@@ -223,6 +225,8 @@ class GridRun:
         final = self.frames[:, self.saved - 1] if is_saved and not self.store else state
         if self.driver.stepping.scales:
             self.driver.stepping.scales.warn_of_troughs(t)
+            if self.on_grid.couplings:
+                warn_of_lost_nodes(self.on_grid, self._initial_fields, final, t)
         return self._solution(t, final, is_steady)
 
     def _cross_discontinuity(self, t: float, reached: Array) -> Array:

@@ -45,9 +45,10 @@ from rdcore._run.options import Options
 from rdcore._run.signs import densities
 from rdcore._space.couplings import norm_of
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore.errors import GridWarning
+from rdcore.errors import AccuracyWarning, GridWarning
 
 _CHATTER = 5  # in tolerances: how far one step across a switch may move the state
+_LOOSEST_CHATTER = 1e-5  # the tolerance for that, when a network's own proves too tight
 
 _RTOL = leaf("param", "relative tolerance")
 _SPAN = leaf("param", "length of run")
@@ -198,6 +199,28 @@ class FieldScales:
         self.scalars = np.array([as_scalar(values[e]) for e in compiled.params], dtype=float)
         self.memory = np.zeros((len(on_grid.variables), native.FIELD_SCALE_DOUBLES))
         self._on_grid = on_grid
+        self._is_chatter_rtol = np.array([e is _RTOL for e in compiled.params], dtype=bool)
+
+    @property
+    def chatter_rtol(self) -> float:
+        """The tolerance that sets the floor of the steps across switches; zero without any."""
+        return float(self.scalars[self._is_chatter_rtol].max(initial=0))
+
+    @chatter_rtol.setter
+    def chatter_rtol(self, value: float) -> None:
+        self.scalars[self._is_chatter_rtol] = value
+
+    def loosen_chatter(self, t: float) -> None:
+        """Let the steps across switches be longer, since at the run's rtol it would hardly end."""
+        if self.chatter_rtol >= _LOOSEST_CHATTER:
+            return
+        self.chatter_rtol = _LOOSEST_CHATTER
+        warn(
+            f"By t = {t:g} the state slides along a switch, or crosses switches all the time. From "
+            f"there on a crossing may be off by {_CHATTER * _LOOSEST_CHATTER:g} of the variable's "
+            "size, whatever rtol is. For more accuracy, smooth the switch with tanh.",
+            AccuracyWarning,
+        )
 
     def _member(self, name: str) -> Array:
         """One member of each field's `rd_field_scale`."""

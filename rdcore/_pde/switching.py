@@ -70,11 +70,6 @@ _MOST_PER_STAGE = 780  # of the step times diffusion's rate, since the stages of
 _ADI_COST_ON_A_LINE = 20  # the solves along a lone line cannot use vector instructions
 
 
-def untried(failed: Sequence[str]) -> list[str]:
-    """The methods to try in turn after these have failed."""
-    return [method for method in _RESCUERS if method not in failed]
-
-
 def _work_rate(method: str, step: float, diffusion: float, decay: float) -> float:
     """The work for a unit of time by a method, if accuracy allows it this step."""
     if method == STIFF_METHOD:
@@ -126,6 +121,11 @@ class MethodChoice:
         self._t_end = options.t_end
         self._longest_step = min(longest_step, options.span / max(1, len(options.times) - 1))
 
+    @staticmethod
+    def untried(failed: Sequence[str]) -> list[str]:
+        """The methods to try in turn after these have failed."""
+        return [method for method in _RESCUERS if method not in failed]
+
     @property
     def method(self) -> str:
         return self._record.method
@@ -174,7 +174,7 @@ class MethodChoice:
         self.bar(self.method)
         barred = self._record.barred
         home = self._record.home
-        return untried(barred) if home in barred else [home, *untried([home, *barred])]
+        return self.untried(barred) if home in barred else [home, *self.untried([home, *barred])]
 
     def consider_fresh_start(self, can_treat: Callable[[str], bool]) -> None:
         """Decide whether a run that has stopped being finite should begin again by another method.
@@ -186,26 +186,32 @@ class MethodChoice:
         failed.append(self._record.used[0])
         if not self._has_fixed_steps:
             failed.append(STIFF_METHOD)
-        failed += [method for method in untried(failed) if not can_treat(method)]
-        self.deserves_fresh_start = bool(untried(failed))
+        failed += [method for method in self.untried(failed) if not can_treat(method)]
+        self.deserves_fresh_start = bool(self.untried(failed))
 
     def review(self, stepper: native.Stepper) -> list[str]:
         """The method to change to at a pause, if there is one."""
         record = self._record
-        other = record.home if self.method == STIFF_METHOD else STIFF_METHOD
+        other = self._other_method()
         elapsed = stepper.t - record.t
         work = stepper.work - record.work
         left = self._t_end - stepper.t
         if other in record.barred or elapsed <= 0 or work * left < _WORTH_A_CHANGE * elapsed:
             return []
         step = elapsed / max(1, stepper.counts["steps"] - record.steps)
-        cost_rate = self._cost(self.method) * work / elapsed
         with np.errstate(all="ignore"):
-            if other == STIFF_METHOD:
-                pays = self._pays_to_leave(stepper, step, cost_rate)
-            else:
-                pays = self._pays_to_return(stepper, step, cost_rate)
-        return [other] if pays else []
+            return [other] if self._pays_to_change(stepper, step, work / elapsed) else []
+
+    def is_held_by_switch(self, stepper: native.Stepper) -> bool:
+        """Whether steps across a switch are too short to go on with. At a grid's rtol none are."""
+        return False
+
+    def _other_method(self) -> str:
+        return self._record.home if self.method == STIFF_METHOD else STIFF_METHOD
+
+    def _pays_to_change(self, stepper: native.Stepper, step: float, work_rate: float) -> bool:
+        pays = self._pays_to_return if self.method == STIFF_METHOD else self._pays_to_leave
+        return pays(stepper, step, self._cost(self.method) * work_rate)
 
     def _cost(self, method: str) -> float:
         is_line = math.prod(self._on_grid.layout.shape[:2]) == 1

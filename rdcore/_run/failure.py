@@ -80,6 +80,7 @@ class Failure:
     state: Sequence[float]  # the last good values of those variables, in `cell`
     variable: str = ""  # the one at fault, if one is
     cell: tuple[int, ...] = ()
+    is_network: bool = False
     impulse: int = 0  # the index of the one at fault, if one is
     became: float | None = None  # the value that is not finite, if it is known
     initial_size: float = 0  # of the largest variable
@@ -96,7 +97,7 @@ class Failure:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in shown)
         location = f"{'n' if self.is_map else 't'} = {self.t:.10g}"
         if self.cell:
-            location += f" in cell {self.cell}"
+            location += f" in node {self.cell[0]}" if self.is_network else f" in cell {self.cell}"
         if self.kind in _MESSAGES:
             impulse = f"impulse {self.impulse + 1}"
             remedy = _STIFF_ON_GRID if self.cell else _STIFF_WITHOUT_GRID

@@ -22,6 +22,7 @@ from rdcore._store.description import in_memory
 from rdcore.errors import AccuracyWarning, ModelError, SolverError
 from rdcore.grid import Grid, subdivided
 from rdcore.model import features_of, parsed
+from rdcore.network import Network
 from rdcore.solution import Solution
 from rdcore.solve import run_once
 
@@ -104,6 +105,11 @@ def _order_of(sol: Solution) -> int:
     return METHODS[name].order if name in METHODS else _ORDERS_WITHOUT_GRID[name]
 
 
+def _has_cells(grid: Grid | None) -> bool:
+    """Whether there is an error in space."""
+    return grid is not None and not isinstance(grid, Network)
+
+
 def _with_exact_steps(sol: Solution, call: Call) -> Array:
     """The states that the run would have had on its own grid, with far shorter steps."""
     options = call.options
@@ -145,7 +151,7 @@ def _free_search(call: Call) -> Search:
     """A search for the solution of a call, with none of its settings."""
     # Without a grid, only the methods for grids can read a history that one of them has made.
     method = "rkc" if call.grid is None and "times" in call.options.restart.arrays else "auto"
-    accuracy = _FIRST_ACCURACY if call.grid else _FIRST_ACCURACY_WITHOUT_GRID
+    accuracy = _FIRST_ACCURACY if _has_cells(call.grid) else _FIRST_ACCURACY_WITHOUT_GRID
     options = replace(call.options, dt=None, atol=None, accuracy=accuracy)
     search = Search(replace(call, method=method, options=options), run_once)
     search.reach(accuracy)
@@ -155,12 +161,12 @@ def _free_search(call: Call) -> Search:
 def _search_and_exact_steps(sol: Solution, call: Call) -> tuple[Search, Array | None]:
     """A search that can go on to a reference and, on a grid, the states with exact steps."""
     if call.options.accuracy is None:
-        exact_steps = _with_exact_steps(sol, call) if call.grid else None
+        exact_steps = _with_exact_steps(sol, call) if _has_cells(call.grid) else None
         return _free_search(call), exact_steps
     # A solution does not keep the cells and the tolerance that its search found.
     search = Search(call, run_once)
     search.reach(call.options.accuracy)
-    return search, _with_tighter_steps(search) if call.grid else None
+    return search, _with_tighter_steps(search) if _has_cells(call.grid) else None
 
 
 def _reference(search: Search, states: Array) -> Array:
@@ -292,7 +298,7 @@ def convergence(sol: Solution) -> Convergence:
         return for_frames(search.trials.distance(first, second, ranges), len(sol.t))
 
     error = distance(states, reference)
-    space = distance(exact_steps, reference) if sol.grid else np.zeros_like(error)
+    space = distance(exact_steps, reference) if _has_cells(sol.grid) else np.zeros_like(error)
     time = distance(states, exact_steps)
     doubt = for_frames(search.best.errors, len(sol.t))
     clear = max(_LEAST_ACCURACY, _CLEAR_ENOUGH * error.max(initial=0))

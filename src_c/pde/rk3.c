@@ -6,6 +6,7 @@
  *     u' = u + h (2 k₁ + 3 k₂ + 4 k₃)/9
  *
  * k₄ = F(t + h, u') gives the error, h (-5 k₁ + 6 k₂ + 8 k₃ - 9 k₄)/72, and is the next k₁. */
+#include "network/nodes.h"
 #include "rest.h"
 #include "step_control.h"
 #include "wavefront.h"
@@ -16,6 +17,7 @@ enum { RHS_PROGRAM, RESULT_PROGRAM };
 enum { START, K1, K2, K4, ARGUMENT, RESULT };
 
 #define ROUNDING_GAIN 16
+#define UNRESOLVED_REACH 0.3 /* on a network; see network/nodes.h */
 
 static void evaluate_rhs(rd_run *run, double t, int of, int into)
 {
@@ -26,10 +28,9 @@ static void evaluate_rhs(rd_run *run, double t, int of, int into)
 
 static rd_status prepare(rd_run *run, double *h)
 {
-    (void)h;
     if (run->dt > 0 || run->steps == 0)
         evaluate_rhs(run, run->t, START, K1);
-    return RD_OK;
+    return run->nodes ? rd_nodes_limit_step(run, UNRESOLVED_REACH, h) : RD_OK;
 }
 
 static rd_status attempt(rd_run *run, double h, rd_trial *trial)

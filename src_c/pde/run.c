@@ -18,6 +18,8 @@ const rd_method rd_methods[] = {
     {.name = "rk3", .states = 6, .persistent = 2, .advance = rd_rk3_advance},
     {.name = "imex", .states = 8, .persistent = 3, .advance = rd_imex_advance},
     {.name = "spectral", .states = 3, .persistent = 1, .advance = rd_spectral_advance},
+    {.name = "dop853", .states = 14, .persistent = 2, .advance = rd_dop853_advance},
+    {.name = "rosenbrock", .states = 12, .persistent = 1, .advance = rd_rosenbrock_advance},
     {.name = NULL},
 };
 

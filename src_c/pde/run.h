@@ -13,7 +13,7 @@ typedef enum {
     RD_FIELD_HISTORY_FULL, /* the history needs more slots; with those, call again */
 } rd_status;
 
-#define RD_MAX_STATES 8
+#define RD_MAX_STATES 14
 
 /* The state of step-size control; see step_control.h. Starts as zeros. */
 typedef struct {
@@ -62,6 +62,8 @@ typedef struct rd_run {
     int is_autonomous;          /* no program reads the time */
     struct rd_adi *adi;         /* only for that method */
     struct rd_modes *modes;     /* only for the spectral method */
+    struct rd_nodes *nodes;     /* only on a network */
+    struct rd_jacobian *jacobian; /* only for the Rosenbrock method there */
 
     double t0;
     double dt; /* 0 to control the error instead, with the next three */
@@ -119,6 +121,8 @@ rd_status rd_rk3_advance(rd_run *run, double t_stop);
 rd_status rd_adi_advance(rd_run *run, double t_stop);
 rd_status rd_imex_advance(rd_run *run, double t_stop);
 rd_status rd_spectral_advance(rd_run *run, double t_stop);
+rd_status rd_dop853_advance(rd_run *run, double t_stop);
+rd_status rd_rosenbrock_advance(rd_run *run, double t_stop);
 
 /* Continue from states[0] at time t, as if the run began there; `steps` counts anew. The history
  * must have room. */

@@ -15,6 +15,7 @@
 #include <math.h>
 
 #include "adi.h"
+#include "network/nodes.h"
 #include "tolerance.h"
 
 /* The kernel's inputs and outputs: first these, and then a group for each field. */
@@ -78,6 +79,8 @@ void rd_pde_scales_restart(rd_run *run)
     rd_measure(run->system, &(rd_sum){{run->states[0]}, {1}}, run->ranges, run->ranges + fields);
     for (int f = 0; f < fields; f++)
         note_range(scale_of(run, f), run->ranges[f]);
+    if (run->nodes)
+        rd_nodes_restart(run);
 }
 
 static void run_kernel(const rd_run *run, double t, const rd_range *ranges)
@@ -144,19 +147,38 @@ static double age_of(const rd_run *run, int f, double h)
     return own->was_born > 0 ? run->t - own->t_birth + h : INFINITY;
 }
 
+static double relative_tolerance(const rd_run *run, int f, double h)
+{
+    const double youth = run->atol[f] > 0 ? 0 : run->first_dt / age_of(run, f, h);
+    return youth > 1 ? fmax(run->rtol * sqrt(youth), NEWBORN * youth) : run->rtol;
+}
+
+static double absolute_tolerance(const rd_run *run, int f)
+{
+    const rd_field_scale *own = scale_of(run, f);
+    const int has_both_signs = RD_MIN(own->highest, -own->lowest) > BOTH_SIGNS * peak_of(own);
+    if (run->atol[f] > 0 || !has_both_signs)
+        return run->atol[f];
+    return rd_atol_fraction(run->rtol) * peak_of(own);
+}
+
 /* The error that a field is allowed, apart from rounding and switches. */
 static double tolerance(const rd_run *run, int f, double h)
 {
-    const double size = size_of(run, f);
-    if (run->atol[f] > 0)
-        return run->atol[f] + run->rtol * size;
-    const rd_field_scale *own = scale_of(run, f);
-    const double youth = run->first_dt / age_of(run, f, h);
-    double allowed =
-        size * (youth > 1 ? fmax(run->rtol * sqrt(youth), NEWBORN * youth) : run->rtol);
-    if (RD_MIN(own->highest, -own->lowest) > BOTH_SIGNS * peak_of(own))
-        allowed += rd_atol_fraction(run->rtol) * peak_of(own);
-    return allowed;
+    return size_of(run, f) * relative_tolerance(run, f, h) + absolute_tolerance(run, f);
+}
+
+/* The same for each node of a network, with those. `worst_error` explains the arguments. */
+static rd_node_tolerance node_tolerance(const rd_run *run, const rd_trial *trial, int f, double h,
+                                        double noise, double jumps)
+{
+    const double least = absolute_tolerance(run, f) + DBL_MIN / DBL_EPSILON;
+    const double of_birth = is_being_born(run, f, h) ? tolerance(run, f, h) : 0;
+    return (rd_node_tolerance){
+        .relative = relative_tolerance(run, f, h) + DBL_EPSILON * trial->rounding_gain,
+        .absolute = least + of_birth + jumps * output(run, f, JUMP),
+        .noise = run->atol[f] == 0 ? noise : 0,
+        .largest = size_of(run, f)};
 }
 
 static double jump_gain(const rd_run *run)
@@ -193,6 +215,10 @@ static double worst_error(rd_run *run, const rd_trial *trial, double h, double n
             const double spread = (errors[f].high - errors[f].low) / 2;
             error = fmax(error, spread / (allowed * variation + unavoidable));
         }
+        if (run->nodes) {
+            const rd_node_tolerance each = node_tolerance(run, trial, f, h, noise, jumps);
+            error = fmax(error, rd_nodes_error(run, trial, f, &each));
+        }
         if (error > worst) {
             worst = error;
             run->worst_field = f;
@@ -220,6 +246,8 @@ double rd_pde_error_norm(rd_run *run, const rd_trial *trial, double h)
     if (plain <= 1 && !control->is_noisy && !control->held)
         return plain;
     run_kernel(run, run->t + h / 2, run->ranges);
+    if (run->nodes)
+        rd_nodes_find_rounding(run, trial, run->t + h);
     const int is_held = control->held && h <= FLOOR_SLACK * rd_pde_step_floor(run);
     const double jumps = is_held ? jump_gain(run) * h : 0;
     const double error = worst_error(run, trial, h, ROUNDING_GAIN * h, jumps);

@@ -33,23 +33,6 @@ void rd_each_span(const rd_system *system, void (*job)(void *, const rd_span *),
     rd_parallel(system->team, span_worker, &(span_job){&system->mesh, job, context});
 }
 
-/* The sum from `offset` on, with each missing term made into zero times the first. */
-static rd_sum sum_at(const rd_sum *sum, ptrdiff_t offset)
-{
-    rd_sum moved;
-    for (int k = 0; k < RD_TERMS; k++) {
-        moved.states[k] = (sum->states[k] ? sum->states[k] : sum->states[0]) + offset;
-        moved.weights[k] = sum->states[k] ? sum->weights[k] : 0;
-    }
-    return moved;
-}
-
-RD_INLINE double sum_in_cell(const rd_sum *s, ptrdiff_t i)
-{
-    return (s->weights[0] * s->states[0][i] + s->weights[1] * s->states[1][i]) +
-           (s->weights[2] * s->states[2][i] + s->weights[3] * s->states[3][i]);
-}
-
 typedef struct {
     const rd_system *system;
     const rd_sum *sum;
@@ -60,10 +43,10 @@ RD_VECTORISED
 static void combine_span(void *context, const rd_span *span)
 {
     const sum_job *job = context;
-    const rd_sum sum = sum_at(job->sum, span->offset);
+    const rd_sum sum = rd_sum_at(job->sum, span->offset);
     double *RD_RESTRICT result = job->result + span->offset;
     for (ptrdiff_t i = 0, n = span->n; i < n; i++)
-        result[i] = sum_in_cell(&sum, i);
+        result[i] = rd_sum_in_cell(&sum, i);
     rd_mesh_fill_ghosts(&job->system->mesh, result - span->begin, span->begin,
                         span->begin + span->n);
 }
@@ -110,11 +93,11 @@ RD_INLINE void update_lanes(lanes *RD_RESTRICT seen, const rd_sum *sum, const do
         RD_SIMD
         for (int lane = 0; lane < RD_LINE; lane++)
             update_lane(seen, lane, !mask || mask[i + lane] != 0, sum->states[0][i + lane],
-                        sum_in_cell(sum, i + lane));
+                        rd_sum_in_cell(sum, i + lane));
     }
     for (; i < n; i++)
         update_lane(seen, (int)(i % RD_LINE), !mask || mask[i] != 0, sum->states[0][i],
-                    sum_in_cell(sum, i));
+                    rd_sum_in_cell(sum, i));
 }
 
 RD_VECTORISED
@@ -122,7 +105,7 @@ static void measure_span(void *context, const rd_span *span)
 {
     const sum_job *job = context;
     const rd_system *system = job->system;
-    const rd_sum sum = sum_at(job->sum, span->offset);
+    const rd_sum sum = rd_sum_at(job->sum, span->offset);
     lanes *seen = lanes_of(system, span->thread, span->field);
     if (system->mask)
         update_lanes(seen, &sum, rd_array_row(system->mask, &system->mesh, span->row) + span->begin,
@@ -180,12 +163,12 @@ static void ratio_span(void *context, const rd_span *span)
     const rd_system *system = job->system;
     if (span->field != job->field)
         return;
-    const rd_sum sum = sum_at(job->sum, span->offset);
+    const rd_sum sum = rd_sum_at(job->sum, span->offset);
     const double *mask = system->mask ? rd_array_row(system->mask, &system->mesh, span->row) : NULL;
     double *result = rd_system_arena(system, span->thread).block;
     double largest = *result;
     for (ptrdiff_t i = 0; i < span->n; i++) {
-        const double value = fabs(sum_in_cell(&sum, i));
+        const double value = fabs(rd_sum_in_cell(&sum, i));
         const double first = fabs(sum.states[0][i]);
         if (first > 0 && (!mask || mask[span->begin + i] != 0))
             largest = RD_MAX(largest, RD_MIN(value / first, 1));

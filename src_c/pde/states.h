@@ -21,6 +21,23 @@ typedef struct {
     double weights[RD_TERMS];
 } rd_sum;
 
+/* The sum from `offset` on, with each missing term made into zero times the first. */
+RD_INLINE rd_sum rd_sum_at(const rd_sum *sum, ptrdiff_t offset)
+{
+    rd_sum moved;
+    for (int k = 0; k < RD_TERMS; k++) {
+        moved.states[k] = (sum->states[k] ? sum->states[k] : sum->states[0]) + offset;
+        moved.weights[k] = sum->states[k] ? sum->weights[k] : 0;
+    }
+    return moved;
+}
+
+RD_INLINE double rd_sum_in_cell(const rd_sum *s, ptrdiff_t i)
+{
+    return (s->weights[0] * s->states[0][i] + s->weights[1] * s->states[1][i]) +
+           (s->weights[2] * s->states[2][i] + s->weights[3] * s->states[3][i]);
+}
+
 /* result <- sum, with ghosts. */
 void rd_combine(const rd_system *system, double *result, const rd_sum *sum);
 

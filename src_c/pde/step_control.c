@@ -1,7 +1,7 @@
 /* Step-size control with a PI controller (Gustafsson, 1991, "Control theoretic techniques for
  * stepsize selection in explicit Runge-Kutta methods", ACM Trans. Math. Software 17, 533-554).
  *
- * With eₙ the local error in units of the tolerance, which is O(h³) for every method here,
+ * With eₙ the local error in units of the tolerance, which for most methods here is O(h³),
  *
  *     hₙ₊₁ = hₙ (SAFETY eₙ^(-1/3))^0.7 (eₙ₋₁/eₙ)^(0.4/3)
  *
@@ -12,10 +12,10 @@
 
 #include "courant.h"
 #include "history.h"
+#include "network/nodes.h"
 #include "scales.h"
 
 #define SAFETY 0.8
-#define ERROR_ORDER 3
 #define INTEGRAL_GAIN 0.7
 #define PROPORTIONAL_GAIN 0.4
 #define LEAST_ERROR 1e-10
@@ -40,6 +40,11 @@ double rd_pde_shortest_step(const rd_run *run)
     return is_fine ? 0 : 4 * rd_time_slack(run->t, run->t);
 }
 
+static double order_of(const rd_scheme *scheme)
+{
+    return scheme->error_order ? scheme->error_order : 3;
+}
+
 static int is_shortest(const rd_run *run, double h) { return h <= 1.5 * rd_pde_shortest_step(run); }
 
 /* The step that divides what is left evenly, and is at most `wanted`. */
@@ -60,14 +65,14 @@ static void choose_next_step(rd_run *run, const rd_scheme *scheme, double h, dou
     rd_pde_step_control *control = &run->control;
     error = fmax(error, LEAST_ERROR);
     if (scheme->least_fall && control->error > NEGLIGIBLE_ERROR) {
-        const double expected = control->error * pow(h / control->taken[0], ERROR_ORDER);
+        const double expected = control->error * pow(h / control->taken[0], order_of(scheme));
         error = fmax(error, fmin(1, scheme->least_fall * expected));
     }
-    double growth = SAFETY * pow(error, -1.0 / ERROR_ORDER);
+    double growth = SAFETY * pow(error, -1.0 / order_of(scheme));
     if (control->error > 0)
         growth =
             pow(growth, INTEGRAL_GAIN) * pow(fmax(control->error, LEAST_PREVIOUS_ERROR) / error,
-                                             PROPORTIONAL_GAIN / ERROR_ORDER);
+                                             PROPORTIONAL_GAIN / order_of(scheme));
     growth = fmax(LEAST_GROWTH, fmin(growth, control->rejections ? 1 : scheme->most_growth));
     if (growth < scheme->least_change && growth * scheme->least_change > 1)
         growth = 1;
@@ -145,7 +150,7 @@ static int is_accepted(rd_run *run, const rd_scheme *scheme, const rd_trial *tri
         control->forced++;
         return 1;
     }
-    control->next = h * fmax(LEAST_RETRY, SAFETY * pow(error, -1.0 / ERROR_ORDER));
+    control->next = h * fmax(LEAST_RETRY, SAFETY * pow(error, -1.0 / order_of(scheme)));
     if (isfinite(error))
         control->next = rd_pde_step_at_switches(run, h, control->next, 0);
     return 0;
@@ -157,7 +162,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
     const int is_fixed = run->dt > 0;
     stiff_streak streak = {0, 0};
     if (control->next == 0)
-        control->next = run->first_dt;
+        control->next = run->first_dt * (run->nodes ? RD_FIRST_STEP_ON_NETWORK : 1);
     /* Such steps blur the time, which must not matter, and a history needs distinct times. */
     const int blur_matters = control->t_fine - run->t > run->rtol * (t_stop - run->t);
     if (is_fixed || run->system->history || blur_matters)
@@ -194,6 +199,8 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         if (!is_fixed)
             rd_pde_scales_accept(run, &trial, h);
         scheme->accept(run);
+        if (run->nodes && !is_fixed)
+            rd_nodes_accept(run);
         rd_run_update_lowest(run);
         run->t = t_stop - (run->t + h) > rd_time_slack(run->t0, t_stop) ? run->t + h : t_stop;
         rd_field_history_record(run->system, run->t, run->states[0]);

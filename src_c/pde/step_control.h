@@ -19,6 +19,7 @@ typedef struct {
     rd_status (*attempt)(rd_run *run, double h, rd_trial *trial);
     /* Make the trial states[0]. */
     void (*accept)(rd_run *run);
+    int error_order;     /* the power of the step in the local error; 3 if it is left out */
     double least_change; /* a step changes by at least this factor, or not at all */
     double most_growth;
     double least_fall; /* the least ratio of two steps' error constants that is believed, or 0 */

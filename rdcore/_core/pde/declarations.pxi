@@ -139,6 +139,44 @@ cdef extern from "pde/adi.h" nogil:
     ptrdiff_t rd_tridiagonal_memory(const rd_mesh *, const rd_tridiagonal *)
 
 
+cdef extern from "pde/network/nodes.h" nogil:
+    ctypedef struct rd_nodes:
+        const rd_program *rounding_program
+        double *rounding
+        double *is_resolved
+        double *will_be
+
+
+cdef extern from "pde/network/jacobian.h" nogil:
+    enum:
+        RD_KRYLOV_SIZE
+
+    ctypedef struct rd_factors:
+        ptrdiff_t size, n_terms
+        const int64_t *places
+        const int64_t *starts
+        const int64_t *diagonal
+        const int32_t *columns
+        double *values
+        double *row
+        const int64_t *slots
+        const int64_t *first
+        const int64_t *second
+        const double *weights
+        double cost_of_factoring, cost_of_solving
+
+    ctypedef struct rd_jacobian:
+        int n_partials
+        const int32_t *of
+        const int32_t *by_ "by"
+        double *partials
+        double *changes
+        rd_factors factors
+        double *basis
+        double *scales
+        double *unscaled
+
+
 cdef extern from "pde/run.h" nogil:
     ctypedef struct rd_range:
         pass
@@ -178,6 +216,8 @@ cdef extern from "pde/run.h" nogil:
         int is_autonomous
         rd_adi *adi
         rd_modes *modes
+        rd_nodes *nodes
+        rd_jacobian *jacobian
         double t0, dt, rtol, max_dt, first_dt
         const double *atol
         double *states[8]

@@ -2,6 +2,7 @@
 
 SPARSE_SLICE = c.RD_SPARSE_SLICE
 DENSE_SLICE = c.RD_DENSE_SLICE
+KRYLOV_STATES = c.RD_KRYLOV_SIZE + 3  # that GMRES needs
 
 
 cdef c.rd_product *describe_product(Owner owner, given, result) except NULL:
@@ -14,3 +15,46 @@ cdef c.rd_product *describe_product(Owner owner, given, result) except NULL:
         product.columns = <int32_t *>owner.point(given.columns)
     product.result = <double *>owner.point(result)
     return product
+
+
+cdef double *zero_fields(Owner owner, const c.rd_system *system, ptrdiff_t count) except NULL:
+    return <double *>owner.point(aligned_zeros(count * system.mesh.pitch))
+
+
+cdef c.rd_nodes *describe_nodes(Owner owner, const c.rd_system *system, is_resolved) except NULL:
+    nodes = <c.rd_nodes *>owner.allocate(1, sizeof(c.rd_nodes))
+    nodes.is_resolved = <double *>owner.point(is_resolved)
+    nodes.will_be = zero_fields(owner, system, system.mesh.fields)
+    nodes.rounding = zero_fields(owner, system, system.mesh.fields)
+    return nodes
+
+
+cdef void describe_factors(Owner owner, c.rd_factors *factors, given) except *:
+    factors.size = len(given.places)
+    factors.places = <int64_t *>owner.point(given.places)
+    factors.starts = <int64_t *>owner.point(given.starts)
+    factors.diagonal = <int64_t *>owner.point(given.diagonal)
+    factors.columns = <int32_t *>owner.point(given.columns)
+    factors.values = owner.doubles(len(given.columns))
+    factors.row = owner.doubles(factors.size)
+    factors.n_terms = len(given.slots)
+    factors.slots = <int64_t *>owner.point(given.slots)
+    factors.first = <int64_t *>owner.point(given.first)
+    factors.second = <int64_t *>owner.point(given.second)
+    factors.weights = <double *>owner.point(given.weights)
+    factors.cost_of_factoring = given.cost_of_factoring
+    factors.cost_of_solving = given.cost_of_solving
+
+
+cdef c.rd_jacobian *describe_jacobian(Owner owner, const c.rd_system *system, given) except NULL:
+    jacobian = <c.rd_jacobian *>owner.allocate(1, sizeof(c.rd_jacobian))
+    jacobian.n_partials = len(given.of)
+    jacobian.of = <int32_t *>owner.point(given.of)
+    jacobian.by_ = <int32_t *>owner.point(given.by)
+    jacobian.partials = zero_fields(owner, system, jacobian.n_partials)
+    jacobian.changes = zero_fields(owner, system, system.n_nonlocal_terms + 1)
+    jacobian.basis = zero_fields(owner, system, (c.RD_KRYLOV_SIZE + 1) * system.mesh.fields)
+    jacobian.scales = zero_fields(owner, system, system.mesh.fields)
+    jacobian.unscaled = zero_fields(owner, system, system.mesh.fields)
+    describe_factors(owner, &jacobian.factors, given)
+    return jacobian

@@ -52,7 +52,9 @@ cdef class Stepper(System):
     cdef const c.rd_method *method
     cdef dict states  # the array of each, by its address
     cdef object earlier_steps  # before the last restart
+    cdef int last_program
     cdef object scales
+    cdef object is_resolved  # of `rd_nodes`, on a network
     cdef readonly object lowest
 
     def __init__(self, method, problem, tiling, stepping, implicit, observer):
@@ -63,6 +65,7 @@ cdef class Stepper(System):
             self.system.history.is_linear = stepping.has_linear_history
         self.run.system = &self.system
         self.run.programs = self.programs(problem.programs)
+        self.last_program = len(problem.programs) - 1
         self.run.is_autonomous = problem.is_autonomous
         self.system.regime = c.rd_regime(-np.inf, np.inf)
         self.run.t0 = stepping.t0
@@ -132,6 +135,14 @@ cdef class Stepper(System):
         self.kept.append(modes)
         self.run.modes = &modes.modes
         return modes
+
+    def use_nodes(self, jacobian):
+        """Control the error in each node of a network. The last program gives the rounding."""
+        self.is_resolved = aligned_zeros(self.state.size).reshape(self.state.shape)
+        self.run.nodes = describe_nodes(self, &self.system, self.is_resolved)
+        self.run.nodes.rounding_program = &self.run.programs[self.last_program]
+        if jacobian is not None:
+            self.run.jacobian = describe_jacobian(self, &self.system, jacobian)
 
     def keep_within(self, bounds, has_reached_bound):
         """Keep steps with noise within a lower and an upper bound for each field."""
@@ -210,7 +221,8 @@ cdef class Stepper(System):
     @property
     def persistent_states(self):
         """The states that the method keeps from one step to the next."""
-        return [self.states[<uintptr_t>self.run.states[i]] for i in range(self.method.persistent)]
+        kept = [self.states[<uintptr_t>self.run.states[i]] for i in range(self.method.persistent)]
+        return kept if self.is_resolved is None else [*kept, self.is_resolved]
 
     def next_draw(self, double t):
         """The number of the first draw of noise that is unused at time t."""

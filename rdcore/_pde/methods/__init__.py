@@ -10,6 +10,7 @@ from rdcore._core import native
 from rdcore._language.expr import values_of
 from rdcore._pde.courant import longest_fixed_step
 from rdcore._pde.methods.base import Method, Recipe
+from rdcore._pde.network.choice import first_method
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation, rounded_down
@@ -77,7 +78,7 @@ def choose(
             warn(recipe.caveat, GridWarning)
         return name, recipe
     if on_grid.couplings:
-        return attempt("rk3")
+        return attempt(first_method(options, linearisation))
     if linearisation.advection.terms and _favours_rk3(linearisation):
         return attempt("rk3")
     # ADI extrapolates taxis, which then holds it to steps far shorter than RKC's.
