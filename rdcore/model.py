@@ -25,7 +25,7 @@ from rdcore._language.features import (
 )
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
-from rdcore._language.parsed import ParsedModel, parse_model
+from rdcore._language.parsed import ParsedModel, parse_model, with_kernels_read
 from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
 from rdcore._language.well_mixed import well_mixed_text
@@ -217,7 +217,8 @@ class Model:
     def kinetics(self) -> Model:
         """Derive the well-mixed model, which has no spatial terms.
 
-        Derivatives in space are dropped, and ``mean(e)`` becomes ``e``.
+        Derivatives in space are dropped, and ``mean(e)`` becomes ``e``. A convolution becomes its
+        operand times the kernel's integral, as a number.
 
         Returns
         -------
@@ -238,7 +239,7 @@ class Model:
                 )
         if system.is_map and not any(map(is_spatial, walk(system.rhs))):
             return self
-        text, used = well_mixed_text(system, self._parsed.names_outside_equations)
+        text, used = well_mixed_text(system, self._parsed.names_outside_equations, self._params)
         params = {name: value for name, value in self._params.items() if name in used}
         try:
             mixed = rebuilt(text, params, impulses=self._impulses, noise=self._noise_texts)
@@ -301,7 +302,7 @@ class Model:
         parsed_model = parse_model(
             state["_equations"], tuple(params), state["_impulses"], noise, forms_of(params)
         )
-        self.__dict__.update(state, _params=params, _parsed=parsed_model)
+        self.__dict__.update(state, _params=params, _parsed=with_kernels_read(parsed_model, params))
         if "_dimensions" not in state:
             _keep_dimensions(self, state["_params"])
         timetable(parsed_model.impulses, params)  # refuses a bad period

@@ -87,7 +87,7 @@ def replace_nonlocal(
     """
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
-        if is_network and old.op in ("laplace", "dot"):
+        if old.op == "convolve" or (is_network and old.op in ("laplace", "dot")):
             product = leaf("auxiliary", f"nonlocal {len(running)}")
             return running.setdefault(rebuild(old, args), product)
         if old.op not in AVERAGES:

@@ -68,6 +68,8 @@ def _in_uniform_region(roots: Sequence[Expr]) -> list[Expr]:
             return ZERO
         if old.op in AVERAGES:
             return args[0]
+        if old.op == "convolve":
+            return args[1] * args[0]
         if old.op == "delayed":
             return leaf("var", old.value)
         return (

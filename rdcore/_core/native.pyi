@@ -19,6 +19,9 @@ SOURCES: dict[str, int]
 LIBRARY: dict[str, int]
 FIELD_SCALE_DOUBLES: int
 FIELD_SCALE_PLACES: dict[str, int]
+LAYER: float
+LEVELS: int
+SUMMED_CELLS: int
 SPARSE_SLICE: int
 DENSE_SLICE: int
 KRYLOV_STATES: int

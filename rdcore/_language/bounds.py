@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from rdcore._base.checks import Array
 from rdcore._language.expr import AVERAGES, ZERO, Expr, fold, leaf, node, rebuild
 from rdcore._language.functions import FUNCTIONS
-from rdcore._language.intervals import OPERATORS, UNBOUNDED, Interval, point, square
+from rdcore._language.intervals import OPERATORS, UNBOUNDED, Interval, hull, point, square
 
 
 def _of_product(entries: Interval, field: Interval) -> Interval:
@@ -36,6 +36,8 @@ def bounds(roots: Sequence[Expr], known: Mapping[Expr, Interval]) -> list[Interv
             return args[0]
         if each.op == "table":
             return each.value.bounds(*args[2:])  # type: ignore[no-any-return]
+        if each.op == "convolve" and each.value.is_positive:  # part of it may lie outside
+            return hull(ZERO, *(each.args[1] * end for end in args[0]))
         if each.op == "dot":
             return _of_product(known.get(leaf("param", each.value), UNBOUNDED), args[0])
         rule = FUNCTIONS[each.op].bounds if each.op in FUNCTIONS else OPERATORS.get(each.op)

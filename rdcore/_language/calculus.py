@@ -65,6 +65,8 @@ def _well_mixed(roots: tuple[Expr, ...]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old.op in STENCILS:
             return ZERO
+        if old.op == "convolve":
+            return args[1] * args[0]
         if old.op == "dot":
             return row_sums(old.value) * args[0]
         return args[0] if old.op in AVERAGES else rebuild(old, args)
@@ -93,6 +95,7 @@ _RULES: dict[str, Callable[..., Expr]] = {
     "table": lambda e, formula, table, x, cell, change, *others: change,
     "laplace": lambda e, a, da: -(K2 * da),
     "screened": lambda e, a, b, da, db: da / (K2 * b * b + 1),
+    "convolve": lambda e, a, symbol, da, _: symbol * da,
     "flux": lambda e, c, a, dc, da: -(K2 * c * da),
     "taxis": lambda e, c, w, u, a, dc, dw, du, da: K2 * c * a * dw,
 }
@@ -106,6 +109,14 @@ def _drift_partials(args: list[Expr], partials: list[Partials]) -> Partials:
             change = v * partials[-1].get(name, ZERO) + args[-1] * dv.get(name, ZERO)
             result[name] = result.get(name, ZERO) - advection_factor(axis) * change
     return {name: entry for name, entry in result.items() if entry is not ZERO}
+
+
+def _symbol(mass: Expr) -> Expr:
+    """A kernel's factor for a Fourier mode. On a grid it is that of the shortest waves, zero."""
+    if mass.op != "transform":
+        return ZERO
+    waves = [ZERO if mass.value.is_radial else advection_factor(axis) for axis in range(3)]
+    return rebuild(mass, [K2, *waves, *mass.args[4:]])
 
 
 def chain_rule(e: Expr, changes: Sequence[Expr]) -> Expr:
@@ -142,6 +153,8 @@ def linearise(roots: Sequence[Expr], *, with_advection: bool = False) -> list[Pa
         rule = _RULES[each.op]
         if each.op in ("flux", "taxis") and each.value is not None:
             known[1] = known[1] * fraction_of_k2(each.value)
+        if each.op == "convolve":
+            known[2] = _symbol(each.args[1])
         result = {name: rule(*known, *(p.get(name, ZERO) for p in partials)) for name in names}
         return {name: entry for name, entry in result.items() if entry is not ZERO}
 
@@ -198,7 +211,7 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old is variable:
             return ZERO
-        if old.op in ("delayed", "integral") or is_spatial(old):
+        if old.op in ("delayed", "integral", "transform") or is_spatial(old):
             return unknown
         if old.op == "pow" and args[0] is ZERO:
             return unknown if args[1].op == "const" and args[1].value < 1 else ZERO

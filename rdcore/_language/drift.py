@@ -112,4 +112,6 @@ def named_axes(e: Expr) -> list[int]:
     """The axes that an operator singles out. One that treats all directions alike has none."""
     if e.op == "drift":
         return [axis for axis, component in enumerate(e.args[:-2]) if component is not ZERO]
+    if e.op == "convolve" and not e.value.is_radial:
+        return list(range(e.value.ndim))
     return [e.value] if e.op in STENCILS and e.value is not None else []

@@ -27,6 +27,7 @@ Operators in space and time:
     drift, taxis       see rdcore/_language/drift.py
     mean(e)            the mean over the habitat
     screened(e, a)     (1 - a²Δ)⁻¹ e
+    convolve(e, mass)  see rdcore/_language/kernels/kernel.py
     dot(e)             on a network, A e for the matrix parameter named in `value`
     delayed(lag)       the value that the variable named in `value` had at t - lag
     integral(e, a, b)  the integral from a to b over the dummy named in `value`
@@ -60,7 +61,7 @@ CONDITIONS = (*COMPARISONS, "and", "or")
 _DEPENDS = {
     **dict.fromkeys(("var", "operand", "auxiliary", "load"), STATE),
     **dict.fromkeys(("coord", "array", "side"), POSITION),
-    **dict.fromkeys((*STENCILS, "dot", "screened"), STENCIL),
+    **dict.fromkeys((*STENCILS, "dot", "screened", "convolve"), STENCIL),
     **dict.fromkeys(("delayed", "integral"), STATE | DELAYED),
     "time": TIME,
     "input": INPUT,
@@ -162,7 +163,7 @@ def _identity(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return ZERO
     if (op in DRIFTS and b is ZERO) or (op == "taxis" and ZERO in args[:2]):
         return ZERO
-    if op == "dot" and a is ZERO:
+    if op in ("dot", "convolve") and a is ZERO:
         return ZERO
     if op == "pow" and b is ZERO:
         return ONE
@@ -198,7 +199,7 @@ def any_of(conditions: Iterable[Expr]) -> Expr:
 
 def is_spatial(e: Expr) -> bool:
     """Whether `e` is an operator that reads other cells than its own."""
-    return e.op in STENCILS or e.op in AVERAGES or e.op == "dot"
+    return e.op in STENCILS or e.op in AVERAGES or e.op in ("dot", "convolve")
 
 
 def is_static(e: Expr) -> bool:

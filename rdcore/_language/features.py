@@ -64,6 +64,10 @@ MATRIX_PRODUCTS = Feature(
     "docs/networks.md lists what works on a network.",
 )
 SCREENED_TERMS = Feature("has screened terms", _USE_SOLVE)
+KERNELS = Feature(
+    "has convolve(...)",
+    "Use rd.analysis.threshold or stability_map, or model.kinetics(), its well-mixed form.",
+)
 DRIFT = Feature("has drift", "rd.solve, rd.analysis.dispersion and rd.analysis.steady_state can.")
 X_DERIVATIVES = Feature("uses dx, or drifts along x", "Write it with div and grad.")
 YZ_DERIVATIVES = Feature("uses dy or dz, or drifts along y or z", "Write it with div and grad.")
@@ -71,7 +75,9 @@ YZ_DERIVATIVES = Feature("uses dy or dz, or drifts along y or z", "Write it with
 IMPULSES = frozenset({TIMED_IMPULSES, STATE_DEPENDENT_IMPULSES})
 ANY_DELAYS = frozenset({DELAYS, DISTRIBUTED_DELAYS, VARYING_DELAYS, DELAYED_IMPULSES})
 # `require_axes` checks these against the grid that is given, or against having none.
-SPACE = frozenset({SPATIAL_TERMS, MEANS, SCREENED_TERMS, DRIFT, X_DERIVATIVES, YZ_DERIVATIVES})
+SPACE = frozenset(
+    {SPATIAL_TERMS, MEANS, SCREENED_TERMS, KERNELS, DRIFT, X_DERIVATIVES, YZ_DERIVATIVES}
+)
 
 # A refusal names the first of these that applies.
 _IN_ORDER = (
@@ -86,6 +92,7 @@ _IN_ORDER = (
     STATE_DEPENDENT_IMPULSES,
     FORCING,
     MATRIX_PRODUCTS,
+    KERNELS,
     SCREENED_TERMS,
     TOTALS,
     MEANS,
@@ -112,6 +119,11 @@ class Scope:
         raise ModelError(f"{who} cannot treat this model, which {feature.clause}. {advice}")
 
 
+def refuse(feature: Feature, features: Features) -> None:
+    """Refuse one feature, in an analysis that otherwise treats all that another does."""
+    Scope(features - {feature}).require(features)
+
+
 def find_features(
     system: System, impulses: Sequence[ParsedImpulse], noise: Sequence[Expr]
 ) -> Features:
@@ -136,6 +148,7 @@ def find_features(
         MATRIX_PRODUCTS: bool(values_of(everything, "dot")),
         MEANS: "mean" in operations,
         TOTALS: HABITAT_SIZE in walk(everything),
+        KERNELS: "convolve" in operations,
         SCREENED_TERMS: "screened" in operations,
         DRIFT: not operations.isdisjoint(DRIFTS),
         X_DERIVATIVES: 0 in axes,

@@ -68,6 +68,8 @@ def evaluate(
                 done[each] = each.value if each.op == "const" else values[each]
             elif extra and each.op in extra:
                 done[each] = extra[each.op](each.value, *[done[arg] for arg in each.args])
+            elif each.op == "transform":
+                done[each] = each.value.transform(*[done[arg] for arg in each.args])
             else:
                 done[each] = NUMPY_OPERATIONS[each.op](*[done[arg] for arg in each.args])
             for arg in spent:  # intermediate arrays can be as large as the grid

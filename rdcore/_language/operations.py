@@ -25,6 +25,7 @@ from rdcore._language.expr import (
 )
 from rdcore._language.functions import FUNCTIONS
 from rdcore._language.jumps import JUMPS
+from rdcore._language.kernels.kernel import OFFSETS, convolve
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
 from rdcore._language.tokens import Token
 
@@ -70,6 +71,7 @@ ARITY = {
     **{spelling: FUNCTIONS[name].arity for spelling, name in _SPELLINGS.items()},
     **{name: arity for name, (arity, _) in JUMPS.items()},
     **{"min": 2, "max": 2, "screened": 2, "dot": 2, "drift": 2, "where": 3, "integral": 4},
+    "convolve": 2,
     **dict.fromkeys(("laplace", "div", "grad", "dx", "dy", "dz", "mean", "total"), 1),
 }
 
@@ -232,6 +234,16 @@ def _drift(token: Token, args: list[Value]) -> Expr:
     return total([*along, drift(e, [rest for _, rest in splits])])
 
 
+def _convolve(token: Token, k: Value, e: Expr) -> Expr:
+    if not isinstance(k, NamedFunction) or len(k.arguments) > len(AXES):
+        raise token.error(
+            "the first argument of convolve must name a function or a Table of the distance, or a "
+            "function of the offsets along each axis, as in k(d) = exp(-d)/2 and convolve(k, u)."
+        )
+    body = scalar(k.of(token, OFFSETS[: len(k.arguments)]), token)
+    return convolve(token, k.name, k.arguments, body, e)
+
+
 def call(name: str, token: Token, args: list[Value]) -> Value:
     """Call one of the functions in `ARITY`. Errors point at `token`."""
     if name == "drift":
@@ -242,6 +254,8 @@ def call(name: str, token: Token, args: list[Value]) -> Value:
         raise token.error(f"{name} takes {wanted} argument{plural}, not {len(args)}.")
     if name == "where":
         return node("where", _test(args[0], token), *(scalar(arg, token) for arg in args[1:]))
+    if name == "convolve":
+        return _convolve(token, args[0], scalar(args[1], token))
     if name == "div":
         if not isinstance(args[0], Gradients):
             raise token.error("div needs a gradient, as in div(D*grad(u)).")

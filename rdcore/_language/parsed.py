@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,10 @@ from rdcore._language import doubts
 from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute
 from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
+from rdcore._language.kernels.kernel import Kernel, kernels_in, with_kernels
+from rdcore._language.kernels.reading import as_read
 from rdcore._language.noise import read_noise
+from rdcore._language.numeric import bind
 from rdcore._language.system import System, parse_system
 from rdcore._language.tables import TableForm
 from rdcore._language.tokens import Token
@@ -70,6 +73,23 @@ def texts_in(impulses: tuple[Impulse, ...], noise: Mapping[str, str | float]) ->
     for each in impulses:
         parts += [*each.effect.values(), each.every, each.phase, *(each.at or ()), each.when]
     return [part for part in parts if isinstance(part, str)]
+
+
+def with_kernels_read(model: ParsedModel, params: Mapping[str, Any]) -> ParsedModel:
+    """The model with what these values show of its kernels. Other values then keep that reading."""
+    kernels = kernels_in([*model.rhs, *model.system.neutral_terms.values()])
+    return _with_kernels(model, as_read(kernels, bind("param", params))) if kernels else model
+
+
+@functools.lru_cache(maxsize=64)
+def _with_kernels(model: ParsedModel, kernels: tuple[Kernel, ...]) -> ParsedModel:
+    neutral = model.system.neutral_terms
+    bodies = dict(zip(neutral, with_kernels(list(neutral.values()), kernels), strict=True))
+    system = replace(
+        model.system, rhs=tuple(with_kernels(model.rhs, kernels)), neutral_terms=bodies
+    )
+    found = find_features(system, model.impulses, model.noise)
+    return replace(model, system=system, _features=found)
 
 
 @functools.lru_cache(maxsize=64)

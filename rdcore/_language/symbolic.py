@@ -67,6 +67,10 @@ def _convert(each: Expr, args: list[Any]) -> Any:
         return sympy.Function("drift")(args[-1], *[0] * each.value, component)
     if each.op == "mul" and each.args[0] is HABITAT_SIZE:
         return sympy.Function("total")(*args[1].args)
+    if each.op == "transform":  # the mass of a kernel, which stands for its name
+        return sympy.Symbol(each.value.name)
+    if each.op == "convolve":
+        return sympy.Function("convolve")(args[1], args[0])
     if each.op == "dot":
         return sympy.Function("dot")(sympy.Symbol(each.value), *args)
     if each.op == "time":

@@ -10,20 +10,19 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._compile.jit import choose_target
-from rdcore._compile.program import Formulas, compile_formulas, reads_time
+from rdcore._compile.program import Compiled, Formulas, compile_formulas, reads_time
 from rdcore._core import native
 from rdcore._language.expr import DELAYED, Expr
 from rdcore._language.noise import sources
 from rdcore._language.table_data import as_scalar
+from rdcore._pde.convolution import Convolution, convolution_of
 from rdcore._pde.courant import CourantLimit, courant_formulas
 from rdcore._pde.network.products import Product, product_of
 from rdcore._pde.rest import NO_REST, Rest
+from rdcore._pde.screening import Cholesky, screening_of
 from rdcore._space.layout import MASK, Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.stencils import axes_of, is_auxiliary
-from rdcore.errors import ModelError
-
-_LONGEST_REACH = 1e6  # in cells; the error of rounding grows as its square
 
 
 @dataclass(frozen=True)
@@ -33,25 +32,6 @@ class DelayedField:
     name: str
     current: Expr  # its value, from the state
     initial: Expr | None  # its initial history, if that varies in time
-
-
-def _screening(on_grid: ModelOnGrid, reach: float) -> Tridiagonal:
-    """The matrix a²Δ on a 1D grid, with periodic or else zero-flux boundaries."""
-    (n,) = on_grid.shape
-    (h,) = on_grid.spacing
-    is_cyclic = on_grid.layout.periodic[2]
-    if abs(reach) > _LONGEST_REACH * h:
-        raise ModelError(
-            f"The range of screened(...) is {reach:g}, which is over a million cells, so rounding "
-            "would spoil the result. Use mean(...), which is its limit, or a coarser grid."
-        )
-    inside = np.ones(n, dtype=bool) if on_grid.mask is None else on_grid.mask
-    upper = (inside & np.roll(inside, -1)) * (reach / h) ** 2
-    if not is_cyclic:
-        upper[-1] = 0
-    lower = np.roll(upper, 1)
-    blocks = np.column_stack([lower, -lower - upper, upper]).ravel()
-    return Tridiagonal(2, [0], is_cyclic, False, blocks)
 
 
 def _with_programs(
@@ -65,6 +45,19 @@ def _with_programs(
         initial = None if field.initial is None else next(remaining)
         found.append((current, initial, bool(field.current.depends & DELAYED)))
     return found
+
+
+def _tables_of(
+    on_grid: ModelOnGrid, term: Expr
+) -> Product | Convolution | Tridiagonal | Cholesky | None:
+    """What the core needs for a nonlocal term. A mean needs nothing."""
+    if term.op == "convolve":
+        return convolution_of(on_grid, term)
+    if term.op == "screened":
+        return screening_of(on_grid, term)
+    if term.op != "mean" and on_grid.couplings:
+        return product_of(on_grid.couplings, term.value)
+    return None
 
 
 class Problem:
@@ -125,22 +118,7 @@ class Problem:
             self.mask = self.arrays[compiled.arrays.index(MASK)]
             self.habitat_cells = int(np.count_nonzero(on_grid.mask))
 
-        # Each mean is reduced before the next is begun, so one field serves them all.
-        spare = layout.allocate(1) if compiled.nonlocal_terms else None
-        self.nonlocal_terms: list[tuple[native.Program, Array | None, Tridiagonal | None]] = []
-        self.products: dict[int, tuple[Product, Array]] = {}  # by the index of the term
-        for term, stand_in, program in compiled.nonlocal_terms:
-            if term.op == "mean":
-                self.nonlocal_terms.append((program, spare, None))
-            elif on_grid.couplings:
-                product = product_of(on_grid.couplings, term.value)
-                self.products[len(self.nonlocal_terms)] = (product, auxiliary[stand_in])
-                self.nonlocal_terms.append((program, spare, None))
-                links = product.weights.size // layout.shape[2]
-                self.cost = replace(self.cost, operations=self.cost.operations + 2 * links)
-            else:
-                screening = _screening(on_grid, float(on_grid.evaluate(term.args[1])))
-                self.nonlocal_terms.append((program, auxiliary[stand_in], screening))
+        self._add_nonlocal_terms(on_grid, compiled, auxiliary)
         self.noises = [auxiliary[e] for e in sources(on_grid.noise) if e in auxiliary]
         self.delayed_fields = _with_programs(delayed_fields, compiled.programs[len(formulas) :])
         names = [field.name for field in delayed_fields]
@@ -152,3 +130,29 @@ class Problem:
         ]
         # A pass over memory can hold several steps only if each reads just neighbouring cells.
         self.is_local = not (self.nonlocal_terms or self.noises or self.delayed_fields)
+
+    def _add_nonlocal_terms(
+        self, on_grid: ModelOnGrid, compiled: Compiled, auxiliary: dict[Expr, Array]
+    ) -> None:
+        """Each operand is used before the next is begun, so one spare field serves them all."""
+        spare = self.layout.allocate(1) if compiled.nonlocal_terms else None
+        self.nonlocal_terms: list[tuple[native.Program, Array | None, Tridiagonal | None]] = []
+        # These three are keyed by the index of the term.
+        self.products: dict[int, tuple[Product, Array]] = {}
+        self.convolutions: dict[int, tuple[Convolution, Array]] = {}
+        self.choleskys: dict[int, Cholesky] = {}
+        operations = self.cost.operations
+        for index, (term, stand_in, program) in enumerate(compiled.nonlocal_terms):
+            tables = _tables_of(on_grid, term)
+            field = auxiliary[stand_in] if isinstance(tables, Tridiagonal | Cholesky) else spare
+            screening = tables if isinstance(tables, Tridiagonal) else None
+            self.nonlocal_terms.append((program, field, screening))
+            if isinstance(tables, Product):
+                self.products[index] = (tables, auxiliary[stand_in])
+                operations += 2 * (tables.weights.size // self.layout.shape[2])
+            elif isinstance(tables, Convolution):
+                self.convolutions[index] = (tables, auxiliary[stand_in])
+                operations += tables.cost
+            elif isinstance(tables, Cholesky):
+                self.choleskys[index] = tables
+        self.cost = replace(self.cost, operations=operations)

@@ -75,6 +75,8 @@ def _in_one_cell(roots: Sequence[Expr], fields: Mapping[Expr, Interval], own: st
             return _larger_end(fields[old])
         if old.op == "delayed":
             return leaf("var", old.value)
+        if old.op == "convolve":
+            return args[1] * args[0]
         if old.op == "dot":
             return norm_of(old.value) * args[0]
         if old.op in STENCILS:

@@ -84,7 +84,7 @@ def _intervals(
     """
     known = dict(box)
     # At other times and in other cells, u may be anywhere in the box.
-    elsewhere = [each for each in walk(roots) if each.op in ("delayed", "dot", *AVERAGES)]
+    elsewhere = [e for e in walk(roots) if e.op in ("delayed", "dot", "convolve", *AVERAGES)]
     known |= dict(zip(elsewhere, bounds(elsewhere, known), strict=True))
     return [end for interval in bounds(roots, known | {u: point(value)}) for end in interval]
 

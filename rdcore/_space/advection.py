@@ -68,7 +68,9 @@ def _own_entry(rhs: Expr, name: str) -> Expr:
 
 
 def _without_screening(e: Expr) -> Expr:
-    return substitute([e], {each: ZERO for each in walk([e]) if each.op == "screened"})[0]
+    return substitute(
+        [e], {each: ZERO for each in walk([e]) if each.op in ("screened", "convolve")}
+    )[0]
 
 
 @functools.lru_cache(maxsize=256)

@@ -36,6 +36,7 @@ from rdcore._space.boundaries import Geometry, boundary_position, spacing
 from rdcore._space.central import neighbours_inside
 from rdcore._space.conditions import solve_conditions
 from rdcore._space.couplings import Couplings, require_no_dot
+from rdcore._space.kernel_weights import bound_to_grid
 from rdcore._space.layout import MASK, Layout, memory_axes
 from rdcore._space.mask_edge import with_mask_edge
 from rdcore.boundary import resolve
@@ -66,11 +67,6 @@ def require_axes(roots: Sequence[Expr], ndim: int, what: str) -> None:
             )
         if each is HABITAT_SIZE and not ndim:
             raise ModelError(f"{what} {TOTALS.clause}. {TOTALS.advice}")
-        if each.op == "screened" and ndim > 1:
-            raise ModelError(
-                f"{what} uses screened(...), which works on 1D grids. In more dimensions give it a "
-                "fast equation of its own: dw/dt = (a^2*laplace(w) - w + e)/eps."
-            )
         if each.op in DRIFTS and max(named_axes(each), default=0) >= ndim:
             raise ModelError(
                 f"{what} has a drift along {AXES[named_axes(each)[-1]]}, but the grid has only "
@@ -211,7 +207,7 @@ class ModelOnGrid:
             self.couplings.require_fit(roots, what)
         else:
             require_axes(roots, len(self.shape), what)
-        marked = substitute(roots, self._arrays)
+        marked = substitute(bound_to_grid(roots, len(self.shape), self.values), self._arrays)
         if not any(root.depends & DELAYED for root in marked):
             return marked
         present = {}  # a delay that is zero at these parameters needs no history

@@ -62,7 +62,7 @@ def _has_fourier_modes(on_grid: ModelOnGrid) -> bool:
         and not (on_grid.model.impulses or on_grid.is_map or on_grid.couplings)
         and any(rhs.depends & STENCIL for rhs in on_grid.rhs)
         and not any(rhs.depends & (POSITION | TIME | DELAYED) for rhs in on_grid.rhs)
-        and not any(map(named_axes, walk(on_grid.rhs)))
+        and not any(named_axes(e) or e.op == "convolve" for e in walk(on_grid.rhs))
     )
 
 

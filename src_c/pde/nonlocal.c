@@ -4,6 +4,8 @@
 
 #include <string.h>
 
+#include "cholesky.h"
+#include "convolution/convolution.h"
 #include "history.h"
 #include "network/product.h"
 #include "normals.h"
@@ -44,6 +46,10 @@ void rd_nonlocal_update(rd_system *system, const rd_pass *pass)
                                                   .result = term->field});
         if (term->product) {
             rd_product_apply(system, term->product, term->field, term->product->result);
+        } else if (term->convolution) {
+            rd_convolve(system, term->convolution, term->field);
+        } else if (term->cholesky) {
+            rd_cholesky_solve(system, term->cholesky, term->field);
         } else if (term->screening) {
             rd_tridiagonal_factor(system, term->screening, 1);
             rd_parallel(system->team, screen_worker, &(screen_job){system, term});

@@ -105,6 +105,9 @@ typedef struct {
     double *field;
     struct rd_tridiagonal *screening; /* a²Δ, or NULL for a mean */
     const struct rd_product *product; /* on a network, the matrix of laplace or dot; else NULL */
+    /* For convolve, or for screened beyond one dimension; else NULL. */
+    const struct rd_convolution *convolution;
+    const struct rd_cholesky *cholesky;
 } rd_nonlocal_term;
 
 typedef struct {

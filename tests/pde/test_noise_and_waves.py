@@ -83,8 +83,6 @@ def test_screened_does_not_reach_across_a_gap_in_the_habitat():
     initial = {"u": "where(x < 4, 1, 3)", "w": 0}
     w = rd.solve(model, initial, 1, grid=grid).final["w"]
     np.testing.assert_allclose(w, [1] * 4 + [0] + [3] * 4, rtol=1e-10)
-    with pytest.raises(rd.ModelError, match="1D grids"):
-        rd.solve(model, initial, 1, grid=rd.Grid(9, (9, 9)))
 
 
 @pytest.mark.parametrize("reach", ["1e9", "1e308"])

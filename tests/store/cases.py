@@ -78,6 +78,8 @@ CASES = {
     "steady without a grid": in_time("u' = v; v' = -u - v/300", 1e6, rtol=1e-14, until_steady=True),
     "plain euler": in_time(CYCLE, 6000, IMPULSES, method="euler", dt=0.0037),
     "stiff": in_time("u' = v; v' = 300*(1 - u^2)*v - u", 1.2e5),
+    "kernel": front()
+    | dict(model=rd.Model("k(d) = exp(-d)/2; u' = convolve(k, u) - u + u*(1 - u)")),
     "map on a grid": front()
     | dict(model=rd.Model("u[n+1] = (u + laplace(u)/50)*exp(1.2*(1 - u[n-1]))")),
     "map": in_time("u[n+1] = 3.9*u[n-1]*(1 - u[n-1])", 6_000_000),

@@ -58,6 +58,8 @@ cdef extern from "pde/wavefront.h" nogil:
         double *field
         rd_tridiagonal *screening
         const rd_product *product
+        const rd_convolution *convolution
+        const rd_cholesky *cholesky
 
     ctypedef struct rd_system:
         rd_mesh mesh
@@ -283,6 +285,7 @@ cdef extern from "pde/spectral/passes.h" nogil:
         const double *coefficient
         const double *by_row
         const double *by_lane
+        const double *by_mode
 
     ctypedef struct rd_terms:
         const rd_term *terms
@@ -335,3 +338,37 @@ cdef extern from "pde/spectral/passes.h" nogil:
 
     ptrdiff_t rd_transform_scratch(const rd_transform *)
     ptrdiff_t rd_modes_memory(const rd_modes *, const rd_mesh *)
+
+
+cdef extern from "pde/convolution/convolution.h" nogil:
+    const double RD_LAYER
+    enum:
+        RD_LEVELS, RD_SUMMED_CELLS
+
+    ctypedef struct rd_convolution:
+        ptrdiff_t points[3]
+        const int32_t *cells[3]
+        int keeps_uniform, n_layers
+        double mass
+        double *result
+        const double *weights
+        const int64_t *offsets
+        ptrdiff_t n_weights, strips
+        const rd_transform *along[3]
+        const double *spectra
+        const double *norms
+        double *recent
+        double *work
+
+    ptrdiff_t rd_convolution_memory(const rd_convolution *convolution, const rd_mesh *mesh)
+
+
+cdef extern from "pde/cholesky.h" nogil:
+    ctypedef struct rd_cholesky:
+        ptrdiff_t n
+        const int64_t *places
+        const int64_t *starts
+        const int32_t *rows
+        const double *entries
+        const double *pivots
+        double *unknowns

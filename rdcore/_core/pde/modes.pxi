@@ -103,6 +103,8 @@ cdef class Modes(Owner):
             if term.by_row is not None:
                 terms[k].by_row = <double *>self.point(term.by_row)
                 terms[k].by_lane = <double *>self.point(term.by_lane)
+            if term.by_mode is not None:
+                terms[k].by_mode = <double *>self.point(term.by_mode)
         return c.rd_terms(terms, len(given))
 
     cdef c.rd_terms *sums(self, given) except NULL:

@@ -34,6 +34,13 @@ cdef class System(Poller):
         for index, (product, result) in problem.products.items():
             term = <c.rd_nonlocal_term *>&system.nonlocal_terms[<int>index]
             term.product = describe_product(self, product, result)
+        for index, (tables, result) in problem.convolutions.items():
+            term = <c.rd_nonlocal_term *>&system.nonlocal_terms[<int>index]
+            term.convolution = describe_convolution(self, tables, result)
+            self.reserve(c.rd_convolution_memory(term.convolution, &system.mesh))
+        for index, factors in problem.choleskys.items():
+            term = <c.rd_nonlocal_term *>&system.nonlocal_terms[<int>index]
+            term.cholesky = describe_cholesky(self, factors)
         self.describe_noises(problem.noises)
         if problem.courant:
             system.courant_program = self.programs(problem.courant[:1])

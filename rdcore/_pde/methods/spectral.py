@@ -23,6 +23,7 @@ from rdcore._language.expr import (
     substitute,
     walk,
 )
+from rdcore._language.kernels.kernel import kernels_in
 from rdcore._language.numeric import ARBITRARY
 from rdcore._pde.methods.base import SCOPE, Method, Recipe
 from rdcore._pde.spectral.expansion import Expansion, expansion_of
@@ -98,6 +99,11 @@ def expansion_for(on_grid: ModelOnGrid, options: Options) -> Expansion:
         refuse("a grid with a mask")
     if on_grid.geometry.uses_state:
         refuse("a boundary condition that uses the state")
+    for kernel in kernels_in(on_grid.rhs):
+        if not (kernel.is_radial and all(map(on_grid.geometry.wraps, on_grid.geometry.axes))):
+            refuse(
+                "convolve(...), unless every axis is periodic and the kernel is the same each way"
+            )
     _require_smooth_transport(on_grid)
     if options.dt is None:
         _require_smooth_reactions(on_grid)

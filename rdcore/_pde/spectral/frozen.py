@@ -8,10 +8,11 @@ nonlinear diffusion stable at any step.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from rdcore._language.calculus import linearise
+from rdcore._language.calculus import linearise, well_mixed
 from rdcore._language.expr import ONE, ZERO, Expr, leaf, substitute, total
 from rdcore._pde.spectral.lowering import Lowering, Source, Terms
 from rdcore._pde.spectral.symbols import NOTHING, Symbol, basis_after, composed, order_of
@@ -30,13 +31,19 @@ class Entry(NamedTuple):
     coefficient: Expr
 
 
+def _if_uniform(source: Source, symbol: Symbol) -> Expr:
+    """A term on a state without gradients."""
+    factors = well_mixed(symbol[0].smoothers)
+    return ZERO if order_of(symbol) else math.prod(factors, start=source.values)
+
+
 def _entries(lowering: Lowering) -> list[Entry]:
     """The remainder's linearisation about a state without gradients, where it keeps each mode."""
     identity = (NOTHING,) * len(lowering.variables[0].basis)
     columns = {source.values: k for k, source in enumerate(lowering.variables)}
     flat: dict[Expr, Expr] = {}
     for name, terms in lowering.inputs.items():
-        kept = (c * each.values for (each, symbol), c in terms.items() if not order_of(symbol))
+        kept = (c * _if_uniform(*key) for key, c in terms.items())
         flat[name] = substitute([total(kept)], flat)[0]
 
     def of_terms(terms: Terms) -> dict[tuple[int, Symbol], Expr]:

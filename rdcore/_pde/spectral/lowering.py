@@ -228,7 +228,7 @@ class Lowering:
         return Form(result, extension.slope if factor.order == 1 else ZERO)
 
     def _lower_operator(self, e: Expr) -> Form:
-        if e.op in ("mean", "screened"):
+        if e.op in ("mean", "screened", "convolve"):
             return self._average(e)
         if e.op == "derivative":
             return self._divergence(e.args[0], e.value, self._is_filtered(e))
@@ -257,7 +257,7 @@ class Lowering:
             factor = Factor(is_mean=True)
         else:
             basis = self._sides.even_basis([])
-            factor = Factor(ranges=e.args[1:])
+            factor = Factor(smoothers=(rebuild(e, [ONE, e.args[1]]),))
         terms = self._in_modes(self._form(e.args[0]), basis, self._axes)
         return Form(_applied((factor,) * len(basis), terms))
 

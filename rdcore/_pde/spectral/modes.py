@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,8 +17,15 @@ from rdcore._language.numeric import evaluate
 from rdcore._pde.spectral.expansion import Expansion, Stage
 from rdcore._pde.spectral.frozen import Entry, odd_periodic_axes
 from rdcore._pde.spectral.lowering import Source, Terms
-from rdcore._pde.spectral.symbols import Basis, Symbol, basis_after, is_identity, multipliers
-from rdcore._pde.spectral.transforms import Axis, transform
+from rdcore._pde.spectral.symbols import (
+    Basis,
+    Symbol,
+    basis_after,
+    is_identity,
+    multipliers,
+    smoothing,
+)
+from rdcore._pde.spectral.transforms import Axis, transform, wavenumbers
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.series import PERIODIC
 
@@ -30,6 +38,7 @@ class Term(NamedTuple):
     coefficient: int
     by_row: Array | None
     by_lane: Array | None
+    by_mode: Array | None = None
 
 
 class Channel(NamedTuple):
@@ -60,6 +69,7 @@ class ModeTables:
         self._expansion = expansion
         self._on_grid = on_grid
         self._lay_out()
+        self._smoothing = functools.cache(self._find_smoothing)
         outputs = [each for stage in expansion.stages for each in stage.outputs]
         sources = [*expansion.variables, *expansion.constants, *outputs]
         self._sources = {source: k for k, source in enumerate(sources)}
@@ -121,11 +131,23 @@ class ModeTables:
         return self._in_memory_order(list(map(transform, self._axes, basis)), None)
 
     def _multipliers(self, basis: Basis, symbol: Symbol) -> list[Array]:
-        found = []
-        for axis, ends, factor in zip(self._axes, basis, symbol, strict=True):
-            ranges = tuple(float(self._on_grid.evaluate(each)) for each in factor.ranges)
-            found.append(multipliers(axis, ends, factor, ranges))
-        return found
+        return list(map(multipliers, self._axes, basis, symbol))
+
+    def _find_smoothing(self, basis: Basis, smoothers: tuple[Expr, ...]) -> Array | None:
+        """The factor of some smoothers, as a modal field."""
+        if not smoothers:
+            return None
+        squares = [wavenumbers(*each)[0] ** 2 for each in zip(self._axes, basis, strict=True)]
+        k2 = self._in_modal_order(np.add, self._in_memory_order(squares, np.zeros(1)))
+        return functools.reduce(
+            np.multiply, (smoothing(e, k2, self._on_grid.values) for e in smoothers)
+        )
+
+    def _in_modal_order(self, combine: np.ufunc, by_axis: list[Array]) -> Array:
+        """A modal field, from a value for each slot along each axis of memory."""
+        first, middle, last = by_axis
+        rows = combine(middle.reshape(-1, 1, self.lines), first[:, None]).ravel()
+        return np.asarray(combine(last.reshape(-1, 1, native.LANES), rows[:, None]).ravel())
 
     def _tabulated(self, source: int, swap: int, coefficient: int, by_axis: list[Array]) -> Term:
         first, middle, last = self._in_memory_order(by_axis, np.ones(1))
@@ -140,7 +162,8 @@ class ModeTables:
             return Term(index, 0, coefficient, None, None)
         along = zip(self._swaps, source.basis, symbol, strict=True)
         swap = sum(bit for bit, ends, factor in along if ends == PERIODIC and factor.order % 2)
-        return self._tabulated(index, swap, coefficient, self._multipliers(source.basis, symbol))
+        term = self._tabulated(index, swap, coefficient, self._multipliers(source.basis, symbol))
+        return term._replace(by_mode=self._smoothing(source.basis, symbol[0].smoothers))
 
     def _terms(self, terms: Terms) -> list[Term]:
         """Terms with constant coefficients, whose values follow the frozen ones."""
@@ -156,24 +179,30 @@ class ModeTables:
         That is the last mode of an axis, which would otherwise never decay.
         """
         source = self._expansion.variables[entry.column]
-        self.frozen[entry.row].append(self._term(source, entry.symbol, index))
+        frozen = self._term(source, entry.symbol, index)
+        self.frozen[entry.row].append(frozen)
         by_axis = self._multipliers(source.basis, entry.symbol)
         whole = tuple(factor._replace(is_split=False) for factor in entry.symbol)
         for axis, own in enumerate(self._multipliers(source.basis, whole)):
             missed = own - by_axis[axis]
             if missed.any():
                 tables = [*by_axis[:axis], missed, *by_axis[axis + 1 :]]
-                self.linear[entry.row].append(self._tabulated(entry.column, 0, index, tables))
+                term = self._tabulated(entry.column, 0, index, tables)
+                self.linear[entry.row].append(term._replace(by_mode=frozen.by_mode))
                 if lift := self._expansion.lifts.get((entry.column, axis)):
                     tables[axis] = -missed
                     term = self._tabulated(self._sources[lift], 0, index, tables)
-                    self.linear[entry.row].append(term)
+                    self.linear[entry.row].append(term._replace(by_mode=frozen.by_mode))
 
     def peaks(self) -> Array:
         """For each frozen entry, the value of its symbol that is largest in magnitude."""
         found = []
         for entry in self._expansion.frozen:
-            by_axis = self._multipliers(self._expansion.variables[entry.column].basis, entry.symbol)
+            basis = self._expansion.variables[entry.column].basis
+            by_axis = self._multipliers(basis, entry.symbol)
+            if (by_mode := self._smoothing(basis, entry.symbol[0].smoothers)) is not None:
+                in_memory = self._in_memory_order(by_axis, np.ones(1))
+                by_axis = [by_mode * self._in_modal_order(np.multiply, in_memory)]
             found.append(math.prod(each[np.abs(each).argmax()] for each in by_axis))
         return np.array(found)
 

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from rdcore._language.expr import (
-    AVERAGES,
     AXES,
     STENCIL,
     ZERO,
@@ -34,7 +33,10 @@ _ODD = -1
 _NEITHER = 0
 _OF_ODD_ARGUMENT = {"neg": _ODD, "sin": _ODD, "tan": _ODD, "tanh": _ODD, "cos": _EVEN}
 
-_STAND_INS = {"mean": leaf("input", "a mean"), "screened": leaf("auxiliary", "a screened term")}
+_STAND_INS = {
+    "mean": leaf("input", "a mean"),
+    **dict.fromkeys(("screened", "convolve"), leaf("auxiliary", "a smoothed term")),
+}
 
 
 def refuse(reason: str) -> NoReturn:
@@ -58,7 +60,7 @@ def _without_averages(operands: Sequence[Expr]) -> list[Expr]:
     def visit(old: Expr, args: list[Expr]) -> Expr:
         return _STAND_INS.get(old.op) or (rebuild(old, args) if args else old)
 
-    return fold(operands, visit, lambda e: e.op in AVERAGES)
+    return fold(operands, visit, lambda e: e.op in _STAND_INS)
 
 
 def _parity_of_operation(e: Expr, args: list[int]) -> int:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.expr import Expr
+from rdcore._language.numeric import evaluate
 from rdcore._pde.spectral.transforms import Axis, wavenumbers
 from rdcore._space.series import Ends
 
@@ -29,7 +31,8 @@ class Factor(NamedTuple):
     is_filtered: bool = False
     is_split: bool = False  # into first derivatives in the cells, where the last mode has none
     is_mean: bool = False
-    ranges: tuple[Expr, ...] = ()  # of screening
+    # Screenings and convolutions. They act along all the axes at once, and each axis lists them.
+    smoothers: tuple[Expr, ...] = ()
 
     def then(self, other: Factor) -> Factor:
         return Factor(
@@ -37,7 +40,7 @@ class Factor(NamedTuple):
             self.is_filtered or other.is_filtered,
             self.is_split or other.is_split,
             self.is_mean or other.is_mean,
-            self.ranges + other.ranges,
+            self.smoothers + other.smoothers,
         )
 
 
@@ -73,8 +76,8 @@ def basis_after(basis: Basis, symbol: Symbol) -> Basis:
 
 
 @functools.lru_cache(maxsize=256)
-def multipliers(axis: Axis, ends: Ends, factor: Factor, ranges: tuple[float, ...]) -> Array:
-    """A factor's value in each slot. `ranges` holds the values of its own."""
+def multipliers(axis: Axis, ends: Ends, factor: Factor) -> Array:
+    """A factor's value in each slot, without its smoothers."""
     k, first_derivative = wavenumbers(axis, ends)
     squares = first_derivative**2 if factor.is_split else k**2
     result = (-squares) ** (factor.order // 2)
@@ -84,6 +87,13 @@ def multipliers(axis: Axis, ends: Ends, factor: Factor, ranges: tuple[float, ...
         result = result * np.exp(-_FILTER * (k * axis.length / (np.pi * axis.cells)) ** _FILTER)
     if factor.is_mean:
         result = result * (np.arange(axis.slots) == 0)
-    for reach in ranges:
-        result = result / (1 + (reach * k) ** 2)
     return np.asarray(result)
+
+
+def smoothing(smoother: Expr, k2: Array, values: Mapping[Expr, Any]) -> Array:
+    """What a screening or a convolution makes of modes with these squared wavenumbers."""
+    if smoother.op == "screened":
+        return np.asarray(1 / (1 + evaluate(smoother.args[1:], values)[0] ** 2 * k2))
+    return np.ascontiguousarray(
+        smoother.value.transform(k2, 0, 0, 0, *smoother.value.values_in(values))
+    )

@@ -164,6 +164,33 @@ def transform(axis: Axis, ends: Ends) -> native.Transform:
 
 
 @functools.lru_cache(maxsize=64)
+def half_spectrum(n: int, is_single: bool) -> native.Transform:
+    """The transform of n real points to their complex spectrum, in strips of `native.LANES` slots.
+
+    Each strip has real parts, and then as many imaginary ones. The inverse is n times too large.
+    """
+    k = np.arange(n // 2 + 1)
+    slots = k // native.LINE * native.LANES + k % native.LINE
+    pairs = np.zeros(len(k), _PAIR)
+    pairs["points"] = np.column_stack([k, -k % n])
+    pairs["opposites"] = -pairs["points"] % n
+    pairs["slots"] = np.column_stack([slots, slots + native.LINE])
+    pairs["forward"] = [0.5, 0, 0, 0.5]
+    pairs["inverse"][:, 0] = 1
+    pairs["inverse"][:, 3] = k != -k % n
+    every = np.arange((slots[-1] // native.LANES + 1) * native.LANES)
+    return native.Transform(
+        **_fft_tables(n, is_single),
+        is_single=is_single,
+        has_mean=False,
+        cells=np.arange(n, dtype=np.int32),
+        phases=None,
+        pairs=pairs,
+        unused=np.setdiff1d(every, pairs["slots"]).astype(np.int32),
+    )
+
+
+@functools.lru_cache(maxsize=64)
 def wavenumbers(axis: Axis, ends: Ends) -> tuple[Array, Array]:
     """The wavenumber of each slot, and the factor that gives a first derivative there.
 

@@ -187,6 +187,7 @@ def bifurcation_curves(
     """
     parameters = _checked_parameters(model, over)
     kinetics = Kinetics(model).with_totals_from(totals_from)
+    features.refuse(features.KERNELS, features_of(model))
     require_isotropic(model, needs_space=False, fix="Use model.kinetics(), its well-mixed form.")
     plane = Plane(kinetics, parameters, checked_box(bounds, model.variables))
     tracer = Tracer(model, checked_step(step))

@@ -22,6 +22,7 @@ from rdcore.analysis._invasion.equations import (
     Update,
     coefficients,
     pointwise,
+    with_any_kernels,
 )
 from rdcore.analysis._totals import sizes_of_terms
 from rdcore.analysis._uniform.kinetics import TINY
@@ -58,7 +59,7 @@ def _source(update: Update, invaders: Invaders, samples: Samples) -> tuple[str, 
         entries = [
             entry
             for axis in (None, 0, 1, 2)
-            for entry in coefficients([e], invaders.residents, axis)[1]
+            for entry in with_any_kernels(coefficients([e], invaders.residents, axis)[1])
         ]
         acting = np.flatnonzero(_without_invaders(entries, invaders, samples))
         sources = sorted({invaders.residents[k % len(invaders.residents)] for k in acting})

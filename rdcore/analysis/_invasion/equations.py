@@ -27,8 +27,9 @@ from rdcore._language.expr import (
     substitute,
     walk,
 )
+from rdcore._language.kernels.kernel import kernels_in, with_kernels, with_masses_as_numbers
 from rdcore._language.maps import earlier
-from rdcore._language.numeric import evaluate
+from rdcore._language.numeric import ARBITRARY, bind, evaluate
 from rdcore._language.tokens import plain_name
 from rdcore.analysis._uniform.kinetics import GAUSS_POINTS, TINY
 from rdcore.analysis._uniform.linear_modes import linear_terms
@@ -118,6 +119,15 @@ def coefficients(
     return delays, substitute(entries, symbols)
 
 
+def with_any_kernels(entries: Sequence[Expr]) -> list[Expr]:
+    """Entries with a number for what each kernel makes of an edge, which could be infinite.
+
+    They serve to show which entries are zero.
+    """
+    factors = (e for e in walk(entries) if e.op == "transform" and e.args[0] is not ZERO)
+    return substitute(entries, dict.fromkeys(factors, const(ARBITRARY)))
+
+
 class Invaders:
     """The variables that are rare, and their equations.
 
@@ -152,6 +162,7 @@ class Invaders:
         if births is not None:
             given = _births(model, self.names, births)
             terms = [given.get(name, ZERO) for name in self.variables]
+            terms = with_kernels(terms, kernels_in(system.rhs))
             self.births = tuple(with_quadrature(terms, GAUSS_POINTS))
             for name, term in zip(self.variables, self.births, strict=True):
                 self.rhs[name] += (WEIGHT - 1) * term
@@ -174,6 +185,12 @@ class Invaders:
         for impulse in parsed(self.model).impulses:
             updates.append(tuple(impulse.effect[self.model.variables.index(v)] for v in names))
         return updates
+
+    def mix(self, terms: Sequence[Expr]) -> None:
+        """Take some spatial terms as well mixed from now on."""
+        mixed = dict(zip(terms, well_mixed(terms), strict=True))
+        self.rhs = dict(zip(self.rhs, substitute(list(self.rhs.values()), mixed), strict=True))
+        self.updates = self.updates_of(self.variables)
 
     def at(self, value: Any) -> dict[Expr, Any]:
         """The same value for each invader."""
@@ -216,7 +233,9 @@ class Invaders:
         names = tuple(self.model.variables[i] for i in kept)
 
         def reduced(roots: Sequence[Expr]) -> tuple[Expr, ...]:
-            return tuple(self.absent(well_mixed(roots) if is_well_mixed else roots))
+            if is_well_mixed:
+                roots = with_masses_as_numbers(well_mixed(roots), bind("param", self.params))
+            return tuple(self.absent(roots))
 
         rhs = reduced([equations.rhs[i] for i in kept])
         impulses = [

@@ -60,7 +60,8 @@ class Invasion:
         The basic reproduction number, if `births` were given.
     speed : float or None
         The linear speed of a front toward larger x. It is negative if a current sweeps the front
-        back, and None if there is no such speed.
+        back, infinite if a fat-tailed kernel makes it accelerate, and None if there is no such
+        speed.
     speeds : dict
         The same by direction: ``"x+"`` and ``"x-"``, and those of y and z if they may differ.
     decay_rate : float or None
@@ -134,13 +135,20 @@ def _with_speeds(result: Invasion, linear: Linearised) -> Invasion:
         axes = linear.open_axes(axes)
     except NoSpeed as why:
         return replace(result, notes=(*result.notes, f"There is no linear speed, since {why}."))
+    reason = movement.why_lower_bound(axes)
+    linear.invaders.mix(movement.idle)
+    movement = Movement(linear.invaders, linear.samples)
     fronts = {
         AXES[axis] + side: front(linear, movement, links, axis, sign)
         for axis in axes
         for side, sign in (("+", 1), ("-", -1))
     }
-    reason = movement.why_lower_bound(axes)
     more = [f"The speed is only a lower bound, since {reason}."] if reason else []
+    if any(each.speed == np.inf for each in fronts.values()):
+        more.append(
+            f"The speed is infinite, since the tail of the kernel {movement.fat_tails()} falls "
+            "more slowly than any exponential: the front accelerates without limit."
+        )
     return replace(
         result,
         speed=fronts["x+"].speed,

@@ -21,7 +21,13 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import leaf
 from rdcore._language.numeric import ARBITRARY
 from rdcore.analysis._invasion import conditions
-from rdcore.analysis._invasion.equations import WEIGHT, Invaders, Samples, coefficients
+from rdcore.analysis._invasion.equations import (
+    WEIGHT,
+    Invaders,
+    Samples,
+    coefficients,
+    with_any_kernels,
+)
 from rdcore.analysis._uniform.characteristic import rightmost
 from rdcore.errors import ModelError
 
@@ -77,7 +83,9 @@ class Linearised(abc.ABC):
         invaders = self.invaders
         blocks = [
             invaders.matrices(
-                coefficients(update, invaders.variables, axis)[1], self.samples, decay
+                with_any_kernels(coefficients(update, invaders.variables, axis)[1]),
+                self.samples,
+                decay,
             )
             for update in invaders.updates
             for axis, decay in ((None, 0), (0, ARBITRARY), (1, ARBITRARY), (2, ARBITRARY))

@@ -1,8 +1,8 @@
 """How rare invaders move, and whether linear theory then gives their speed.
 
 The theory needs cooperative equations: invaders of a class only add to one another, and each moves
-by its own diffusion and drift. It gives the true speed if, besides, they nowhere grow faster than
-when they are rare. Otherwise the bulk of the population may push the front ahead faster.
+by its own diffusion, drift and jumps. It gives the true speed if, besides, they nowhere grow faster
+than when they are rare. Otherwise the bulk of the population may push the front ahead faster.
 """
 
 from __future__ import annotations
@@ -17,7 +17,9 @@ from rdcore._base.checks import Array
 from rdcore._language.calculus import partial
 from rdcore._language.delays import at_steady_state
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import AVERAGES, Expr, leaf, rebuild, substitute, values_of, walk
+from rdcore._language.expr import AVERAGES, AXES, Expr, leaf, rebuild, substitute, values_of, walk
+from rdcore._language.kernels.kernel import Kernel
+from rdcore._language.kernels.profile import Profile
 from rdcore._language.numeric import ARBITRARY
 from rdcore.analysis._invasion.equations import (
     DECAY,
@@ -26,9 +28,11 @@ from rdcore.analysis._invasion.equations import (
     Update,
     coefficients,
     pointwise,
+    with_any_kernels,
 )
 from rdcore.analysis._invasion.linearised import Members, NoSpeed
 
+_MOST_FALL = 300  # the logarithm of an edge's fall over one jump, so that nothing overflows
 _STATES = 600  # behind the front, at which growth is compared with that at its edge
 _DECADES = 12  # on either side of 1, of the invaders in those states
 
@@ -44,8 +48,13 @@ class Movement:
         self._averages = {
             each: rebuild(each, invaders.absent(each.args))
             for each in walk(roots)
-            if each.op in AVERAGES
+            if each.op in (*AVERAGES, "convolve")
         }
+        # The convolutions that spread rare invaders. Any other only acts behind the front, but its
+        # factor for a steep edge could be large enough to outweigh their rarity.
+        convolutions = [each for each in self._averages if each.op == "convolve"]
+        self._jumps = [each for each in convolutions if self._by_jumps(each, ARBITRARY).any()]
+        self.idle = [each for each in convolutions if each not in self._jumps]
 
     def _matrices(self, update: Sequence[Expr], axis: int | None = None, order: int = 0) -> Array:
         """The coefficients at s = 0, or a derivative of them in s."""
@@ -58,6 +67,22 @@ class Movement:
         """The part of the coefficients that acts through an average."""
         others = substitute(update, {average: self._averages[average]})
         return self._matrices(update) - self._matrices(others)
+
+    def _by_jumps(self, convolution: Expr, decay: float) -> Array:
+        """The part of the coefficients that acts through a convolution, whatever its kernel."""
+        invaders = self.invaders
+
+        def matrices(update: Sequence[Expr], axis: int) -> Array:
+            entries = with_any_kernels(coefficients(update, invaders.variables, axis)[1])
+            return invaders.matrices(entries, self.samples, decay)
+
+        whole = invaders.updates[0]
+        others = substitute(whole, {convolution: self._averages[convolution]})
+        return np.concatenate([matrices(whole, a) - matrices(others, a) for a in range(len(AXES))])
+
+    def _profile(self, convolution: Expr) -> Profile:
+        kernel: Kernel = convolution.value
+        return kernel.profile(self.samples.values)
 
     def _local(self, axis: int, order: int) -> Array:
         return self._matrices(substitute(self.invaders.updates[0], self._averages), axis, order)
@@ -80,6 +105,11 @@ class Movement:
             parts += [self._through(each, update) for each in self._averages]
             if any(np.any(part * within < 0) for part in parts):
                 return "rare invaders can lessen one another"
+        for each in self._jumps:
+            if not self._profile(each).is_positive:
+                return f"the kernel {each.value.name} is negative in places"
+            if not np.allclose(self._by_jumps(each, ARBITRARY), self._by_jumps(each, 0), atol=0):
+                return "rare invaders move along the gradient of a convolution"
         for axis in axes:
             drift, diffusion, third, fourth = (self._local(axis, k) for k in range(1, 5))
             if np.any(diffusion * within < 0) or np.any(third * within) or np.any(fourth * within):
@@ -99,10 +129,18 @@ class Movement:
             if each.op == "mean" and any(self._through(each, u).any() for u in updates):
                 raise NoSpeed("through mean(...) the invaders reach every place at once")
 
-    def decay_rates(self, members: Sequence[int], axis: int, growth: float) -> tuple[float, float]:
+    def fat_tails(self) -> str:
+        """The names of the invaders' kernels that fall more slowly than any exponential."""
+        directions = [*np.eye(len(AXES)), *-np.eye(len(AXES))]
+        fat = (e for e in self._jumps if not all(map(self._profile(e).steepest_edge, directions)))
+        return " and ".join(dict.fromkeys(each.value.name for each in fat))
+
+    def decay_rates(
+        self, members: Sequence[int], axis: int, sign: int, growth: float
+    ) -> tuple[float, float]:
         """A typical decay rate of some invaders' front, 0 if they do not move; and the largest.
 
-        The kernel of screened(e, a) has the tail exp(-x/a), and no edge can be steeper.
+        No edge can be steeper than the tail of a kernel. That of screened(e, a) is exp(-x/a).
         """
         block: Any = (slice(None), *np.ix_(members, members))
         drift, diffusion = (np.abs(self._local(axis, k)[block]).max() for k in (1, 2))
@@ -111,7 +149,14 @@ class Movement:
             if each.op == "screened" and self._through(each, self.invaders.updates[0])[block].any():
                 reach = max(reach, float(np.abs(self.samples.table(each.args[1:])).max()))
         length = math.sqrt(diffusion / 2 / growth) or drift / growth or reach
-        return 1 / length if length else 0.0, 1 / reach if reach else math.inf
+        steepest = 1 / reach if reach else math.inf
+        for each in self._jumps:
+            if self._by_jumps(each, 0)[block].any():
+                profile = self._profile(each)
+                tail = profile.steepest_edge(sign * np.eye(len(AXES))[axis])
+                steepest = min(steepest, tail, _MOST_FALL / profile.width)
+                length = max(length, profile.width)
+        return 1 / length if length else 0.0, steepest
 
     def _affected(self) -> dict[str, list[Expr]]:
         """The residents that the invaders change, directly or not, and their updates."""

@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from rdcore._base.checks import Array
 from rdcore._core import native
 from rdcore._language.calculus import has_as_factor, well_mixed
-from rdcore._language.expr import ZERO, Expr, const, dot, leaf, node
+from rdcore._language.expr import ZERO, Expr, const, dot, leaf, node, substitute, walk
+from rdcore._language.numeric import bind, evaluate
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
 from rdcore.analysis._invasion.equations import (
@@ -27,6 +28,7 @@ from rdcore.analysis._invasion.equations import (
     Invaders,
     Update,
     coefficients,
+    with_any_kernels,
 )
 from rdcore.analysis._invasion.linearised import Linearised, Members, largest_is_one
 from rdcore.analysis._invasion.resident import Resident
@@ -52,7 +54,8 @@ def _extended(invaders: Invaders, members: Members, axis: int | None) -> Dynamic
     def times_phi(update: Update) -> list[Expr]:
         entries = invaders.rare(coefficients([update[i] for i in members], names, axis)[1])
         if invaders.is_map or update is not invaders.updates[0]:  # a factor of zero must be exact
-            tests = [node("lt", node("abs", each), const(NEGLIGIBLE)) for each in entries]
+            sizes = (node("abs", each) for each in with_any_kernels(entries))
+            tests = [node("lt", size, const(NEGLIGIBLE)) for size in sizes]
             entries = [node("where", a, ZERO, b) for a, b in zip(tests, entries, strict=True)]
         return [dot(entries[i * n : (i + 1) * n], phi[j::n]) for i in range(n) for j in range(n)]
 
@@ -80,6 +83,14 @@ def _extended(invaders: Invaders, members: Members, axis: int | None) -> Dynamic
     )
 
 
+def _compilable(dynamics: Dynamics) -> tuple[Dynamics, dict[str, Expr]]:
+    """The same with a parameter for each transform of a kernel, and what those stand for."""
+    found = (each for each in walk(dynamics.rhs) if each.op == "transform")
+    transforms = {f"transform {k}": each for k, each in enumerate(found)}
+    stand_ins = {each: leaf("param", name) for name, each in transforms.items()}
+    return replace(dynamics, rhs=tuple(substitute(dynamics.rhs, stand_ins))), transforms
+
+
 class OnOrbit(Linearised):
     """Periodic coefficients. `state` is the resident at the time `t0`, when a period begins."""
 
@@ -91,7 +102,7 @@ class OnOrbit(Linearised):
         self.period = resident.period
         self.state = resident.state
         self.t0 = resident.t0
-        self._dynamics: dict[tuple[Members, int | None], Dynamics] = {}
+        self._dynamics: dict[tuple[Members, int | None], tuple[Dynamics, dict[str, Expr]]] = {}
         if resident.is_free and invaders.model.impulses:
             self.state = self._run((), self.t0 + _PHASE * self.period).finals[0, :-1].copy()
         count = int(self.period) if invaders.is_map else _SAMPLES
@@ -124,10 +135,13 @@ class OnOrbit(Linearised):
     ) -> native.Integrator:
         key = members, axis if decay else None
         if key not in self._dynamics:
-            self._dynamics[key] = _extended(self.invaders, *key)
+            self._dynamics[key] = _compilable(_extended(self.invaders, *key))
+        dynamics, transforms = self._dynamics[key]
         params = self.invaders.params | {DECAY.value: float(decay), WEIGHT.value: float(weight)}
+        factors = evaluate(list(transforms.values()), bind("param", params))
+        params |= {name: float(each) for name, each in zip(transforms, factors, strict=True)}
         initial = np.concatenate([self.state, np.eye(len(members)).ravel(), [0]])
-        job = jobs.Job(self._dynamics[key], params, initial[None], self.t0, t_end, rtol=_RTOL)
+        job = jobs.Job(dynamics, params, initial[None], self.t0, t_end, rtol=_RTOL)
         job.times = np.array(times, dtype=float)
         job.atol = np.append(np.zeros(len(initial) - 1), _RTOL)
         integrator = jobs.run(job)

@@ -44,11 +44,11 @@ _COARSE = (
 )
 _SIMULATE = "Leave out the grid for a uniform habitat, or simulate a rare invader with rd.solve."
 _ON_A_GRID = features.Scope(
-    features.SPACE - {features.SCREENED_TERMS},
+    features.SPACE - {features.SCREENED_TERMS, features.KERNELS},
     advice=dict.fromkeys(
         (features.FORCING, features.DELAYS, features.SCREENED_TERMS, *features.IMPULSES), _SIMULATE
     )
-    | {features.MAP: "Leave out the grid."},
+    | {features.MAP: "Leave out the grid.", features.KERNELS: _SIMULATE},
 )
 
 

@@ -69,7 +69,9 @@ def front(
             return max(linear.growth(members, sign * decay, axis) for members in together)
 
         members = sorted(itertools.chain(*together))
-        first, steepest = movement.decay_rates(members, axis, growth(0))
+        first, steepest = movement.decay_rates(members, axis, sign, growth(0))
+        if not steepest:  # no exponential edge can form, and the front accelerates
+            return Front(math.inf, 0.0)
         return _slowest(growth, first, steepest) if first else Front(0.0, math.inf)
 
     noise = linear.uncertainty()

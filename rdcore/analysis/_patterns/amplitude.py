@@ -250,6 +250,7 @@ def amplitude_equations(
     2.9142 None
     """
     parameter = ContinuationParameter.checked(model, param, bracket)
+    features.refuse(features.KERNELS, features_of(model))
     require_isotropic(model, needs_space=True)
     if features.X_DERIVATIVES in features_of(model):
         raise ModelError(

@@ -12,6 +12,7 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._base.progress import Progress
 from rdcore._base.warn import warn
+from rdcore._language.kernels.kernel import kernels_in
 from rdcore.analysis._arclength.curve import Failed, unit
 from rdcore.analysis._arclength.loop import WholeBranch, follow
 from rdcore.analysis._arclength.parameter import ContinuationParameter, checked_step
@@ -33,7 +34,7 @@ from rdcore.analysis._uniform.tracking import choose_reference
 from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model, placed_on
+from rdcore.model import Model, parsed, placed_on
 from rdcore.solution import Solution
 
 _BESIDE = 1e-5  # the arclength within which a switch is taken to have stopped a branch
@@ -269,6 +270,12 @@ def continuation(
 def reactions_of(model: Model, param: str) -> Model:
     """The model without its spatial terms, which must still depend on the parameter."""
     kinetics = model.kinetics()
+    shaping = {e.value for kernel in kernels_in(parsed(model).rhs) for e in kernel.params}
+    if param in shaping and param not in kinetics.params:
+        raise ModelError(
+            f"{param} acts only through a kernel, whose integral this analysis holds fixed. Make "
+            "that integral a factor before convolve, or use rd.analysis.threshold."
+        )
     if param not in kinetics.params:
         raise ModelError(
             f"{param} does not enter the reactions, so no uniform state depends on it. To find "

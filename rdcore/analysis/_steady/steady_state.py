@@ -37,10 +37,11 @@ _BYTES_PER_UNKNOWN = 3000.0
 _USE_UNIFORM = (
     "For uniform states use equilibria, dispersion and threshold; for patterns, rd.solve."
 )
+_NONLOCAL = (features.SCREENED_TERMS, features.KERNELS)  # their Jacobians are dense
 # Noise is left out of the analysis.
 _SCOPE = features.Scope(
-    features.SPACE - {features.SCREENED_TERMS} | {features.NOISE, features.TOTALS},
-    advice={features.DELAYS: _USE_UNIFORM, features.SCREENED_TERMS: _USE_UNIFORM},
+    features.SPACE - set(_NONLOCAL) | {features.NOISE, features.TOTALS},
+    advice=dict.fromkeys((features.DELAYS, *_NONLOCAL), _USE_UNIFORM),
 )
 
 

@@ -42,7 +42,7 @@ from rdcore.model import Model, features_of, parsed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-_SCOPE = features.Scope(features.SPACE - {features.DRIFT} | {features.NOISE})
+_SCOPE = features.Scope(features.SPACE - {features.DRIFT, features.KERNELS} | {features.NOISE})
 _SECOND_DERIVATIVE = leaf("var", "the second derivative")
 
 

@@ -16,6 +16,8 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.delays import delayed_values
+from rdcore._language.kernels.kernel import kernels_in
+from rdcore._language.kernels.profile import SPACES
 from rdcore.analysis._uniform.characteristic import Roots
 from rdcore.analysis._uniform.equilibria import Equilibrium
 from rdcore.analysis._uniform.grid_modes import Modes, unstable_modes
@@ -26,7 +28,7 @@ from rdcore.analysis._uniform.verdict import growing
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model, features_of, require_model
+from rdcore.model import Model, features_of, parsed, require_model
 
 Band = tuple[float, float]
 
@@ -43,8 +45,8 @@ def require_isotropic(model: Model, *, needs_space: bool, fix: str = "") -> None
         )
     if features.YZ_DERIVATIVES in present:
         raise ModelError(
-            "The model uses dy or dz, or drifts along y or z, so growth depends on the direction "
-            "of a mode. "
+            "The model uses dy or dz, drifts along y or z, or has a kernel that is not the same "
+            "each way, so growth depends on the direction of a mode. "
             + (fix or "Use rd.analysis.dispersion with direction=, or write it with div and grad.")
         )
 
@@ -55,6 +57,17 @@ def _unit_vector(direction: ArrayLike) -> list[float]:
     if vector.ndim != 1 or len(vector) > 3 or not 0 < np.linalg.norm(vector) < math.inf:
         raise ModelError(f"direction must be a vector such as (1, 1), not {direction!r:.60}.")
     return [*(vector / np.linalg.norm(vector)).tolist(), 0.0, 0.0][:3]
+
+
+def _require_kernels_along(model: Model, direction: ArrayLike) -> None:
+    """Refuse a direction in more dimensions than the model's kernels are taken to have."""
+    for kernel in kernels_in(parsed(model).rhs):
+        if np.size(direction) > kernel.ndim:
+            raise ModelError(
+                f"The direction has {np.size(direction)} components, but the kernel {kernel.name} "
+                f"is taken over {SPACES[kernel.ndim]}. Give the kernel an offset for each axis, as "
+                "in k2(a, b) = k(sqrt(a^2 + b^2))."
+            )
 
 
 def _of_one_state(measure: Measure) -> Callable[[ArrayLike], Array]:
@@ -261,12 +274,14 @@ class Dispersion:
         return unstable_modes(self._linear_modes(), grid, continuous)
 
     def __repr__(self) -> str:
+        spaces = {kernel.ndim for kernel in kernels_in(parsed(self.model).rhs)}
+        head = f"<Dispersion with kernels over {SPACES[max(spaces)]}" if spaces else "<Dispersion"
         if self.band is None:
-            return f"<Dispersion: no mode grows; the largest rate is {self.max_growth:.6g}>"
+            return f"{head}: no mode grows; the largest rate is {self.max_growth:.6g}>"
         kinds = [name for name, holds in (("Turing", self.turing), ("wave", self.wave)) if holds]
         what = f"{' and '.join(kinds)} instability" if kinds else "unstable without diffusion"
         return (
-            f"<Dispersion: {what}; k from {self.band[0]:.6g} to {self.band[1]:.6g}, fastest at "
+            f"{head}: {what}; k from {self.band[0]:.6g} to {self.band[1]:.6g}, fastest at "
             f"{self.k_max:.6g} (wavelength {self.wavelength:.6g}, growth {self.max_growth:.6g})>"
         )
 
@@ -317,4 +332,5 @@ def dispersion(
         reach = _GUESS_TOLERANCE if totals_from is None else math.inf
         reference = reference_near(kinetics, equilibrium, "The equilibrium", reach=reach)
     unit_vector = _unit_vector((1,) if direction is None else direction)
+    _require_kernels_along(model, (1,) if direction is None else direction)
     return Dispersion(kinetics, reference.state, unit_vector)

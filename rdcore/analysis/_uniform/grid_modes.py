@@ -16,6 +16,7 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._language.drift import named_axes
 from rdcore._language.expr import leaf, walk
+from rdcore._language.kernels.kernel import kernels_in
 from rdcore._run import dataframes
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.outline import edge_faces
@@ -216,7 +217,7 @@ def _mask_spectrum(grid: Grid, kinds: _BoundaryKinds, q_max: float) -> Array:
     )
 
 
-def _require_laplacian_modes(linear: LinearModes, grid: Grid) -> None:
+def _require_laplacian_modes(linear: LinearModes, grid: Grid, kinds: _BoundaryKinds) -> None:
     """Refuse a model whose modes are not the eigenfunctions of the Laplacian."""
     has_flux_along_an_axis = any(map(named_axes, walk(linear.kinetics.equations)))
     if linear.has_advection or (has_flux_along_an_axis and grid.ndim > 1):
@@ -224,6 +225,14 @@ def _require_laplacian_modes(linear: LinearModes, grid: Grid) -> None:
             "With dx, dy or dz, or drift along an axis, the Laplacian's modes do not apply. Leave "
             "out the grid, or use rd.analysis.steady_state, which gives eigenvalues."
         )
+    is_torus = grid.mask is None and all(ends[0] == "periodic" for ends in kinds)
+    for kernel in kernels_in(linear.kinetics.equations):
+        if not is_torus or kernel.ndim != grid.ndim:
+            raise ModelError(
+                f"The modes of the kernel {kernel.name} are those of a periodic {kernel.ndim}D "
+                "grid without a mask, since nothing comes from beyond an edge. Use such a grid, or "
+                "leave it out."
+            )
 
 
 def _bound_on_growing_q(linear: LinearModes) -> float:
@@ -261,7 +270,7 @@ def unstable_modes(linear: LinearModes, grid: Grid, continuous: bool) -> Modes:
     """The non-uniform modes of a grid that grow on the one state that `linear` holds."""
     require_grid(grid)
     kinds = _boundary_kinds(ModelOnGrid(linear.kinetics.model, grid), linear.states[0])
-    _require_laplacian_modes(linear, grid)
+    _require_laplacian_modes(linear, grid, kinds)
     if continuous and grid.mask is not None:
         raise ModelError("A mask's modes are known only on its cells. Leave out continuous=.")
     q_max = _bound_on_growing_q(linear)

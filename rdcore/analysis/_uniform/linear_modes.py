@@ -27,6 +27,7 @@ from rdcore._base.checks import Array
 from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, linearise, well_mixed
 from rdcore._language.delays import delayed_values
 from rdcore._language.expr import ZERO, Expr, fold, leaf, substitute, walk
+from rdcore._language.kernels.kernel import kernels_in
 from rdcore.analysis._totals import Totals
 from rdcore.analysis._uniform.characteristic import Roots, eigenvalues, rightmost
 from rdcore.analysis._uniform.kinetics import Kinetics, determinants, require_uniform
@@ -41,6 +42,7 @@ _MOST_PAIRS = 200  # the exact search for wave instabilities has one unknown per
 _GOLDEN_SECTIONS = 40
 _HUGE_Q = 2.0**80  # J is lost in the rounding of J - qD, and dividing by this q is exact
 _MOST_DECADES = 26  # of q that are sampled
+_FINER_WITH_KERNELS = 3  # whose transforms may oscillate
 _DELAYED_DECADES = 4  # more, in which a delayed flux may yet overtake the present one
 
 
@@ -244,7 +246,8 @@ class LinearModes:
     @property
     def has_advection(self) -> bool:
         _, entries = self._terms
-        return any(each in _ADVECTION_FACTORS for each in walk(entries))
+        parts = walk(entries, lambda each: each.op == "transform" and each.value.is_even)
+        return any(each in _ADVECTION_FACTORS for each in parts)
 
     @property
     def _has_delays(self) -> bool:
@@ -302,6 +305,8 @@ class LinearModes:
         if self._has_delayed_flux and space_dominates[-1]:
             last = min(last + _DELAYED_DECADES, len(decades) - 1)
         last = min(first + _MOST_DECADES, last)
+        if kernels_in(self.kinetics.equations):
+            per_decade *= _FINER_WITH_KERNELS
         return np.geomspace(decades[first], decades[last], (last - first) * per_decade + 1)
 
     def samples(self, measure: Measure, per_decade: int) -> tuple[Index, Array]:

@@ -45,6 +45,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.functions import is_root
+from rdcore._language.kernels.kernel import with_masses_as_numbers
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
 from rdcore._language.switches import switching_test
 from rdcore.analysis._uniform.characteristic import Roots as Jet
@@ -204,8 +205,9 @@ class Expansion:
         # A pattern carries other totals about, and their long waves are then nearly neutral too.
         self._totals = kinetics.local_totals if k else kinetics.totals
         self._rate_scale = abs(rate) or np.abs(np.linalg.eigvals(kinetics(state)[1])).max() or 1.0
-        equations = kinetics.equations if k else well_mixed(kinetics.equations)
-        self._rough = _without_series(kinetics, equations, state)
+        mixed = with_masses_as_numbers(well_mixed(kinetics.equations), kinetics.values)
+        self._equations = kinetics.equations if k else mixed
+        self._rough = _without_series(kinetics, self._equations, state)
         wave_vector = np.array([k, 0, 0])
         matrix = self._characteristic(wave_vector, rate)
         self.wave = Wave(_null_vector(matrix), wave_vector, rate)
@@ -262,7 +264,7 @@ class Expansion:
             return algebra.operate(e, args)
 
         with np.errstate(all="ignore"):
-            result = np.array([jet[-1] for jet in fold(self._kinetics.equations, visit)])
+            result = np.array([jet[-1] for jet in fold(self._equations, visit)])
         if not np.isfinite(result).all():
             raise ModelError("The equations are not three times differentiable at the equilibrium.")
         return result

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "../reduce.h"
-#include "../transpose.h"
+#include "lanes.h"
 #include "passes.h"
 
 #define KERNEL_ROWS 4 /* its output, the variables, the other inputs and the media */
@@ -59,30 +59,6 @@ static void middle_axis_worker(void *context, rd_thread thread)
         }
 }
 
-/* Copy n doubles from base + starts[lane] to lanes[k * RD_LANES + lane], or back. */
-RD_INLINE void exchange(double *base, const ptrdiff_t starts[RD_LANES], double *lanes, ptrdiff_t n,
-                        int is_to_lanes)
-{
-    const ptrdiff_t whole = n / RD_TILE * RD_TILE;
-    for (ptrdiff_t lane = 0; lane < RD_LANES; lane += RD_TILE) {
-        double *const first[] = {base + starts[lane], base + starts[lane + 1],
-                                 base + starts[lane + 2], base + starts[lane + 3]};
-        for (ptrdiff_t k = 0; k < whole; k += RD_TILE) {
-            const rd_tile rows = {{first[0] + k, first[1] + k, first[2] + k, first[3] + k}};
-            const rd_tile points = rd_tile_at(lanes + k * RD_LANES + lane, RD_LANES);
-            rd_transpose(is_to_lanes ? points : rows, is_to_lanes ? rows : points);
-        }
-        for (ptrdiff_t k = whole; k < n; k++)
-            for (int row = 0; row < RD_TILE; row++) {
-                double *point = lanes + k * RD_LANES + lane + row;
-                if (is_to_lanes)
-                    *point = first[row][k];
-                else
-                    first[row][k] = *point;
-            }
-    }
-}
-
 /* Take the batch's rows of mixed field k to `values`, or back. */
 RD_VECTORISED
 static void transform_rows(const batch *b, const rd_transform *transform, int k, double *values,
@@ -98,10 +74,10 @@ static void transform_rows(const batch *b, const rd_transform *transform, int k,
     if (is_forward) {
         rd_transform_forward(transform, cells, slots, b->work.transform);
         for (ptrdiff_t strip = 0; strip < strips; strip++)
-            exchange(mixed + strip * apart, b->in_mixed, slots.at + strip * tile, RD_LANES, 0);
+            rd_exchange(mixed + strip * apart, b->in_mixed, slots.at + strip * tile, RD_LANES, 0);
     } else {
         for (ptrdiff_t strip = 0; strip < strips; strip++)
-            exchange(mixed + strip * apart, b->in_mixed, slots.at + strip * tile, RD_LANES, 1);
+            rd_exchange(mixed + strip * apart, b->in_mixed, slots.at + strip * tile, RD_LANES, 1);
         rd_transform_inverse(transform, slots, cells, b->work.transform);
     }
 }
@@ -120,9 +96,9 @@ static void copy_rows(const batch *b, double *state, int fields, int f, double *
         memcpy(is_to_values ? values : state + starts[0], is_to_values ? state + starts[0] : values,
                (size_t)mesh->n[2] * sizeof(double));
     else if (is_to_values)
-        exchange(state, starts, values, mesh->n[2], 1);
+        rd_exchange(state, starts, values, mesh->n[2], 1);
     else
-        exchange(state, starts, values, mesh->n[2], 0);
+        rd_exchange(state, starts, values, mesh->n[2], 0);
     for (ptrdiff_t lane = 0; !is_to_values && lane < lanes; lane++)
         rd_mesh_fill_ghosts(mesh, state + starts[lane], 0, mesh->n[2]);
 }

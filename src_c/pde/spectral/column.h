@@ -65,6 +65,13 @@ RD_INLINE void rd_add_term(double *RD_RESTRICT sum, double weight, const rd_term
         const double factor = coefficient * by_row[first / RD_LANES];
         const double *symbol = by_lane + (first & lane_bits);
         const double *partner = x + (first ^ term->swap);
+        if (term->by_mode) {
+            const double *further = term->by_mode + column->offset + at + first;
+            RD_SIMD
+            for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
+                sum[first + lane] += factor * symbol[lane] * further[lane] * partner[lane];
+            continue;
+        }
         RD_SIMD
         for (ptrdiff_t lane = 0; lane < RD_LINE; lane++)
             sum[first + lane] += factor * symbol[lane] * partner[lane];

@@ -31,6 +31,7 @@ typedef struct {
     const double *coefficient;
     const double *by_row;  /* the factor of axes 0 and 1, in the order of a strip; NULL for one */
     const double *by_lane; /* that of the last axis, for each of its slots; NULL with `by_row` */
+    const double *by_mode; /* a further factor that is no such product, as a modal field; or NULL */
 } rd_term;
 
 typedef struct {

@@ -1,0 +1,78 @@
+"""What a model's kernels are functions of, and in how many dimensions they lie without a grid.
+
+One argument is the distance. The exception is an argument named x, in a function that is not even
+and dies away on both sides: that is the offset along a line.
+
+A function of the distance has another integral in each number of dimensions. It is taken to lie
+where a kernel of offsets does; or else where its integral is one; or else on a line.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdcore._base.checks import Array
+from rdcore._language.expr import ZERO, Expr, substitute
+from rdcore._language.kernels.kernel import OFFSETS, Kernel
+from rdcore._language.table_data import Packed
+from rdcore.errors import ModelError
+
+_TRIALS = 8192
+_ABOUT_ONE = 0.02  # as the integral of a measured table is
+
+
+def _is_unchanged(kernel: Kernel, values: Mapping[Expr, Any], move: Callable[[Array], Any]) -> bool:
+    """Whether moving the offsets so changes nothing, whatever the parameters. It tries many."""
+    generator = np.random.default_rng(0)
+    tried = [
+        each if isinstance(each, Packed) else (each or 1) * 10 ** generator.normal(0, 2, _TRIALS)
+        for each in kernel.values_in(values)
+    ]
+    offsets = generator.normal(size=(len(kernel.arguments), _TRIALS))
+    offsets *= 10 ** generator.uniform(-6, 6, _TRIALS)
+    formula = kernel.formula(tried)
+    return np.allclose(formula(*offsets), formula(*move(offsets)), 1e-6, 1e-290, equal_nan=True)
+
+
+def _onto_first_axis(offsets: Array) -> Array:
+    return np.array([np.linalg.norm(offsets, axis=0), *(0 * offsets[1:])])
+
+
+def _read(kernel: Kernel, values: Mapping[Expr, Any]) -> Kernel:
+    ndim = len(kernel.arguments)
+    if ndim == 1 and kernel.arguments != ("x",):
+        return kernel
+    if _is_unchanged(kernel, values, _onto_first_axis):
+        (body,) = substitute([kernel.body], dict.fromkeys(OFFSETS[1:], ZERO))
+        return replace(kernel, body=body, ndim=ndim)
+    is_even = _is_unchanged(kernel, values, np.negative)
+    of_offsets = replace(kernel, ndim=ndim, is_radial=False, is_even=is_even)
+    if ndim == 1:
+        try:
+            of_offsets.profile(values)
+        except ModelError:
+            return kernel
+    return of_offsets
+
+
+def _is_normalised(kernel: Kernel, values: Mapping[Expr, Any]) -> bool:
+    with contextlib.suppress(ModelError):
+        return abs(kernel.profile(values).mass - 1) < _ABOUT_ONE
+    return False
+
+
+def as_read(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> tuple[Kernel, ...]:
+    """A model's kernels, with what its parameters' values show of them."""
+    read = [_read(kernel, values) for kernel in kernels]
+
+    def votes(ndim: int) -> int:
+        return sum(_is_normalised(replace(kernel, ndim=ndim), values) for kernel in read)
+
+    fixed = [kernel.ndim for kernel in read if not kernel.fits_any_space]
+    ndim = fixed[0] if fixed else 1 if votes(1) else max((1, 2, 3), key=votes)
+    return tuple(replace(each, ndim=ndim) if each.fits_any_space else each for each in read)
