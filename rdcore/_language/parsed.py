@@ -77,16 +77,25 @@ def texts_in(impulses: tuple[Impulse, ...], noise: Mapping[str, str | float]) ->
 
 def with_kernels_read(model: ParsedModel, params: Mapping[str, Any]) -> ParsedModel:
     """The model with what these values show of its kernels. Other values then keep that reading."""
-    kernels = kernels_in([*model.rhs, *model.system.neutral_terms.values()])
-    return _with_kernels(model, as_read(kernels, bind("param", params))) if kernels else model
+    if "convolve" not in model.system.mentioned:
+        return model
+    named = [e for e in model.system.definitions.values() if isinstance(e, Expr)]
+    return _with_kernels(model, as_read(kernels_in([*model.rhs, *named]), bind("param", params)))
 
 
 @functools.lru_cache(maxsize=64)
 def _with_kernels(model: ParsedModel, kernels: tuple[Kernel, ...]) -> ParsedModel:
-    neutral = model.system.neutral_terms
-    bodies = dict(zip(neutral, with_kernels(list(neutral.values()), kernels), strict=True))
+    def read(named: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: with_kernels([value], kernels)[0] if isinstance(value, Expr) else value
+            for name, value in named.items()
+        }
+
     system = replace(
-        model.system, rhs=tuple(with_kernels(model.rhs, kernels)), neutral_terms=bodies
+        model.system,
+        rhs=tuple(with_kernels(model.rhs, kernels)),
+        definitions=read(model.system.definitions),
+        neutral_terms=read(model.system.neutral_terms),
     )
     found = find_features(system, model.impulses, model.noise)
     return replace(model, system=system, _features=found)

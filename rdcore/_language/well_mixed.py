@@ -8,7 +8,7 @@ from typing import Any
 
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import Expr, is_spatial, values_of, walk
-from rdcore._language.kernels.kernel import kernels_in, with_kernels, with_masses_as_numbers
+from rdcore._language.kernels.kernel import kernels_in, with_masses_as_numbers
 from rdcore._language.numeric import bind
 from rdcore._language.operations import Condition, Value
 from rdcore._language.parser import Context, Formula
@@ -40,9 +40,8 @@ def _kept_functions(system: System, needed: set[str]) -> list[Formula]:
     return kept[::-1]
 
 
-def _mixed(roots: Sequence[Expr], system: System, params: Mapping[str, Any]) -> list[Expr]:
-    kernels = kernels_in([*system.rhs, *system.neutral_terms.values()])
-    return with_masses_as_numbers(well_mixed(with_kernels(roots, kernels)), bind("param", params))
+def _mixed(roots: Sequence[Expr], params: Mapping[str, Any]) -> list[Expr]:
+    return with_masses_as_numbers(well_mixed(roots), bind("param", params))
 
 
 def _require_fixed_masses(system: System, used: set[str], params: Mapping[str, Any]) -> None:
@@ -68,9 +67,9 @@ def well_mixed_text(
     needed = {*elsewhere, *system.neutral_terms}
     functions = _kept_functions(system, needed)
     named = {name: e for name, value in system.definitions.items() if (e := _expression_of(value))}
-    definitions = dict(zip(named, _mixed(list(named.values()), system, params), strict=True))
+    definitions = dict(zip(named, _mixed(list(named.values()), params), strict=True))
     wanted = [name for name in named if name in needed]
-    rhs = _mixed(system.rhs, system, params)
+    rhs = _mixed(system.rhs, params)
     pairs = zip(system.variables, rhs, strict=True)
     equations = {name: body for name, body in pairs if name not in system.neutral_terms}
     lines = [write_function(formula, system.index) for formula in functions]

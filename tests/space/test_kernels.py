@@ -87,6 +87,12 @@ def test_one_argument_is_the_distance_unless_it_is_x_and_dies_away_on_both_sides
     np.testing.assert_allclose(around, [0, 0, 0, 1, 1, 1, 0, 0, 0])
 
 
+def test_a_definition_is_read_with_the_kernel_of_the_run():
+    model = rd.Model("k(x) = where(0.5 < x < 2.5, 1, 0); w = convolve(k, u); u[n+1] = w")
+    sol = rd.solve(model, {"u": [1, 2, 3]}, 1, grid=unit_cells((3,)))
+    np.testing.assert_allclose(sol["w"], [[0, 1, 3], [0, 0, 1]])
+
+
 def test_a_table_is_zero_beyond_its_last_point():
     table = rd.Table([0, 1, 2], [4, 2, 2])
     model = rd.Model("u[n+1] = convolve(seeds, u)", dict(seeds=table))
