@@ -64,6 +64,8 @@ def value(e, at):
         nodes, weights = np.polynomial.legendre.leggauss(4)
         samples = [of(0, {**at, e.value: low + width * (1 + each) / 2}) for each in nodes]
         return width / 2 * sum(w * sample for w, sample in zip(weights, samples, strict=True))
+    if e.op == "convolve":
+        return np.sin(of(0)) * value(e.value.body, at)
     args = [of(index) for index in range(len(e.args))]
     if e.op in NUMPY_OPERATIONS:
         return NUMPY_OPERATIONS[e.op](*args)

@@ -301,7 +301,7 @@ def test_mutants_of_real_systems():
     ],
 )
 def test_long_and_deep_texts(unit):
-    count = (90_000 if IS_THOROUGH else 6_000) // len(unit)
+    count = (49_000 if IS_THOROUGH else 6_000) // len(unit)
     closers = {"(": ")", "{": "}", "u(t-": ")", r"\begin{cases}": r"\end{cases}"}
     half = count // 2
     for text in (unit * count + "u", unit * half + "u" + closers.get(unit, "") * half):

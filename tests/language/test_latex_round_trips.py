@@ -105,3 +105,15 @@ def test_random_models(batch):
 def test_a_neutral_term():
     model = rd.Model("w = u - c*w(t - 1); u' = -w", dict(c=0.5))
     assert_same(round_trip(model), model)
+
+
+@pytest.mark.parametrize("kernel", ["k(r) = exp(-r/a)", "k(x, y) = exp(-(x - a)^2 - y^2)", ""])
+def test_a_kernel(kernel):
+    params = dict(a=1.0) if kernel else dict(k=rd.Table([0, 1], [1, 0]))
+    model = rd.Model(f"{kernel}\nu' = u*(1 - convolve(k, u^2))", params)
+    assert rd.Model.from_latex(model._repr_latex_(), params)._repr_latex_() == model._repr_latex_()
+
+
+def test_a_network():
+    model = rd.Model("u' = laplace(u) - u*dot(A1, u)", dict(A1=np.eye(3)))
+    assert round_trip(model).equations == "du/dt = laplace(u) - u*dot(A1, u)"

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rdcore._language.latex.scope import Scope
 
 _CHANGING = ("variable", "definition", "argument")
+_STARS = ("*", r"\ast", r"\star")
 _NEAR = 8  # nodes
 _POSITIONS = (*AXES, "vecx", "vecr")
 
@@ -57,6 +58,11 @@ def _call(reader: Reader, name: Node, bracket: Node | None) -> Expr:
         args = [reader.read(each, bracket) for each in split(bracket.parts[0], ",", ";")]
         return called(name.text, *args)
     own = scope.signatures.get(name.text, [])
+    is_star = reader.next in ("*", "star") and reader.nodes[reader.index].token.text in _STARS
+    if is_star and len(own) == 1 and own[0] not in scope.kinds:
+        star = reader.take()
+        scope.kernels.setdefault(name.text, True)
+        return called("convolve", leaf("param", name.text), reader.operand(star))
     if not own or not all(each in scope.kinds or each in (*AXES, "t") for each in own):
         raise name.error(f"{name.text} is a function: give its arguments in brackets.")
     return called(name.text, *(leaf("var", each) for each in own))

@@ -7,7 +7,7 @@ from rdcore._language.latex.tree import Node
 from rdcore._language.text import write_expression
 
 _LONGEST_REGROUPED = 20  # factors
-_LARGEST = 100_000  # operations
+_LARGEST = 10_000  # operations
 
 
 def called(name: str, *args: Expr) -> Expr:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rdcore._language.delays import lag_of
 from rdcore._language.expr import AXES, TIME, Expr, fold, leaf, node, rebuild, substitute, walk
 from rdcore._language.latex.forms import called
-from rdcore._language.latex.tree import Node, spelled
+from rdcore._language.latex.tree import SCRIPTS, SIGNS, Node, kind_at, spelled
 
 if TYPE_CHECKING:
     from rdcore._language.latex.reader import Reader
 
 _T = leaf("time")
+_OFFSETS = ("((x-y", "((absx-y", "((absy-x")
+_WHOLE = re.compile(r"(Omega|D|R(\^[123nN])?)? |-infty \+?infty")  # the lower and the upper limit
 
 
 def _before_now(moment: Expr) -> Expr:
@@ -50,19 +53,40 @@ def _at_x(nodes: list[Node]) -> list[Node]:
     ]
 
 
+def _convolution(reader: Reader, sign: Node) -> Expr | None:
+    """The value of ∫ J(x - y) f(u(y)) dy, if the integrand has that form."""
+    body = sign.parts[2]
+    end = next((i for i, each in enumerate(body) if spelled([each]) in _OFFSETS), 0)
+    if not end or any(each.kind in SIGNS for each in body) or kind_at(body, end + 1) in SCRIPTS:
+        return None
+    start = end - 2 if kind_at(body, end - 1) == "_" and end > 1 else end - 1
+    kernel, *others = reader.scope.resolved(body[start:end])
+    before = body[:start]
+    after = body[end + 1 + (kind_at(body, end + 1) == "*") :]
+    is_function = reader.scope.kinds.get(kernel.text) == "function" and not others
+    if not is_function or kind_at(before, start - 1) == "/" or _mentions(before + after, "x"):
+        return None
+    is_signed = "abs" not in spelled([body[end]])
+    if reader.scope.kernels.setdefault(kernel.text, is_signed) != is_signed:
+        raise kernel.error("this kernel is used with x - y and with |x - y|. Choose one.")
+    return called("convolve", leaf("param", kernel.text), reader.read(_at_x(before + after), sign))
+
+
 def _over_habitat(reader: Reader, sign: Node) -> Expr:
+    """A total or a convolution."""
     low, high, body = sign.parts
-    is_whole = not high and spelled(low) in ("", "Omega", "D", "R", "R^2", "R^n", "R^N")
-    if sign.text == "y" and not _mentions(body, "x"):  # y runs over the habitat, as x does
-        body = _at_x(body)
-    elif not sign.text.startswith("x"):
-        is_whole = False
-    if not is_whole or any(axis in reader.scope.kinds for axis in ("x", *sign.text.split())):
-        raise sign.error(
-            r"an integral in time needs both limits, and one in space is over the whole habitat, "
-            r"as in \int_\Omega u \,dx. For one with a kernel write \operatorname{convolve}(k, u)."
-        )
-    return called("total", reader.read(body, sign))
+    is_whole = _WHOLE.fullmatch(f"{spelled(low)} {spelled(high)}") is not None
+    if is_whole and not any(axis in reader.scope.kinds for axis in ("x", *sign.text.split())):
+        if sign.text.startswith("x"):
+            return called("total", reader.read(body, sign))
+        if sign.text == "y" and not _mentions(body, "x"):  # y runs over the habitat, as x does
+            return called("total", reader.read(_at_x(body), sign))
+        if sign.text == "y" and (convolution := _convolution(reader, sign)):
+            return convolution
+    raise sign.error(
+        "an integral in time needs both limits. One in space is over the whole habitat, as in "
+        r"\int_\Omega u \,dx, or \int_\Omega J(x - y) u(y) \,dy for a function J."
+    )
 
 
 def integral(reader: Reader, sign: Node) -> Expr:

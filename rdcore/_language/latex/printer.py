@@ -7,9 +7,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rdcore._language.expr import AXES, HABITAT_SIZE, Expr, fold, leaf
+from rdcore._language.expr import AXES, HABITAT_SIZE, Expr, fold, leaf, values_of
 from rdcore._language.jumps import as_calls
 from rdcore._language.latex.vocabulary import FUNCTIONS, GREEK, VARIANTS
+from rdcore._language.operations import scalar
+from rdcore._language.parser import Formula
 from rdcore._language.system import System
 
 # Precedences, from the loosest to the tightest.
@@ -161,11 +163,16 @@ class _Printer:
             limits = f"_{{{args[1].text}}}^{{{args[2].text}}}"
             ending = rf"\,\mathrm{{d}}{self.name(each.value)}"
             return _Piece(rf"\int{limits} {_unsigned(args[0]).text} {ending}", _PRODUCT)
+        if op == "convolve":
+            return _call(r"\operatorname{convolve}", self.name(each.value.name), args[0])
         named = [self.name(each.value)] if op == "dot" else []
         return _call(_COMMANDS.get(op, rf"\operatorname{{{op}}}"), *named, *args)
 
+    def text(self, e: Expr) -> str:
+        return fold(as_calls([e]), self.visit)[0].text
+
     def visit(self, each: Expr, args: list[_Piece]) -> _Piece:
-        if each is HABITAT_SIZE:
+        if each is HABITAT_SIZE or each.op == "transform":  # what holds it does not show it
             return _Piece("")
         if not args:
             return self.leaf(each)
@@ -199,5 +206,11 @@ def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:
         if not system.is_map and name not in system.neutral_terms:
             left = rf"\frac{{{d} {left}}}{{{d} t}}"
         right = system.neutral_terms.get(name, rhs) + term
-        lines.append(f"{left} &= {fold(as_calls([right]), printer.visit)[0].text}")
+        lines.append(f"{left} &= {printer.text(right)}")
+    for name in dict.fromkeys(kernel.name for kernel in values_of(system.rhs, "convolve")):
+        if isinstance(kernel := system.scope[name], Formula):
+            own = [leaf("param", each) for each in kernel.arguments]
+            body = scalar(kernel.of(kernel.body[0], own), kernel.body[0])
+            left = _call(printer.name(name), *map(printer.text, own)).text
+            lines.append(f"{left} &= {printer.text(body)}")
     return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"

@@ -321,7 +321,7 @@ def _misplaced(node: Node) -> ModelError:
     elif node.kind == "dots":
         problem = "dots cannot be read. Write out each term, and each equation."
     elif node.kind == "star":
-        problem = r"write \cdot for a product, and \operatorname{convolve}(k, u) for a convolution."
+        problem = r"a convolution needs a function on its left. For a product write \cdot."
     elif node.kind == "partial":
         problem = r"write a derivative as \partial_x u or \frac{\partial^2 u}{\partial x^2}."
     elif node.kind == "relation":

@@ -48,6 +48,7 @@ class Scope:
     step: int | None = None  # of a map: the k of x_{n+k} on the left
     is_stochastic: bool = False  # the equations are in differentials, dX = f dt + g dW
     doubts: list[str] = field(default_factory=list)  # to warn of
+    kernels: dict[str, bool] = field(default_factory=dict)  # whether each is of a signed offset
     names: Names = field(init=False)
 
     def __post_init__(self) -> None:

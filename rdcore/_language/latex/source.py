@@ -10,8 +10,8 @@ from rdcore._language.latex import vocabulary
 from rdcore._language.tokens import Token, plain_name
 from rdcore.errors import ModelError
 
-MAX_CHARACTERS = 100_000
-MAX_EXPANSION = 200_000  # the tokens that macros may add
+MAX_CHARACTERS = 50_000
+MAX_EXPANSION = 50_000  # the tokens that macros may add
 
 SPACES = (" ", "\n")
 

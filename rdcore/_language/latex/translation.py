@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from rdcore._language.expr import AXES, ZERO, Expr
+from rdcore._language.expr import AXES, ZERO, Expr, leaf, substitute, walk
 from rdcore._language.latex.arguments import is_place
 from rdcore._language.latex.forms import written
 from rdcore._language.latex.heads import Head, formal_arguments, head_of
@@ -119,24 +119,35 @@ def _scope(lines: list[_Line], params: Mapping[str, str]) -> Scope:
     return scope
 
 
-def _left_and_right(line: _Line, scope: Scope) -> tuple[str, Expr]:
-    """The plain left side of a line, and the value that it has."""
+def _value(line: _Line, scope: Scope) -> Expr:
+    """The right side of a line in plain text."""
     head = line.head
     scope.names.name_of(head.symbol)
     if line.name in scope.signatures:
-        names = scope.signatures[line.name]
-        inner = scope.within(dict.fromkeys(names, "argument"))
-        return f"{line.name}({', '.join(names)})", Reader(line.right, inner, line.first).whole()
-    if head.brackets and not is_place(head.brackets[0], scope):
+        scope = scope.within(dict.fromkeys(scope.signatures[line.name], "argument"))
+    elif head.brackets and not is_place(head.brackets[0], scope):
         raise head.brackets[0].error("on the left, a variable takes only (t) or (x, t).")
     value = Reader(line.right, scope, line.first).whole()
-    if head.kind == "definition":
-        return line.name, value
-    if head.kind == "map":
-        return f"{line.name}[{head.time}+1]", value
     if head.kind == "rate":
-        value = solved(Reader(head.nodes, scope, line.first).whole(), value, line.first)
-    return f"d{line.name}/dt", value
+        return solved(Reader(head.nodes, scope, line.first).whole(), value, line.first)
+    return value
+
+
+def _plain_line(line: _Line, value: Expr, scope: Scope) -> str:
+    names = scope.signatures.get(line.name, [])
+    is_signed = scope.kernels.get(line.name)
+    if len(names) == 1 and is_signed is not None and is_signed != (names == ["x"]):
+        # Plain text takes a kernel's argument for the distance, unless it is called x.
+        renamed = "x" if is_signed else "distance"
+        if leaf("param", renamed) in walk([value]):
+            raise line.first.error(f"a kernel cannot use {renamed} beside its argument.")
+        value = substitute([value], {leaf("var", names[0]): leaf("var", renamed)})[0]
+        names = [renamed]
+    lefts = {
+        "definition": f"{line.name}({', '.join(names)})" if names else line.name,
+        "map": f"{line.name}[{scope.time}+1]",
+    }
+    return f"{lefts.get(line.head.kind, f'd{line.name}/dt')} = {written(value, line.first)}"
 
 
 def _as_definition(statement: Statement, index: str) -> None:
@@ -194,10 +205,10 @@ def translate(
     scope = _scope(lines, params)
     plain = []
     noise = dict(noise)
-    for line in lines:
-        left, value = _left_and_right(line, scope)
+    values = [_value(line, scope) for line in lines]
+    for line, value in zip(lines, values, strict=True):
         drift, terms = drift_and_noise(value, line.first, line.head.kind == "differential")
-        plain.append(f"{left} = {written(drift, line.first)}")
+        plain.append(_plain_line(line, drift, scope))
         if terms is not ZERO and line.head.kind not in ("rate", "differential"):
             raise line.first.error("only a differential equation can have noise.")
         if terms is not ZERO and line.name in noise:
