@@ -1,4 +1,11 @@
-"""LaTeX to the plain text that the one parser reads.
+"""LaTeX to the plain text that the one parser reads; and in `printer`, a model to LaTeX.
 
-source -> tree -> rows -> statements, heads -> scope, reader -> translation
+`translation` drives these stages:
+
+    source       tokens, with macros expanded
+    tree         the items of the printed page
+    rows         clauses
+    statements   equations with their domains; `heads` finds what each left side declares
+    scope        symbols to declared names
+    reader       expressions, which `terms` solves for the time derivative
 """

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from rdcore._language.delays import lag_of
 from rdcore._language.expr import AXES, STATE, TIME, Expr, leaf, node, values_of
 from rdcore._language.latex.forms import called
+from rdcore._language.latex.operators import operand
 from rdcore._language.latex.tree import SIGNS, Node, kind_at, spelled, split
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def _call(reader: Reader, name: Node, bracket: Node | None) -> Expr:
     if is_star and len(own) == 1 and own[0] not in scope.kinds:
         star = reader.take()
         scope.kernels.setdefault(name.text, True)
-        return called("convolve", leaf("param", name.text), reader.operand(star))
+        return called("convolve", leaf("param", name.text), operand(reader, star))
     if not own or not all(each in scope.kinds or each in (*AXES, "t") for each in own):
         raise name.error(f"{name.text} is a function: give its arguments in brackets.")
     return called(name.text, *(leaf("var", each) for each in own))

@@ -1,4 +1,4 @@
-"""The grammar of a formula: sums, implicit products, and how far an operator reaches.
+"""The grammar of a formula: sums, implicit products and powers.
 
 The result is an `Expr` that is only ever written out as plain text. Its functions are "call" nodes,
 and the value of a name at some time is a "past" node. Where two readings are usual, as for a/bc,
@@ -10,16 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from rdcore._language.expr import AXES, ONE, ZERO, Expr, const, leaf, node
-from rdcore._language.latex import arguments, cases, integrals
+from rdcore._language.expr import ONE, ZERO, Expr, const, leaf, node
+from rdcore._language.latex import arguments, cases, integrals, operators
 from rdcore._language.latex.forms import HABITAT, called, has_gradient, negated, times
 from rdcore._language.latex.scope import Scope
-from rdcore._language.latex.tree import MAX_NESTING, SIGNS, Node, kind_at, spelled, split
-from rdcore._language.latex.vocabulary import ADVICE, RECIPROCALS
+from rdcore._language.latex.tree import (
+    ENDS_OF_PRODUCT,
+    MAX_NESTING,
+    SIGNS,
+    Node,
+    kind_at,
+    spelled,
+)
+from rdcore._language.latex.vocabulary import ADVICE
 from rdcore.errors import ModelError
-
-_ENDS_OF_PRODUCT = ("", *SIGNS, "mod")
-_LOGARITHMS = {"10": "log10", "e": "log"}
 
 
 class Reader:
@@ -71,13 +75,13 @@ class Reader:
     def term(self) -> Expr:
         signed = self.sign()
         value = signed(self.factor())
-        while self.next not in _ENDS_OF_PRODUCT:
+        while self.next not in ENDS_OF_PRODUCT:
             self.check_numbers()
             operator = self.take() if self.next in ("*", "/") else None
             signed = self.sign()
             factor = signed(self.factor())
             if operator and operator.kind == "/":
-                if self.next not in (*_ENDS_OF_PRODUCT, "*", "/", "noise"):
+                if self.next not in (*ENDS_OF_PRODUCT, "*", "/", "noise"):
                     raise operator.error(
                         r"a/bc may be a/(bc) or (a/b)c. Use \frac, or put the divisor in brackets "
                         r"with a \cdot after them."
@@ -118,7 +122,7 @@ class Reader:
         if self.depth > MAX_NESTING:
             raise first.error(f"this is nested more than {MAX_NESTING} deep. Name its parts.")
         if first.kind in ("function", "nabla", "laplace", "derivative"):
-            value = self.operation(first)
+            value = operators.operation(self, first)
         elif first.kind == "e":
             value = called("exp", self.exponent() or ONE)
         elif first.kind == "name":
@@ -151,7 +155,7 @@ class Reader:
                 value = value ** (self.exponent() or ONE)
                 continue
             else:
-                value = self.differentiated(value, list(text), script)
+                value = operators.differentiated(self, value, list(text), script)
             self.take()
         return value
 
@@ -195,122 +199,6 @@ class Reader:
         index = leaf("var", self.scope.time)
         shift = self.scope.step - 1
         return index - shift if shift >= 0 else index + -shift
-
-    def operation(self, first: Node) -> Expr:
-        if first.kind == "function":
-            return self.function(first)
-        if first.kind == "derivative":
-            if first.parts[0]:
-                operand = self.read(first.parts[0], first)
-            else:
-                operand = self.operand(first)
-            return self.differentiated(operand, first.text.split(), first)
-        power = self.exponent()
-        if first.kind == "nabla" and power is None:
-            return self.nabla(first)
-        order = (power or ONE).value if (power or ONE).op == "const" else 0
-        count = order / 2 if first.kind == "nabla" else order
-        if count not in (1, 2):
-            raise first.error(r"the powers that can be read are \nabla^2, \nabla^4 and \Delta^2.")
-        value = self.operand(first)
-        is_constant = value.op == "param" and self.scope.kinds.get(value.value) == "number"
-        if is_constant or value.op == "time":
-            raise first.error(
-                f"this would be the Laplacian of a constant. If it is one name, give "
-                f"Delta_{value.value or 't'} in params."
-            )
-        return called("laplace", called("laplace", value) if count == 2 else value)
-
-    def nabla(self, first: Node) -> Expr:
-        """A gradient or a divergence. Papers often leave out the dot of ∇·(D∇u)."""
-        if self.next != "*":
-            value = self.operand(first)
-            return called("div" if has_gradient(value) else "grad", value)
-        if self.take().token.text in (r"\times", "×"):
-            raise first.error("a curl cannot be read. Write out its components.")
-        value = factor = self.factor()
-        while not has_gradient(factor) and self.next not in (*_ENDS_OF_PRODUCT, "*", "/"):
-            factor = self.factor()
-            value = times(value, factor)
-        if not has_gradient(value):
-            raise first.error(
-                r"a divergence needs a gradient, as in \nabla\cdot(D\nabla u). For -\nabla\cdot(v "
-                r"u) with a given velocity write \operatorname{drift}(u, v_1, v_2)."
-            )
-        return called("div", value)
-
-    def differentiated(self, value: Expr, axes: list[str], at: Node) -> Expr:
-        for axis in axes or [""]:
-            if axis in ("t", self.scope.time):
-                raise at.error(
-                    "a time derivative can only stand on the left of '=', once. Write the right "
-                    "side of its equation in its place."
-                )
-            if axis not in list(AXES) or axis in self.scope.kinds:
-                raise at.error("a derivative in space is along x, y or z, which name nothing else.")
-            value = called("d" + axis, value)
-        return value
-
-    def operand(self, operator: Node) -> Expr:
-        """The one factor on which an operator acts."""
-        if self.next in ("", *SIGNS):
-            raise operator.error(
-                r"this needs an operand after it. Multiply out a form such as (1 + \nabla^2)u."
-            )
-        is_enclosed = self.next == "bracket" and self.nodes[self.index].is_braced
-        value = self.factor()
-        if not is_enclosed:
-            self.require_end(operator)
-        return value
-
-    def require_end(self, operator: Node) -> None:
-        """Refuse a factor that may or may not be part of the operand before it."""
-        is_function = operator.kind == "function"
-        if self.next == "/" and not is_function and self.index + 1 < len(self.nodes):
-            divisor = self.nodes[self.index + 1]
-            if "number" in (divisor.kind, self.scope.kinds.get(divisor.text)):
-                return  # the operator is linear, so both readings agree
-        if self.next not in (*_ENDS_OF_PRODUCT, "*", "noise", "function" * is_function):
-            raise self.nodes[self.index].error(
-                f"it is not clear whether {operator.token.text} acts on this too. If it does, put "
-                r"all that it acts on in brackets; if not, write \cdot before this, or move it to "
-                "the front."
-            )
-
-    def function(self, first: Node) -> Expr:
-        scripts = {}
-        while self.next in ("^", "_") and not first.parts:
-            script = self.take()
-            scripts[script.kind] = script.parts[0]
-        power = self.read(scripts["^"], first) if "^" in scripts else ONE
-        if power is const(-1):
-            raise first.error(r"this may be the inverse or the reciprocal. Write \arcsin or \frac.")
-        args = self.function_arguments(first)
-        name = first.text
-        if "_" in scripts and name != "log":
-            raise first.error(f"{name} takes no subscript.")
-        base = spelled(scripts.get("_", [])) or "e"
-        if name == "log" and base not in _LOGARITHMS:
-            return (called(name, *args) / called(name, self.read(scripts["_"], first))) ** power
-        if name in RECIPROCALS:
-            return 1 / called(RECIPROCALS[name], *args) ** power
-        return called(_LOGARITHMS[base] if name == "log" else name, *args) ** power
-
-    def function_arguments(self, first: Node) -> list[Expr]:
-        """What is in brackets or braces after a function, or else the next factor."""
-        given = first.parts[0] if first.parts else []
-        if not first.parts and self.next == "bracket":
-            given = [self.take()]
-        if [each.kind for each in given] == ["bracket"]:
-            return [self.read(each, first) for each in split(given[0].parts[0], ",")]
-        if first.parts:
-            args = [self.read(each, first) for each in split(given, ",")]
-            if self.next == "^":
-                raise self.take().error("put the argument in brackets, to show what this raises.")
-        else:
-            args = [self.sign()(self.factor())]
-        self.require_end(first)
-        return args
 
 
 def _misplaced(node: Node) -> ModelError:

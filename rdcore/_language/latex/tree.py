@@ -28,6 +28,7 @@ SEPARATORS = ("gap", "wide", "&", "row")
 SCRIPTS = ("^", "_", "'")
 SIGNS = ("+", "-")
 OPERATORS = (*SIGNS, "*", "/")
+ENDS_OF_PRODUCT = ("", *SIGNS, "mod")
 
 
 @dataclass(frozen=True)
