@@ -45,7 +45,9 @@ def read(text, names=None, **options):
         (r"\int_{t-1}^t e^{s-t} u(s) ds", "integral(exp(-s)*u(t - s), s, 0, 1)"),
         (r"\int_0^1 u(t - a) \,\mathrm{d}a", "integral(u(t - a_), a_, 0, 1)"),
         (r"\begin{cases} 1 & t \in [0, a) \\ 0 & \text{else} \end{cases}", None),
-        ("a \\quad (2.1)", "a"),
+        (r"a \quad (2.1)", "a"),
+        (r"a(1 - u) ~~~ (2)", "a*(1 - u)"),
+        (r"a \qquad (t > 0) \eqno(3)", "a"),
     ],
 )
 def test_the_plain_text(latex, plain):
@@ -96,6 +98,11 @@ def test_integrals_over_the_past_are_solved(latex):
     assert solution.final["u"] == pytest.approx(1 + np.sinh(1), rel=1e-5)
 
 
+@pytest.mark.parametrize("left", [r"\frac{\dot N^*}{N^*}", r"\frac{{N^*}'(t)}{N^*(t)}"])
+def test_a_rate_per_head(left):
+    assert read(f"{left} = a - b").equations == "dN_star/dt = N_star*(a - b)"
+
+
 def test_lines_need_no_row_ends():
     model = read("\nu_t = a\n  - u\nv_t = u\n")
     assert model.equations == "du/dt = a - u\ndv/dt = u"
@@ -123,6 +130,7 @@ def marked(error):
         (r"1\,000 u", "000", "may belong"),
         (r"2\frac{1}{2}", r"\frac", "mixed number"),
         (r"0\cdot 25 u", r"\cdot", "decimal point"),
+        (r"(1 - u)\ (2)", "(", "number the equation"),
         (r"0,5 u", "5 u", "not an equation"),
         (r"a{1 - u}", "{", "braces print nothing"),
         (r"u(a + t)", "(", "factor or a time"),
@@ -209,6 +217,7 @@ def test_a_string_that_is_not_raw(text):
             "left out",
         ),
         (r"a, \quad t \neq n\tau", "no impulses"),
+        (r"J * u, \quad J(x) = e^{-|x|}", "read as a convolution"),
         (r"a \text{ for } t < 5", "at all times"),
         (r"\begin{cases} a & u < 1 \\ b & u > 2 \end{cases}", "none of these cases"),
     ],

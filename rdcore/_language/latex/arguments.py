@@ -62,6 +62,9 @@ def _call(reader: Reader, name: Node, bracket: Node | None) -> Expr:
     is_star = reader.next in ("*", "star") and reader.nodes[reader.index].token.text in _STARS
     if is_star and len(own) == 1 and own[0] not in scope.kinds:
         star = reader.take()
+        if star.token.text == "*" and own == ["x"]:
+            problem = r"this is read as a convolution. Write \ast for one, and \cdot for a product."
+            scope.doubts.append(str(star.error(problem)))
         scope.kernels.setdefault(name.text, True)
         return called("convolve", leaf("param", name.text), operand(reader, star))
     if not own or not all(each in scope.kinds or each in (*AXES, "t") for each in own):

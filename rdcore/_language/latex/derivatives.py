@@ -97,7 +97,9 @@ def _match(nodes: list[Node], start: int) -> tuple[Node | None, int]:
         axes, end = _denominator(first.parts[1], 0)
         return _quotient(first.parts[0], axes if end == len(first.parts[1]) else []), start + 1
     if first.kind == "accent" and first.text in ("dot", "ddot"):
-        end = start + 1 + (kind_at(nodes, start + 1) == "_")
+        end = start + 1
+        while kind_at(nodes, end) == "_" or spelled(nodes[end : end + 1]) in ("^*", "^star"):
+            end += 1
         operand = [*first.parts[0], *nodes[start + 1 : end]]
         return Node(
             "derivative", "t" if first.text == "dot" else "t t", first.token, (operand,)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from rdcore._language.expr import AXES
 from rdcore._language.latex.derivatives import is_differential, with_derivatives
 from rdcore._language.latex.symbols import STARTS, Symbol, label, read_symbol, whole_symbol
-from rdcore._language.latex.tree import Node, kind_at, spelled, split
+from rdcore._language.latex.tree import SIGNS, Node, kind_at, spelled, split
 
 NORMALS = ("n", "nu", "eta")  # what papers call the outward normal
 
@@ -125,6 +125,14 @@ def _differential(nodes: list[Node], right: list[Node]) -> Head | None:
 def head_of(left: list[Node], right: list[Node]) -> Head | None:
     """What a left side declares, or None if it has none of the forms."""
     nodes = with_derivatives(left)
+    if [each.kind for each in nodes] == ["fraction"]:  # a rate per head, as in N'/N
+        numerator, denominator = nodes[0].parts
+        divisor = [
+            Node("/", "/", nodes[0].token),
+            Node("bracket", "[[", nodes[0].token, (denominator,)),
+        ]
+        if not any(each.kind in SIGNS for each in numerator):
+            nodes = with_derivatives(numerator) + divisor
     symbol, brackets, end = _named(nodes)
     if end < len(nodes):
         symbol = None

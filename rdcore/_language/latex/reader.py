@@ -8,6 +8,7 @@ neither is taken.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 
 from rdcore._language.expr import ONE, ZERO, Expr, const, leaf, node
@@ -24,6 +25,8 @@ from rdcore._language.latex.tree import (
 )
 from rdcore._language.latex.vocabulary import ADVICE
 from rdcore.errors import ModelError
+
+_TAG = re.compile(r"\(\([0-9.]+")
 
 
 class Reader:
@@ -109,12 +112,18 @@ class Reader:
                     r"this number may belong to what is before it. Put a script in braces, write a "
                     r"number without spaces, or write \cdot for a product."
                 )
+        if kinds[0] == "bracket" and kinds[1:2] != ["^"] and _TAG.fullmatch(spelled(ahead[:1])):
+            raise ahead[0].error(
+                r"this may number the equation. Remove it, or write \cdot before it."
+            )
         if before.kind != "number" or not before.text.isdigit():
             return
         if kinds[0] == "fraction" and all(spelled(each).isdigit() for each in ahead[0].parts):
             raise ahead[0].error(r"this may be a mixed number or a product. Write + or \cdot.")
-        if before.text == "0" and kinds[:2] == ["*", "number"]:
-            raise ahead[0].error("write a decimal point as a full stop.")
+        is_between_digits = kinds[:2] == ["*", "number"] and kinds[2:] != ["^"]
+        dot = ahead[0].token
+        if is_between_digits and dot.text in (r"\cdot", "·") and dot.start == before.token.end:
+            raise dot.error(r"this may be a decimal point. Write a full stop, or \times.")
 
     def factor(self) -> Expr:
         first = self.take()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rdcore._language.latex.tree import OPERATORS, SEPARATORS, Node, kind_at, spelled
 
@@ -35,6 +35,9 @@ def _flattened(nodes: list[Node]) -> list[Node]:
     result: list[Node] = []
     is_right_side = False
     for each in nodes:
+        if _is_aside(each) and kind_at(result, len(result) - 1) in (*SEPARATORS, ","):
+            result += [replace(each, kind=",", parts=()), *each.parts[0]]
+            continue
         if each.kind != "environment" or (
             is_right_side and each.text == "cases" and _is_value(each)
         ):
@@ -50,6 +53,11 @@ def _flattened(nodes: list[Node]) -> list[Node]:
             result.pop()
         result.append(Node("wide", "wide", each.token))
     return result
+
+
+def _is_aside(node: Node) -> bool:
+    """Whether this is a domain in brackets, such as (t > 0)."""
+    return node.kind == "bracket" and any(each.kind in _RELATIONS for each in node.parts[0])
 
 
 def _is_value(cases: Node) -> bool:
@@ -73,6 +81,10 @@ def _drop_title(before: list[Node]) -> None:
         del before[first:]
 
 
+def _is_typed_gap(node: Node) -> bool:
+    return node.kind == "gap" and node.token.text != "\n"
+
+
 def _pieces(nodes: list[Node]) -> list[Clause]:
     """What lies between all the separators. Each piece keeps the strongest one before it."""
     strength = (*SEPARATORS, *_PUNCTUATION).index
@@ -80,6 +92,8 @@ def _pieces(nodes: list[Node]) -> list[Clause]:
     opener: Node | None = Node("row", "row", nodes[0].token)
     for index, each in enumerate(nodes):
         is_decimal_point = each.kind == "." and kind_at(nodes, index + 1) == "digit"
+        if _is_typed_gap(each) and index and _is_typed_gap(nodes[index - 1]):
+            each = replace(each, kind="wide")
         if each.kind in (*SEPARATORS, *_PUNCTUATION) and not is_decimal_point:
             if opener is None or strength(each.kind) > strength(opener.kind):
                 opener = each

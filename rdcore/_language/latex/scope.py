@@ -244,6 +244,8 @@ class Scope:
             fix = f"As a product of letters it lacks {', '.join(missing[:8])}. {fix}"
         elif guess := nearest(name, self.kinds):
             fix = f"Did you mean {guess!r}? {fix}"
+        if "prime" in symbol.marks and self.names.matches(replace(symbol, marks=())):
+            fix = f"For a derivative, write its formula in its place. {fix}"
         if name in ("H", "Theta", "theta"):
             fix += r" For the step function write \operatorname{heaviside}(…)."
         return symbol.token.error(f"{name!r} is not a variable, a parameter or a definition. {fix}")

@@ -242,7 +242,7 @@ class _Builder:
         if text == r"\hspace":
             self.stream.take_if("*")
             self.stream.argument(token)
-            return [Node("gap", "gap", token)]
+            return [Node("wide", "wide", token)]
         if text == "}" or text.startswith(r"\end{"):
             raise token.error(f"this {text} closes nothing. Remove it or open it.")
         return [Node("unknown", text, token)]  # a domain may hold one

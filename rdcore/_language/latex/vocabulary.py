@@ -82,7 +82,7 @@ KINDS = {
     **_commands("vee lor", "or"),
     **_commands("neg lnot", "not"),
     **_commands("dots ldots cdots", "dots"),
-    **_commands("quad qquad hfill forall", "wide"),
+    **_commands("quad qquad hfill forall eqno", "wide"),
     **_commands("; : > enspace", "gap"),
     **dict.fromkeys(("\\ ", "~", "\n"), "gap"),
     **_commands("\\ cr newline", "row"),
