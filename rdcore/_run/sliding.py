@@ -20,6 +20,7 @@ from rdcore._language.numeric import evaluate
 from rdcore._space.model_on_grid import ModelOnGrid
 
 _ROUNDING = 1e-9  # of a gap, as a fraction of the size of its terms
+_CHATTER = 1e-4  # likewise, of a state that crosses and recrosses on a grid or a network
 _PARALLEL = 1 - 1e-9  # the cosine between the normals of one threshold that is typed twice
 _TINY = 1e-150
 
@@ -54,7 +55,8 @@ class Thresholds:
         normal, state = np.split(np.array(found[2:], float), 2)
         size = np.abs(low) + np.abs(high) + np.abs(normal * state).sum(axis=0)
         length = np.linalg.norm(normal, axis=0)
-        is_reached = (np.abs(high - low) <= max(self.rtol, _ROUNDING) * size) & (length > 0)
+        slack = max(self.rtol, _CHATTER if self.on_grid.grid else _ROUNDING)
+        is_reached = (np.abs(high - low) <= slack * size) & (length > 0)
         return _Threshold(slopes, normal / np.maximum(length, _TINY), is_reached)
 
     def _mixture(self, own: _Threshold, formula: Expr, rate: Expr) -> tuple[Any, Any, Any]:

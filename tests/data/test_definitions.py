@@ -201,6 +201,14 @@ def test_sliding_on_a_grid_warns_once():
         sol["landed"]
 
 
+@pytest.mark.filterwarnings("ignore::rdcore.AccuracyWarning")  # of the run's own crossings
+def test_sliding_on_a_network_warns():
+    model = rd.Model(f"{HARVEST} + laplace(N)")
+    sol = rd.solve(model, {"N": [0.4, 0.45]}, 1, grid=rd.Network([[0, 0.1], [0.05, 0]]))
+    with pytest.warns(RuntimeWarning, match="may slide"):
+        sol.final["H"]
+
+
 def test_sliding_on_two_thresholds_is_right_or_warns():
     text = f"{HARVEST}; G = where(M > 0.2, 1, 0); M' = 0.3 - G; both = G + H"
     sol = rd.solve(rd.Model(text), {"N": 0.1, "M": 0}, 10)
@@ -260,10 +268,10 @@ def test_each_member_of_a_sweep_has_its_own_parameters(grid, is_stored, tmp_path
 
 
 def test_members_that_fail_or_end_early():
-    stop = rd.Impulse({}, at=["T"], terminal=True)
-    model = rd.Model("clock = t; u' = k*u^2", dict(k=0, T=9), impulses=stop)
+    stop = rd.Impulse({}, at=["end"], terminal=True)
+    model = rd.Model("clock = t; u' = k*u^2", dict(k=0, end=9), impulses=stop)
     with pytest.warns(rd.FailedMemberWarning):
-        result = rd.sweep(model, {"u": 1}, 2, {"k": [0, 9], "T": [0.5, 9]}, save_at=3)
+        result = rd.sweep(model, {"u": 1}, 2, {"k": [0, 9], "end": [0.5, 9]}, save_at=3)
     assert_array_equal(result["clock"], [[[0, 0.5, 0.5], [0, 1, 2]], np.full((2, 3), np.nan)])
 
 
