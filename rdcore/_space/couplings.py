@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base import matrices
 from rdcore._base.checks import Array
@@ -70,6 +71,9 @@ class Couplings:
         effects = [e for impulse in parsed(model).impulses for e in impulse.expressions]
         names = values_of([*system.rhs, *named, *effects, *parsed(model).noise], "dot")
         self.params = {name: self._checked(name, model.params[name]) for name in names}
+        self.matrix_names = [
+            name for name, value in model.params.items() if np.shape(value) == 2 * network.shape
+        ]
         self.packed: dict[str | None, Any] = {}  # each matrix as the core reads it, once needed
         self.departures: Array = network.weights.sum(axis=1)
         if not np.isfinite(self.departures).all():
@@ -89,10 +93,12 @@ class Couplings:
     def require_fit(self, roots: Sequence[Expr], what: str) -> None:
         """Refuse expressions that have no meaning on this network."""
         _require_no_distances(roots, what)
-        for name in self.params.keys() & set(values_of(roots, "param")):
-            raise ModelError(
-                f"{what} uses the matrix {name} as a number. It can only stand in dot({name}, ...)."
-            )
+        for name in values_of(roots, "param"):
+            if name in self.matrix_names:
+                raise ModelError(
+                    f"{what} uses the matrix {name} as a number. It can only stand in "
+                    f"dot({name}, ...)."
+                )
 
     def values(self) -> dict[Expr, Any]:
         """What the rates and the signs of the couplings are estimated from."""
@@ -120,6 +126,20 @@ class Couplings:
         """Whether movement keeps a uniform state uniform, as on any undirected network."""
         arrivals = self.network.weights.sum(axis=0)
         return bool(np.all(np.abs(arrivals - self.departures) <= _BALANCED * self.departures))
+
+    @functools.cached_property
+    def links(self) -> Matrix:
+        """Whether the node of each column acts on that of each row, by any of the matrices."""
+        from scipy import sparse
+
+        return sum(sparse.csr_array(each != 0) for each in (self.laplacian, *self.params.values()))
+
+    @functools.cached_property
+    def components(self) -> NDArray[np.intp]:
+        """For each node, the number of its strongly connected component."""
+        from scipy.sparse import csgraph
+
+        return np.asarray(csgraph.connected_components(self.links, connection="strong")[1], np.intp)
 
     def matrix(self, name: str | None) -> Matrix:
         """The matrix of a node of `dot` or `laplace`, given that node's value."""

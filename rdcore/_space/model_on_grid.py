@@ -162,12 +162,12 @@ class ModelOnGrid:
         else:
             require_no_dot(parsed(self.model).rhs, "The model")
         for name, value in self.model.params.items():
-            if self.couplings and name in self.couplings.params:
+            if self.couplings and name in self.couplings.matrix_names:
                 continue
-            if is_sparse(value) or (self.couplings and np.shape(value) == 2 * self.shape):
+            if is_sparse(value):
                 raise ModelError(
-                    f"The parameter {name} is a matrix, which can only stand in dot({name}, ...), "
-                    "on a network."
+                    f"The parameter {name} is a sparse matrix, which can only stand in "
+                    f"dot({name}, ...), on a network with a node for each row."
                 )
             if isinstance(value, float):
                 self.values[leaf("param", name)] = value

@@ -18,6 +18,7 @@ from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.model import parsed
+from rdcore.network import Network
 from rdcore.plot import _canvas
 from rdcore.solution import Solution
 
@@ -35,6 +36,8 @@ class Frames:
             raise ModelError("This run had no grid. Use rd.plot.time_series instead.")
         self.name = solution.variables[0] if variable is None else variable
         self.grid: Grid = solution.grid
+        self.is_network = isinstance(self.grid, Network)
+        self.is_line = self.grid.ndim == 1 and not self.is_network
         self.t: Array = np.append(solution.t, solution.t_final)
         self.clock = "n" if parsed(solution.model).system.is_map else "t"
         self._solution = solution

@@ -70,7 +70,7 @@ def movie(
     dpi: float = 120,
     **style: Any,
 ) -> Movie:
-    """Make a movie of a variable: a curve on a 1D grid, and otherwise an image.
+    """Make a movie of a variable: a curve on a 1D grid, a network's nodes, or else an image.
 
     Every frame lasts equally long, and all share one scale. Cells outside a mask are left blank.
 
@@ -165,7 +165,7 @@ def _draw_frame(
     # Not through pyplot, or a notebook would show this figure as well as the movie.
     from matplotlib.figure import Figure
 
-    is_line = frames.grid.ndim == 1
+    is_line = frames.is_line
     layer = cut.of(frames.read(index))
     width, height = (4.4, 2.8) if is_line else panel_size(cut)
     size = (_ENLARGEMENT * width, _ENLARGEMENT * height)
@@ -189,7 +189,8 @@ def _pictures(
 
     scaled = with_scale(style, (cut.of(frames.read(index)) for index in picks))
     ax, artist = _draw_frame(frames, picks[-1], cut, dpi, dict(scaled))
-    show = artist.set_ydata if frames.grid.ndim == 1 else artist.set_data
+    setter = "set_array" if frames.is_network else "set_ydata" if frames.is_line else "set_data"
+    show = getattr(artist, setter)
     figure = _canvas.figure_of(ax)
     canvas: Any = FigureCanvasAgg(figure)
     # Ticks and labels take most of the time to draw, so they are drawn once, as a backdrop.

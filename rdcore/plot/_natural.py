@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from rdcore.network import Network
 from rdcore.plot import _canvas
 from rdcore.plot._series import time_series
 from rdcore.plot._snapshots import DEFAULT_PANELS, slices, snapshots
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def natural_view(solution: Solution, variable: str | None = None, **options: Any) -> Figure:
-    """Draw a time series without a grid, snapshots in 2D and slices in 3D.
+    """Draw a time series without a grid, snapshots in 2D and on a network, and slices in 3D.
 
     A 1D run is drawn as curves if it has few frames or `times` is given, and else over space and
     time. `options` go to the function that draws.
@@ -25,6 +26,8 @@ def natural_view(solution: Solution, variable: str | None = None, **options: Any
         return time_series(solution, variable, **options)
     if solution.grid.ndim == 3:
         return slices(solution, variable, **options)
+    if isinstance(solution.grid, Network):
+        return snapshots(solution, variable, **options)
     has_many = len(solution.t) > DEFAULT_PANELS and options.get("times") is None
     draw = space_time if solution.grid.ndim == 1 and has_many else snapshots
     return draw(solution, variable, **options)

@@ -10,7 +10,9 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.expr import AXES
+from rdcore.network import Network
 from rdcore.plot._frames import Cut, span
+from rdcore.plot._nodes import draw_nodes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +56,8 @@ def with_scale(style: dict[str, Any], fields: Iterable[Array]) -> dict[str, Any]
 
 def panel_size(cut: Cut) -> tuple[float, float]:
     """The width and height of one panel in inches, with its labels and colour bar."""
+    if isinstance(cut.grid, Network):
+        return 3.8, 3.2
     width, height = (cut.grid.size[axis] for axis in cut.axes)
     aspect = min(max(height / width, 0.4), 2)
     return 3.8, 0.75 + 2.45 * aspect  # the labels, and the image
@@ -73,16 +77,30 @@ def label_coordinates(ax: Axes) -> None:
             ax.locator_params(axis, nbins=3)  # type: ignore[arg-type]
 
 
-def draw_panel(ax: Axes, cut: Cut, layer: Array, title: str, style: dict[str, Any]) -> AxesImage:
-    """Draw the values in a cut as an image, true to scale unless it is very long and thin."""
+def draw_panel(
+    ax: Axes, cut: Cut, layer: Array, title: str, style: dict[str, Any]
+) -> ScalarMappable:
+    """Draw the values in a cut: on a network's nodes, or else as an image."""
+    scaled = with_scale(style, [layer])
+    colours: ScalarMappable
+    if isinstance(cut.grid, Network):
+        colours = draw_nodes(ax, cut.grid, layer, scaled)
+    else:
+        colours = _draw_image(ax, cut, layer, scaled)
+    ax.set(title=title)
+    label_coordinates(ax)
+    add_colour_bar(ax, colours)
+    return colours
+
+
+def _draw_image(ax: Axes, cut: Cut, layer: Array, style: dict[str, Any]) -> AxesImage:
+    """It is true to scale, unless it is very long and thin."""
     across, up = cut.axes
     geometry: dict[str, Any] = {
         "origin": "lower",
         "extent": (*span(cut.grid, across), *span(cut.grid, up)),
         "aspect": "equal" if 0.1 <= cut.grid.size[up] / cut.grid.size[across] <= 10 else "auto",
     }
-    image = ax.imshow(layer.T, **{**geometry, **with_scale(style, [layer])})
-    ax.set(title=title, xlabel=AXES[across], ylabel=AXES[up])
-    label_coordinates(ax)
-    add_colour_bar(ax, image)
+    image = ax.imshow(layer.T, **{**geometry, **style})
+    ax.set(xlabel=AXES[across], ylabel=AXES[up])
     return image

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
+from rdcore.network import refuse_network
 from rdcore.plot import _canvas
 from rdcore.plot._frames import Cut, Frames, Plane, cuts, one_cut, span
 from rdcore.plot._panels import draw_panel, panel_size, with_scale
@@ -36,7 +37,8 @@ def snapshots(
 ) -> Figure:
     """Draw a variable at several times: a panel each on a 2D grid, a curve each on a 1D grid.
 
-    A 3D grid is drawn as one slice. Cells outside a mask are left blank.
+    A 3D grid is drawn as one slice. Cells outside a mask are left blank. A network is drawn as its
+    nodes, coloured by value; an arrow on a link points the way that the rate is higher.
 
     Parameters
     ----------
@@ -52,8 +54,8 @@ def snapshots(
     ax : matplotlib.axes.Axes, optional
         Draw here instead of in a new figure. It holds one panel: by default the last.
     **style
-        Passed to Matplotlib's ``imshow`` or ``plot``. Each panel has its own colour scale, so
-        that a faint early pattern shows; give `vmin` and `vmax` for a common one.
+        Passed to Matplotlib's ``imshow``, ``plot`` or ``scatter``. Each panel has its own colour
+        scale, so that a faint early pattern shows; give `vmin` and `vmax` for a common one.
 
     Returns
     -------
@@ -69,7 +71,7 @@ def snapshots(
     """
     frames = Frames(solution, variable)
     cut = one_cut(frames.grid, plane)
-    if frames.grid.ndim == 1:
+    if frames.is_line:
         return _draw_curves(frames, frames.pick(times, DEFAULT_PANELS), ax, style)
     picks = frames.pick(times, DEFAULT_PANELS if ax is None else 1)
     panels = _panels(ax, [cut] * len(picks), _COLUMNS)
@@ -120,6 +122,7 @@ def slices(
     frames = Frames(solution, variable)
     grid = frames.grid
     picks = frames.pick(times, 1)
+    refuse_network(grid, "slices", "Use rd.plot.snapshots.")
     if grid.ndim != 3:
         raise ModelError(f"This slices a 3D run, not a {grid.ndim}D one. Use rd.plot.snapshots.")
     if plane is None:

@@ -11,6 +11,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language.expr import AXES
 from rdcore.errors import ModelError
+from rdcore.network import refuse_network
 from rdcore.plot import _canvas
 from rdcore.plot._frames import Frames, Plane, one_cut, span
 from rdcore.plot._panels import add_colour_bar, label_coordinates, value_range, with_scale
@@ -58,7 +59,7 @@ def space_time(
     Parameters
     ----------
     solution : Solution
-        A run on a 1D grid, with at least two frames.
+        A run on a 1D grid or a network, with at least two frames. Nodes lie across, in order.
     variable : str, optional
         By default the first.
     times : list of float, optional
@@ -95,7 +96,9 @@ def space_time(
         rows,
         **{"rasterized": True, **with_scale(style, [rows])},
     )
-    ax.set(xlabel="x", ylabel=frames.clock)
+    ax.set(xlabel="node" if frames.is_network else "x", ylabel=frames.clock)
+    if frames.is_network:
+        ax.locator_params("x", integer=True)
     add_colour_bar(ax, mesh, frames.name)
     return _canvas.figure_of(ax)
 
@@ -143,6 +146,7 @@ def surface(
     """
     frames = Frames(solution, variable)
     grid = frames.grid
+    refuse_network(grid, "surface", "Use rd.plot.snapshots or rd.plot.space_time.")
     cut = one_cut(grid, plane)
     if ax is not None and getattr(ax, "name", None) != "3d":
         raise ModelError('A surface needs 3D axes: ax = figure.add_subplot(projection="3d").')

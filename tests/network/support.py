@@ -14,7 +14,7 @@ def random_weights(nodes, links_each, seed=0, is_directed=True):
 
 
 def chain(nodes, down=1.0, up=1.0):
-    return sparse.diags_array([np.full(nodes - 1, down), np.full(nodes - 1, up)], offsets=[1, -1])
+    return sparse.diags_array(np.outer([down, up], np.ones(nodes - 1)), offsets=[1, -1])
 
 
 def star(nodes):

@@ -22,6 +22,7 @@ _WORK_FOR_A_LINK = 300
 _FREE_WORK = 3e5
 _MOST_GROWTH = 3  # of the links that remain, over the fewest that there have been
 _FULL_ENOUGH = 0.3  # of all possible links, from which the rest may as well be dense
+_LARGEST_CORE = 4000  # unknowns that an analysis may have to factor as a dense matrix
 _GOLDEN = 0.6180339887498949  # its multiples break ties evenly
 
 
@@ -50,6 +51,18 @@ def _independent_nodes(graph: Matrix, labels: Indices) -> NDArray[np.bool_]:
     return np.asarray(is_first & (degrees <= max(4, 1.5 * degrees.min())))
 
 
+def _without(graph: Matrix, is_taken: NDArray[np.bool_]) -> Matrix:
+    """What is left once some nodes, no two of them neighbours, have been eliminated."""
+    bridges = graph[is_taken][:, ~is_taken]
+    return (graph[~is_taken][:, ~is_taken] + bridges.T @ bridges).tocsr()
+
+
+def _undirected(links: Matrix) -> Matrix:
+    from scipy import sparse
+
+    return sparse.csr_array(links + links.T + sparse.eye_array(links.shape[0]), dtype=bool)
+
+
 def _rounds(graph: Matrix) -> list[_Round]:
     from scipy import sparse
 
@@ -68,8 +81,7 @@ def _rounds(graph: Matrix) -> list[_Round]:
         if budget < 0:
             break
         rounds.append(_round(graph, labels, np.flatnonzero(is_taken)))
-        bridges = graph[is_taken][:, ~is_taken]
-        graph = sparse.csr_array(graph[~is_taken][:, ~is_taken] + bridges.T @ bridges)
+        graph = _without(graph, is_taken)
         labels = labels[~is_taken]
         if graph.nnz < smallest[1].nnz:
             smallest = (len(rounds), graph, labels)
@@ -82,10 +94,20 @@ def elimination(links: Matrix) -> tuple[Indices, Matrix]:
     from scipy import sparse
 
     count = links.shape[0]
-    graph = sparse.csr_array(links + links.T + sparse.eye_array(count, dtype=bool), dtype=bool)
-    order, sources, targets = map(np.concatenate, zip(*_rounds(graph), strict=True))
+    order, sources, targets = map(np.concatenate, zip(*_rounds(_undirected(links)), strict=True))
     places = np.empty(count, np.intp)
     places[order] = np.arange(count)
     pairs = (places[sources], places[targets])
     half = sparse.csr_array((np.ones(len(sources), bool), pairs), shape=links.shape)
     return places, half + half.T
+
+
+def stays_sparse(links: Matrix, fields: int) -> bool:
+    """Whether exact factors are affordable: the network comes down to a small core, unfilled."""
+    graph = _undirected(links)
+    most_links = _MOST_GROWTH * graph.nnz + (_LARGEST_CORE / fields) ** 2 / 10
+    while graph.shape[0] * fields > _LARGEST_CORE:
+        if graph.nnz > min(most_links, _FULL_ENOUGH * graph.shape[0] ** 2):
+            return False
+        graph = _without(graph, _independent_nodes(graph, np.arange(graph.shape[0])))
+    return True

@@ -20,6 +20,7 @@ from rdcore.analysis._invasion.equations import (
     Invaders,
     Samples,
     Update,
+    arrays_of,
     coefficients,
     pointwise,
     with_any_kernels,
@@ -38,10 +39,8 @@ def _random_samples(invaders: Invaders) -> Samples:
     names = [leaf("var", name) for name in invaders.residents]
     names += [leaf("time"), *(leaf("coord", axis) for axis in range(3))]
     values = {each: 10 ** generator.uniform(-1, 1, _RANDOM_STATES) for each in names}
-    for name, given in invaders.model.params.items():
-        if np.ndim(given):
-            cells = np.nan_to_num(given).ravel()
-            values[leaf("param", name)] = generator.choice(cells, _RANDOM_STATES)
+    for each, given in arrays_of(invaders.model).items():
+        values[each] = generator.choice(np.nan_to_num(given).ravel(), _RANDOM_STATES)
     return invaders.samples(values, _RANDOM_STATES)
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, well_mixed
+from rdcore._base.matrices import is_sparse
+from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, row_sums, well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import (
     COMPARISONS,
@@ -25,6 +26,7 @@ from rdcore._language.expr import (
     const,
     leaf,
     substitute,
+    values_of,
     walk,
 )
 from rdcore._language.kernels.kernel import kernels_in, with_kernels, with_masses_as_numbers
@@ -97,6 +99,17 @@ def _births(model: Model, names: tuple[str, ...], given: Any) -> dict[str, Expr]
             raise ModelError(f"The births of {name} must be text, not {text!r:.60}.")
         births[name] = parsed(model).system.expression(str(text), f"The births of {name}")
     return births
+
+
+def arrays_of(model: Model) -> dict[Expr, Any]:
+    """The parameters that vary in space. A matrix of dot counts by the sums of its rows."""
+    matrices = values_of(parsed(model).rhs, "dot")
+    arrays = {
+        leaf("param", name): value
+        for name, value in model.params.items()
+        if np.ndim(value) and name not in matrices and not is_sparse(value)
+    }
+    return arrays | {row_sums(name): np.sum(model.params[name], axis=-1) for name in matrices}
 
 
 def pointwise(roots: Sequence[Expr]) -> list[Expr]:

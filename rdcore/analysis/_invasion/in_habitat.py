@@ -15,8 +15,9 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._language.expr import Expr, leaf
 from rdcore.analysis._invasion.currents import asymmetry, perron_root, symmetrising_logs
-from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders
+from rdcore.analysis._invasion.equations import NEGLIGIBLE, WEIGHT, Invaders, arrays_of
 from rdcore.analysis._invasion.linearised import Linearised, Members, NoSpeed, largest_is_one
+from rdcore.analysis._steady import one_way
 from rdcore.analysis._steady.balance import balanced, rescaled
 from rdcore.analysis._steady.eigenvalues import rightmost
 from rdcore.analysis._steady.factors import Factoriser
@@ -25,6 +26,7 @@ from rdcore.analysis._steady.steady_state import discretised
 from rdcore.analysis._uniform.kinetics import TINY
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
+from rdcore.network import Network
 
 _FEWEST_CELLS = 8  # round a periodic axis, so that no stencil reaches half way
 _INVERSE_ITERATIONS = 4
@@ -43,11 +45,12 @@ class InHabitat(Linearised):
         self._cells = np.array(np.nonzero(inside))  # by axis
         given: dict[Expr, Any] = {leaf("var", name): field for name, field in fields.items()}
         given |= {leaf("coord", axis): each for axis, each in enumerate(grid.coords)}
-        given |= {leaf("param", k): v for k, v in invaders.model.params.items() if np.ndim(v)}
+        given |= {k: v for k, v in arrays_of(invaders.model).items() if v.ndim == grid.ndim}
         values = {key: np.broadcast_to(each, grid.shape)[inside] for key, each in given.items()}
         super().__init__(invaders, invaders.samples(values, self._cells.shape[1]))
 
         self.grid = grid
+        self.has_distances = not isinstance(grid, Network)
         state: dict[str, Any] = {**fields, **dict.fromkeys(invaders.names, TINY)}
         self._discrete, self._x = discretised(invaders.weighted_model(), state, grid)
         if self._discrete.on_grid.geometry.uses_state:
@@ -108,9 +111,16 @@ class InHabitat(Linearised):
                     return root
         return float(rightmost(jacobian, np.empty((len(jacobian), 0)), 1).values[0].real)
 
+    def _can_be_split(self, jacobian: Jacobian, own: Any) -> bool:
+        components = self._discrete.components[own]
+        return not self.has_distances and one_way.can_be_split(jacobian, components)
+
     def growth(self, members: Members, decay: float = 0, axis: int = 0, weight: float = 1) -> float:
         jacobian, own = self._block(members, weight)
         cell = self._cell[own]
+        if self._can_be_split(jacobian, own):
+            jacobian = one_way.in_blocks(jacobian, self._discrete.components[own])
+            jacobian.local.eliminate_zeros()
         if decay:
             place = self._cells[axis, cell]
             n = self.grid.shape[axis]
@@ -124,6 +134,12 @@ class InHabitat(Linearised):
         """By inverse iteration from an even spread, which keeps tiny values accurate."""
         jacobian, own = self._block(self.everyone)
         shift = growth_rate + 10 * self.uncertainty() or 1.0
+        if self._can_be_split(jacobian, own):
+            kept = ~one_way.upstream_of_leaders(jacobian, self._discrete.components[own], shift)
+            own = own[kept]
+            local = jacobian.local[kept][:, kept]
+            parts = (jacobian.left[kept], jacobian.right[:, kept], jacobian.variable[kept])
+            jacobian = Jacobian(local, *parts, Factoriser())
         solve = jacobian.factor_across(shift, np.empty((len(own), 0)))
         x = np.zeros(len(self._x))
         x[own] = 1

@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._language import features
 from rdcore._language.expr import AXES, HABITAT_SIZE
+from rdcore._space.couplings import require_no_dot
 from rdcore._space.model_on_grid import habitat_size
 from rdcore.analysis._invasion.conditions import require_absence
 from rdcore.analysis._invasion.equations import Invaders
@@ -25,12 +26,14 @@ from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import Initial
-from rdcore.model import Model, features_of, placed_on, require_model, with_hidden_params
+from rdcore.model import Model, features_of, parsed, placed_on, require_model, with_hidden_params
+from rdcore.network import Network
 from rdcore.solution import Solution
 
 _SCOPE = features.Scope(
     features.SPACE
     | features.IMPULSES
+    | {features.MATRIX_PRODUCTS}
     | {features.MAP, features.FORCING, features.DELAYS, features.DISTRIBUTED_DELAYS},
     advice={
         features.NOISE: "Noise changes the growth rate of a rare population. "
@@ -181,7 +184,7 @@ def _result(setting: Setting) -> Invasion:
         _against=setting.description,
     )
     is_spatial = features.SPATIAL_TERMS in features_of(invaders.model)
-    return _with_speeds(result, linear) if is_spatial else result
+    return _with_speeds(result, linear) if is_spatial and linear.has_distances else result
 
 
 def invasion(
@@ -242,6 +245,8 @@ def invasion(
     _SCOPE.require(features_of(model))
     if features.DISTRIBUTED_DELAYS in features_of(model):
         Kinetics(model)  # refuses an integral that its sum does not resolve
+    if not isinstance(grid, Network):
+        require_no_dot(parsed(model).rhs, "The model")
     rare = Invaders(model, invaders, births)
     if period is not None:
         period = checks.positive(period, "period")

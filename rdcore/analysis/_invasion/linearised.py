@@ -50,6 +50,7 @@ class Linearised(abc.ABC):
 
     accuracy = 1e-12  # of a growth rate, relative to the gains and losses that make it up
     has_every_mode = False  # or only the uniform one
+    has_distances = True  # without which there is no speed
 
     def __init__(self, invaders: Invaders, samples: Samples) -> None:
         conditions.require_absence(invaders, samples)

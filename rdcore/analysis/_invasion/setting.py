@@ -29,6 +29,7 @@ from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import by_variable
 from rdcore.model import features_of, parsed
+from rdcore.network import Network
 from rdcore.solution import Solution
 
 _ABSENT = 1e-10  # of the largest resident, since a computed state has rounding errors
@@ -44,7 +45,7 @@ _COARSE = (
 )
 _SIMULATE = "Leave out the grid for a uniform habitat, or simulate a rare invader with rd.solve."
 _ON_A_GRID = features.Scope(
-    features.SPACE - {features.SCREENED_TERMS, features.KERNELS},
+    features.SPACE - {features.SCREENED_TERMS, features.KERNELS} | {features.MATRIX_PRODUCTS},
     advice=dict.fromkeys(
         (features.FORCING, features.DELAYS, features.SCREENED_TERMS, *features.IMPULSES), _SIMULATE
     )
@@ -104,7 +105,9 @@ def in_habitat(invaders: Invaders, given: Any, grid: Grid) -> Setting:
     description = f"on {' × '.join(map(str, grid.shape))} cells"
     notes = [_UNSTABLE] if is_unstable else []
     linear = InHabitat(invaders, grid, fields)
-    if linear.is_coarse():
+    if isinstance(grid, Network):
+        description = f"on {grid.shape[0]:,} nodes"
+    elif linear.is_coarse():
         notes.append(_COARSE)
     return Setting(linear, fields, description, notes)
 

@@ -13,7 +13,7 @@ from rdcore._base.checks import Array
 from rdcore._language.calculus import well_mixed
 from rdcore._language.expr import AXES, ZERO, const, leaf, substitute
 from rdcore._space.model_on_grid import ModelOnGrid
-from rdcore.analysis._invasion.equations import Invaders
+from rdcore.analysis._invasion.equations import Invaders, arrays_of
 from rdcore.analysis._invasion.resident import require_no_totals
 from rdcore.analysis._steady.steady_state import SteadyState, steady_state
 from rdcore.analysis._uniform.equilibria import equilibria
@@ -50,8 +50,9 @@ def _in_cell(model: Model, grid: Grid, cell: tuple[int, ...]) -> Model:
 
     system = parsed(model).system
     places = {leaf("coord", axis): const(there(each)) for axis, each in enumerate(grid.coords)}
+    places |= {k: const(there(v)) for k, v in arrays_of(model).items() if v.ndim == grid.ndim}
     rhs = tuple(substitute(well_mixed(system.rhs), places))
-    params = {name: there(value) for name, value in model.params.items()}
+    params = {name: value for name, value in model.params.items() if not np.ndim(value)}
     return derived(model, replace(system, rhs=rhs), (), params)
 
 

@@ -13,6 +13,7 @@ from rdcore._base.checks import Array
 from rdcore.boundary import EDGE, resolve, side_names
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, on_cells, require_grid, require_shape
+from rdcore.network import refuse_network
 from rdcore.solution import Solution
 
 Cells = NDArray[np.bool_]
@@ -60,6 +61,7 @@ def _checked_values(field: ArrayLike, grid: Grid) -> Array:
     if isinstance(field, Solution | Mapping):
         raise ModelError('The field must be one variable at one time, such as sol.final["u"].')
     require_grid(grid)
+    refuse_network(grid, "The analysis of a pattern", "Draw it with rd.plot.snapshots.")
     values = on_cells(field, grid, "The field")
     if values.shape[1:] == grid.shape:
         raise ModelError(

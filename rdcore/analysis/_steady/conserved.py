@@ -95,8 +95,8 @@ def _candidates(discrete: Discrete, x: Array, trials: Trials) -> Array:
     on_grid = discrete.on_grid
     every = np.eye(len(discrete.scales))
     roots = [*on_grid.rhs, *(side.value for side in on_grid.geometry.side_conditions())]
-    if on_grid.grid and any(each.op == "mean" for each in walk(roots)):
-        return every  # what one cell loses to a mean, another may gain
+    if on_grid.grid and any(each.op in ("mean", "dot") for each in walk(roots)):
+        return every  # what one cell loses to a mean or a product, another may gain
     try:
         # A flux through the boundary may balance a source, as may a sink elsewhere.
         return totals_of(on_grid.model, trials, apart_from_sources=True).weights

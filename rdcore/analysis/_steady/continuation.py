@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._base.matrices import entries
 from rdcore._base.progress import Progress
 from rdcore._base.warn import warn
 from rdcore._language.kernels.kernel import kernels_in
@@ -119,7 +120,7 @@ def _start_at(
         )
     there = placed_on(model, point.grid).with_params({parameter.name: point.value})
     if there.equations != point.model.equations or any(
-        not np.array_equal(there.params.get(name, np.nan), value, equal_nan=True)
+        not np.array_equal(entries(there.params.get(name, np.nan)), entries(value), equal_nan=True)
         for name, value in point.model.params.items()
     ):
         raise ModelError(

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -53,7 +54,7 @@ def _is_one_number(name: str, rhs: Expr) -> bool:
     Such a variable keeps any shape that it is given. As a field it would be neutral in every cell.
     """
     is_alone = set(values_of([rhs], "var")) <= {name} and not rhs.depends & (POSITION | STENCIL)
-    if not is_alone or not values_of([rhs], "input"):
+    if not is_alone or values_of([rhs], "auxiliary") or not values_of([rhs], "input"):
         return False
     derivative = linearise([rhs])[0].get(name, ZERO)
     vanishes = substitute([rhs], {leaf("var", name): ZERO})[0] is ZERO
@@ -72,10 +73,12 @@ class Discrete:
         inside = np.ones(on_grid.shape, bool) if on_grid.mask is None else on_grid.mask
         self._inside = inside.ravel()
         self.cells = int(np.count_nonzero(inside))
-        self._means: dict[Expr, Expr] = {}
+        running: dict[Expr, Expr] = {}
         self._fixed_means: dict[Expr, Expr] = {}
-        self._geometry = with_stand_ins(on_grid.geometry, self._means, self._fixed_means)
-        rhs = replace_nonlocal(on_grid.rhs, self._means, self._fixed_means)
+        self._geometry = with_stand_ins(on_grid.geometry, running, self._fixed_means)
+        rhs = replace_nonlocal(on_grid.rhs, running, self._fixed_means, on_grid.geometry.is_network)
+        self._means = {term: name for term, name in running.items() if term.op == "mean"}
+        self._products: dict[Expr, int] = {}  # where each lies in the pool, by its stand-in
 
         is_number = list(map(_is_one_number, on_grid.variables, rhs))
         counts = [1 if each else self.cells for each in is_number]
@@ -94,14 +97,24 @@ class Discrete:
 
         self._has_drift = any(e.op in DRIFTS for e in walk(on_grid.rhs))
         self.may_advect = any(e.op in STENCILS and e.op != "laplace" for e in walk(on_grid.rhs))
+        self.may_advect |= on_grid.geometry.is_network
         self.arrays: dict[Expr, int] = {}
         self._array_loads: dict[Expr, tuple[int, Indices]] = {}
         self._stages: list[Stage] = []
         self._pool = self.unknown.size + len(self._means)
-        for index, mean in enumerate(self._means):
-            self._add_program([mean.args[0]], index)
+        for term, stand_in in running.items():
+            if term.op == "mean":
+                self._add_program([term.args[0]], list(self._means).index(term))
+            else:
+                self._add_product(term, stand_in)
         self._add_program(rhs, None)
         self.set_params({})
+
+    @property
+    def components(self) -> Indices:
+        """For each unknown, the number of its node's strongly connected component."""
+        couplings = self.on_grid.couplings
+        return couplings.components[self.cell] if couplings else np.zeros(self.size, np.intp)
 
     def neighbours(self, offset: Offset) -> tuple[Indices, Indices]:
         """The cell at an offset from each of the habitat's: in the whole grid, and in the habitat.
@@ -140,15 +153,28 @@ class Discrete:
             firsts.append(self._pool)
             self._pool += size
 
+    def _add_product(self, term: Expr, stand_in: Expr) -> None:
+        """Append the stage of laplace or dot on a network."""
+        from scipy import sparse
+
+        assert self.on_grid.couplings is not None
+        self._add_program([term.args[0]], None)
+        matrix = sparse.csr_array(self.on_grid.couplings.matrix(term.value))
+        self._stages[-1] = replace(self._stages[-1], product=matrix)
+        self._products[stand_in] = self._stages[-1].first
+
     def _with_variables(
         self, roots: list[Expr], firsts: list[int]
     ) -> tuple[list[Expr], dict[Expr, Indices]]:
         """The formulas with a variable for all that they read from the pool, and where that is."""
         reads: dict[Expr, Indices] = {}
         means = list(self._means.values())
+        products = {self.arrays.get(e): first for e, first in self._products.items()}
 
         def visit(old: Expr, args: list[Expr]) -> Expr:
-            if old.op == "load":
+            if old.op == "load" and old.value.source == "array" and old.value.which in products:
+                indices = products[old.value.which] + np.arange(self.cells)
+            elif old.op == "load":
                 whole, habitat = self.neighbours(old.value.offset)
                 if old.value.source == "array":
                     self._array_loads[old] = (old.value.which, whole)
@@ -172,7 +198,10 @@ class Discrete:
         for operand, name in self._fixed_means.items():
             values[name] = on_grid.habitat(on_grid.evaluate(operand, values)).mean()
         self.tables = [
-            np.broadcast_to(on_grid.evaluate(e, values), on_grid.shape) for e in self.arrays
+            np.broadcast_to(
+                0 if e in self._products else on_grid.evaluate(e, values), on_grid.shape
+            )
+            for e in self.arrays
         ]
         for load, (which, cells) in self._array_loads.items():
             values[load] = self.tables[which].ravel()[cells]
@@ -224,6 +253,8 @@ class Discrete:
             for row, value in enumerate(evaluate(roots, values | read, operations)):
                 table[row] = value
             outputs = table[: len(stage.outputs)].ravel()
+            if stage.product is not None:
+                outputs = stage.product @ outputs
             pool[stage.first : stage.first + outputs.size] = outputs
             if stage.mean is not None:
                 pool[self.unknown.size + stage.mean] = outputs.mean()
@@ -269,6 +300,8 @@ class Discrete:
         right = np.zeros((m, n))
         for stage, values in zip(self._stages, partials, strict=True):
             block = stage.matrix(values, is_dense) @ derivatives
+            if stage.product is not None:
+                block = stage.product @ block
             if stage.mean is not None:
                 row = np.ravel(block.sum(axis=0)) / self.cells
                 right[stage.mean] = row[:n] + row[n:] @ right

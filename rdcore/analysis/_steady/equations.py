@@ -19,7 +19,7 @@ from rdcore._base.checks import Array
 from rdcore._language.expr import leaf
 from rdcore.analysis._arclength.curve import Failed
 from rdcore.analysis._arclength.parameter import ContinuationParameter
-from rdcore.analysis._steady import neutral
+from rdcore.analysis._steady import neutral, one_way
 from rdcore.analysis._steady.balance import balanced, balancing_exponents, weighted
 from rdcore.analysis._steady.conserved import kept_totals
 from rdcore.analysis._steady.discrete import Discrete
@@ -108,6 +108,8 @@ class Equations:
         discrete = self.at(z[-1])
         terms = discrete.terms(z[:-1])
         largest = np.maximum.reduceat(terms, discrete.offsets)[discrete.variable]
+        if discrete.on_grid.couplings:  # all that moves may have drained into a sink
+            magnitudes = np.maximum.reduceat(abs(magnitudes), discrete.offsets)[discrete.variable]
         allowed = _BALANCE * terms + 1e-12 * (largest + jacobian.bound(magnitudes))
         return np.asarray(np.abs(rhs) > allowed)
 
@@ -142,8 +144,17 @@ class Equations:
     def spectrum(self, z: Array, count: int, past_axis: bool = False) -> Spectrum:
         """The leading eigenvalues, as from `rightmost`, without those of neutral directions."""
         jacobian = self.linearised(self.switches.inside(z))[1]
-        shifts = self.shifts(z)
-        totals = self.totals
+        components = self.discrete.components
+        if not (self.discrete.on_grid.couplings and one_way.can_be_split(jacobian, components)):
+            return self._spectrum(jacobian, self.totals, self.shifts(z), count, past_axis)
+        blocks = one_way.in_blocks(jacobian, components)
+        totals = one_way.totals_of_blocks(jacobian, components, self.totals)
+        spectrum = self._spectrum(blocks, totals, self.shifts(z), count, past_axis)
+        return one_way.with_whole_vectors(spectrum, jacobian)
+
+    def _spectrum(
+        self, jacobian: Jacobian, totals: Array, shifts: Array, count: int, past_axis: bool
+    ) -> Spectrum:
         exponents = balancing_exponents(self.discrete, jacobian)
         if exponents is not None:  # totals are left eigenvectors, and shifts are right ones
             jacobian = balanced(jacobian, exponents)

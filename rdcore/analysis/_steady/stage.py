@@ -28,6 +28,7 @@ class Stage:
     size: int  # of the outputs, over all cells
     first: int  # where the outputs go in the pool
     mean: int | None  # the mean of which this is the operand
+    product: Any = None  # on a network, a sparse matrix that is then applied to the one output
 
     @functools.cached_property
     def _by_rows(self) -> tuple[Indices, Indices, Indices]:

@@ -15,6 +15,7 @@ from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
 from rdcore._language.tokens import plain_name
+from rdcore._pde.network.ordering import stays_sparse
 from rdcore._run import dataframes
 from rdcore._run.definitions import States
 from rdcore._space.advection import Advection
@@ -40,7 +41,7 @@ _USE_UNIFORM = (
 _NONLOCAL = (features.SCREENED_TERMS, features.KERNELS)  # their Jacobians are dense
 # Noise is left out of the analysis.
 _SCOPE = features.Scope(
-    features.SPACE - set(_NONLOCAL) | {features.NOISE, features.TOTALS},
+    features.SPACE - set(_NONLOCAL) | {features.NOISE, features.TOTALS, features.MATRIX_PRODUCTS},
     advice=dict.fromkeys((features.DELAYS, *_NONLOCAL), _USE_UNIFORM),
 )
 
@@ -178,6 +179,11 @@ def discretised(
     needed = _BYTES_PER_UNKNOWN * cells * len(model.variables) ** power
     machine.require_memory(needed, "Newton's method", "Use a coarser grid.")
     on_grid = ModelOnGrid(model, grid)
+    if on_grid.couplings and not stays_sparse(on_grid.couplings.links, len(model.variables)):
+        raise ModelError(
+            "This network is too large and too well linked for Newton's method: the factors of its "
+            "Jacobian would fill in. For a stable state use rd.solve with until_steady."
+        )
     fields = initial_state(guess.final if isinstance(guess, Solution) else guess, on_grid, 0)
     on_grid.note_fences(fields, 0)
     Advection(on_grid, fields, 0).warn_if_oscillating(0)
@@ -210,7 +216,7 @@ def steady_state(
     guess : mapping or Solution
         Anything that starts `rd.solve`. A total that the model conserves keeps its value from here.
     grid : Grid, optional
-        Of one or two dimensions. By default that of `guess`, if it is a result that has one.
+        Of one or two dimensions, or a `Network`. By default that of `guess`, if it has one.
     eigenvalues : int, default 6
         How many of the leading ones to find; one more if the last is half of a complex pair.
     progress : bool or "auto", default "auto"

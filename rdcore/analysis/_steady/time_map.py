@@ -39,6 +39,7 @@ from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import by_variable
 from rdcore.model import Model, features_of, parsed
+from rdcore.network import refuse_network
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -191,6 +192,7 @@ class TimeMap(HoldsPrivateParts):
         from scipy.interpolate import CubicHermiteSpline
 
         require_grid(grid)
+        refuse_network(grid, "A profile", "Use rd.analysis.steady_state.")
         x = np.broadcast_to(grid.coords[0] - grid.origin[0], grid.shape)
         profiles = []
         for orbit in self._swings:

@@ -254,7 +254,7 @@ class Dispersion:
         ----------
         grid : Grid
             Every variable needs the same boundary conditions: zero-flux, periodic, or Dirichlet at
-            the equilibrium's values.
+            the equilibrium's values. On a `Network`, each node's rates in and out must balance.
         continuous : bool, default False
             By default the wavenumbers are those of the finite-difference Laplacian, so they are
             what `rd.solve` sees. If true, they are those of the rectangle itself, as in a paper.

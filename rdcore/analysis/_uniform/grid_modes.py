@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._language.drift import named_axes
@@ -22,6 +23,7 @@ from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.outline import edge_faces
 from rdcore._space.wavenumbers import along_axis
 from rdcore.analysis._uniform.linear_modes import LinearModes
+from rdcore.analysis._uniform.network_modes import network_spectrum
 from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 
@@ -42,14 +44,15 @@ class Mode:
     Attributes
     ----------
     k : float
-        The wavenumber, in radians per unit length.
+        The wavenumber, in radians per unit length. On a network it is √|λ|, for the eigenvalue λ
+        of the Laplacian.
     growth : float
         The growth rate.
     multiplicity : int
         The number of independent modes with this wavenumber.
     indices : tuple of tuples of int
         One tuple for each mode, which counts its half waves along every axis, or its whole waves
-        along a periodic one. It is empty on a mask.
+        along a periodic one. It is empty on a mask and on a network.
     """
 
     k: float
@@ -245,21 +248,25 @@ def _bound_on_growing_q(linear: LinearModes) -> float:
     return float(np.append(q, math.inf)[growing[-1] + 1])
 
 
-def _growing_groups(linear: LinearModes, q: Array, indices: Array) -> Modes:
-    """Group modes of equal wavenumber, and keep the groups that grow. `q` is sorted."""
-    firsts = np.flatnonzero(np.diff(q, prepend=0) > 1e-9 * q)
+def _growing_groups(linear: LinearModes, q: NDArray[Any], indices: Array) -> Modes:
+    """Group modes of equal wavenumber, and keep the groups that grow.
+
+    `q` is sorted by size. On a directed network it has complex pairs, which grow alike.
+    """
+    q = q.real + 1j * np.abs(q.imag) if np.iscomplexobj(q) else q
+    firsts = np.flatnonzero(np.abs(np.diff(q, prepend=0)) > 1e-9 * np.abs(q))
     if not len(firsts):
         return Modes((), 0, False)
     which = np.zeros(len(firsts), dtype=np.intp)
     rates = linear.growth(which, q[firsts])
-    meets_turing = linear.turing_determinant(which, q[firsts]) > 0
+    meets_turing = (linear.turing_determinant(which, q[firsts].real) > 0) & (q[firsts].imag == 0)
     groups = np.split(indices, firsts[1:])
     modes = []
     turing_count = 0
     for group_q, rate, is_turing, group in zip(q[firsts], rates, meets_turing, groups, strict=True):
         if rate > 0:
             labels = tuple(tuple(row) for row in group.tolist() if row)
-            modes.append(Mode(math.sqrt(group_q), float(rate), len(group), labels))
+            modes.append(Mode(math.sqrt(abs(group_q)), float(rate), len(group), labels))
         if is_turing:
             turing_count += len(group)
     total = sum(mode.multiplicity for mode in modes)
@@ -269,7 +276,11 @@ def _growing_groups(linear: LinearModes, q: Array, indices: Array) -> Modes:
 def unstable_modes(linear: LinearModes, grid: Grid, continuous: bool) -> Modes:
     """The non-uniform modes of a grid that grow on the one state that `linear` holds."""
     require_grid(grid)
-    kinds = _boundary_kinds(ModelOnGrid(linear.kinetics.model, grid), linear.states[0])
+    on_grid = ModelOnGrid(linear.kinetics.model, grid)
+    if on_grid.couplings:
+        q = network_spectrum(on_grid.couplings)
+        return _growing_groups(linear, q, np.empty((len(q), 0), int))
+    kinds = _boundary_kinds(on_grid, linear.states[0])
     _require_laplacian_modes(linear, grid, kinds)
     if continuous and grid.mask is not None:
         raise ModelError("A mask's modes are known only on its cells. Leave out continuous=.")
