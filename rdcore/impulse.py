@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rdcore._base import checks
+from rdcore._language.table_data import Packed
 from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
 
@@ -27,7 +28,8 @@ class Impulse:
         The period T. Fire at T, 2T, ..., up to and including the end of the run, but not at its
         start.
     at : list of float or str, optional
-        Fire at these times. One at the start of the run fires.
+        Fire at these times. One at the start of the run fires. The name of a `Table` stands for
+        its points, as in ``Impulse({"x": "x + dose(t)"}, at="dose")``.
     when : str, optional
         Fire each time that this condition, such as ``"x > ET"``, turns from false to true.
     phase : float or str, default 0
@@ -56,7 +58,7 @@ class Impulse:
         effect: Mapping[str, float | str],
         *,
         every: float | str | None = None,
-        at: Iterable[float | str] | float | None = None,
+        at: Iterable[float | str] | float | str | None = None,
         when: str | None = None,
         phase: float | str = 0,
         terminal: bool = False,
@@ -76,6 +78,8 @@ class Impulse:
             raise ModelError("phase shifts a periodic impulse, so it needs every=.")
         if every is not None and not isinstance(every, str):
             every = checks.positive(every, "An impulse's period")
+        if isinstance(at, Packed):
+            raise ModelError("To fire at a table's points, give its name in params: at='dose'.")
         times = at if isinstance(at, Iterable) and not isinstance(at, str) else [at]
         effects = {
             plain_name(str(name)): _number_or_text(value, f"The new {name}")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rdcore._base import checks, machine
 from rdcore._base.checks import Array
+from rdcore._language.coverage import require_covered
 from rdcore._language.expr import leaf
 from rdcore._language.tokens import plain_name
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -128,7 +129,9 @@ def initial_state(initial: Any, on_grid: ModelOnGrid, t0: float) -> Array:
     for index, (name, value) in enumerate(zip(on_grid.variables, given, strict=True)):
         what = f"The initial condition of {name}"
         if isinstance(value, str):
-            value = on_grid.evaluate(on_grid.expression(value, what), {leaf("time"): t0})
+            e = on_grid.expression(value, what)
+            require_covered([e], on_grid.values, (t0, t0), on_grid.is_inside)
+            value = on_grid.evaluate(e, {leaf("time"): t0})
         state[index] = _checked_field(value, what, on_grid.grid)
     if on_grid.mask is not None:
         state[:, ~on_grid.mask] = 0

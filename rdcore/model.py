@@ -32,7 +32,7 @@ from rdcore._language.well_mixed import well_mixed_text
 from rdcore.errors import ModelError, ModelWarning
 from rdcore.grid import Grid, placed
 from rdcore.impulse import Impulse
-from rdcore.table import Table, forms_of, require_one_calendar
+from rdcore.table import Table, forms_of, require_one_calendar, table_on
 
 __all__ = ["Model"]
 
@@ -206,10 +206,12 @@ class Model:
                     f"No equation uses a parameter {name!r}. "
                     + checks.choices(name, self._parsed.used_params)
                 )
+            if isinstance(self._params[name], Table) != isinstance(changes[name], Table):
+                raise ModelError(_wrong_kind(name, self._params[name]))
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
         _keep_dimensions(changed, {**(params or {}), **values})
-        if any(isinstance(v, Table) for k in changes for v in (changes[k], self._params[k])):
+        if any(isinstance(value, Table) for value in changes.values()):
             changed.__setstate__(changed.__getstate__())  # a table of another form is parsed anew
         timetable(changed._parsed.impulses, changed._params)  # refuses a bad period
         return changed
@@ -308,6 +310,15 @@ class Model:
         timetable(parsed_model.impulses, params)  # refuses a bad period
 
 
+def _wrong_kind(name: str, value: object) -> str:
+    if isinstance(value, Table):
+        return (
+            f"{name} is a table, so only another rd.Table can take its place. To vary it by a "
+            f"number, multiply {name}(...) by a new parameter."
+        )
+    return f"The text does not call {name}, so it cannot be a table. Write {name}(t) there."
+
+
 def _shown(value: float | Array | Table) -> str:
     if isinstance(value, Table):
         return repr(value)
@@ -384,7 +395,14 @@ def _keep_dimensions(model: Model, given: Mapping[str, Any]) -> None:
 
 def placed_on(model: Model, grid: Grid | None) -> Model:
     """The model with plain arrays on the grid's axes for the parameters that were DataArrays."""
-    if not (model._dimensions and grid):
+    if not grid:
+        return model
+    tables = {
+        name: table_on(grid, value, name)
+        for name, value in model._params.items()
+        if isinstance(value, Table)
+    }
+    if not model._dimensions and all(tables[name] is model._params[name] for name in tables):
         return model
     arrays = {
         name: placed(np.asarray(model._params[name]), dimensions, grid, f"The parameter {name}")
@@ -393,7 +411,7 @@ def placed_on(model: Model, grid: Grid | None) -> Model:
     for array in arrays.values():
         array.flags.writeable = False
     result = object.__new__(type(model))
-    result.__dict__.update(model.__dict__, _params=model._params | arrays, _dimensions={})
+    result.__dict__.update(model.__dict__, _params=model._params | arrays | tables, _dimensions={})
     return result
 
 

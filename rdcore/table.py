@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import datetime
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from rdcore._base import checks
+from rdcore._base import checks, data_arrays, dates, series
 from rdcore._base.checks import Array
 from rdcore._language.expr import leaf
 from rdcore._language.numeric import evaluate
 from rdcore._language.table_data import DEGREES, Packed, covers, pack
-from rdcore._language.tables import CELL, TableForm
+from rdcore._language.tables import CELL, TableForm, cell_numbers
 from rdcore.errors import ModelError
+from rdcore.grid import Grid, placed, require_shape
 
 __all__ = ["Table"]
 
-_DAY = np.timedelta64(1, "D")
 _ROUNDING = 1e-12  # of a period, and of the values at its two ends
 
 
@@ -29,9 +29,9 @@ class Table(Packed):
 
     Parameters
     ----------
-    at : list of float or of dates, or pandas.Series
-        The points, in rising order. Dates become days since `start`. A Series that is given alone
-        has the points as its index.
+    at : list of float or of dates, or Series or DataArray
+        The points, in rising order. Dates become days since `start`. A pandas Series or an xarray
+        DataArray that is given alone holds both the points and the values.
     values : array
         A number for each point, or a map for each: an array of shape ``(len(at), *grid.shape)``.
     kind : {"linear", "step", "cubic"}, default "linear"
@@ -62,6 +62,7 @@ class Table(Packed):
     kind: str
     period: float | None
     start: np.datetime64 | None
+    _dimensions: data_arrays.Dimensions  # of maps that were DataArrays, until they meet a grid
 
     def __init__(
         self,
@@ -76,11 +77,10 @@ class Table(Packed):
             raise ModelError(f"There is no kind of table {kind!r}. {checks.choices(kind, DEGREES)}")
         if period is not None:
             period = checks.positive(period, "A table's period")
-        if values is None:
-            at, values = _index_and_values(at)
-        points, start = _as_numbers(at, start)
-        state = dict(at=points, values=_numbers(values), kind=kind, period=period, start=start)
-        self.__setstate__(state)
+        points, start = series.read_points(series.own_points(at) if values is None else at, start)
+        numbers, dimensions = series.read_values(at if values is None else values)
+        state = dict(at=points, values=numbers, kind=kind, period=period, start=start)
+        self.__setstate__(state | {"_dimensions": dimensions})
 
     def __call__(self, x: ArrayLike) -> Any:
         """The values at x. For maps, the axes of a map come after those of x."""
@@ -91,7 +91,7 @@ class Table(Packed):
                 f"The table covers {self.at[0]:g} to {self.at[-1]:g}, so it has no value at "
                 f"{where[~is_covered][0]:g}."
             )
-        cells = np.arange(self.values[0].size).reshape(self.values.shape[1:])
+        cells = cell_numbers(self.values.shape[1:])
         argument = leaf("var", "x")
         known = {leaf("param", "table"): self, CELL: cells}
         known[argument] = where.reshape(where.shape + (1,) * cells.ndim)
@@ -100,7 +100,7 @@ class Table(Packed):
     def __repr__(self) -> str:
         parts = [f"{len(self.at)} points from {self.at[0]:g} to {self.at[-1]:g}", self.kind]
         if self.start is not None:
-            parts.append(f"in days since {_date(self.start)}")
+            parts.append(f"in days since {dates.as_text(self.start)}")
         if self.period:
             parts.append(f"period {self.period:g}")
         if self.values.ndim > 1:
@@ -141,82 +141,28 @@ def _form_of(name: str, table: Table) -> TableForm:
     return TableForm(name, ("t",), table.kind, table.period is not None, table.values.ndim > 1)
 
 
-def _index_and_values(series: Any) -> tuple[Any, Any]:
-    if hasattr(series, "columns"):
-        raise ModelError(
-            "A table has one column of values. Write rd.Table(frame['date'], frame['rain']), or "
-            "rd.Table(frame['rain']) if the points are the frame's index."
-        )
-    if not hasattr(series, "iloc"):
-        raise ModelError("Give a table its points and its values, or one pandas Series.")
-    return series.index, series
+def with_maps(table: Table, change: Callable[[Array], Array]) -> Table:
+    """The table with each of its maps changed, if it has maps."""
+    if table.values.ndim == 1:
+        return table
+    changed = object.__new__(Table)
+    maps = [change(values) for values in table.values]
+    changed.__setstate__(table.__getstate__() | {"values": maps, "_dimensions": {}})
+    return changed
 
 
-def _numbers(values: Any) -> Array:
-    """The values as floats. A column that is read from a file may hold text or pandas' NA."""
-    entries = np.asarray(values) if hasattr(values, "iloc") else None
-    if entries is None or entries.dtype != object or entries.ndim != 1:
-        return checks.real_array(values, "A table's values")
-    is_missing = np.asarray(values.isna())
-    return np.array(
-        [
-            np.nan if is_missing[i] else checks.number(entry, f"The table's value in row {i}")
-            for i, entry in enumerate(entries)
-        ]
-    )
+def table_on(grid: Grid, table: Table, name: str) -> Table:
+    """The table with maps of just the grid's shape, on the grid's axes."""
+    what = f"Each map of the table {name}"
 
+    def on_cells(values: Array) -> Array:
+        if table._dimensions:
+            values = placed(values, table._dimensions, grid, what)
+        require_shape(values, grid.shape, what)
+        return np.broadcast_to(values, grid.shape)
 
-def _as_numbers(at: Any, start: Any) -> tuple[Array, np.datetime64 | None]:
-    """The points as numbers and, if they are dates, the one that they are counted from."""
-    try:
-        given = np.asarray(at)
-    except ValueError:
-        given = np.empty((0, 0))
-    if given.ndim != 1 or len(given) < 2:
-        raise ModelError(f"A table needs a list of at least two points, not {at!r:.60}.")
-    if given.dtype.kind == "M" or isinstance(given[0], datetime.date):
-        return _as_days(given, start)
-    if given.dtype.kind not in "iufm":
-        raise ModelError(
-            f"A table's points must be numbers or dates, but the first is {given[0]!r:.60}. "
-            "Convert text with pandas.to_datetime, and periods with .to_timestamp()."
-        )
-    if start is not None:
-        raise ModelError("start is the date on which t is zero, but the points are not dates.")
-    return np.asarray(given / _DAY if given.dtype.kind == "m" else given, dtype=float), None
-
-
-def _moment(date: Any, zone: datetime.tzinfo | None) -> np.datetime64:
-    """A date in NumPy's form. With a time zone, its own or the one given, that is in UTC."""
-    if isinstance(date, str):
-        date = datetime.datetime.fromisoformat(date)
-    if not isinstance(date, datetime.date | np.datetime64):
-        raise ValueError(f"{date!r:.60} is no date")
-    if date != date:  # pandas' NaT
-        return np.datetime64("NaT", "us")
-    if zone and not isinstance(date, datetime.datetime):
-        date = np.datetime64(date, "us").item()
-    if isinstance(date, datetime.datetime) and (date.tzinfo or zone):
-        date = date.replace(tzinfo=date.tzinfo or zone).astimezone(datetime.UTC)
-        date = date.replace(tzinfo=None)
-    return np.datetime64(date).astype("datetime64[us]")
-
-
-def _as_days(dates: NDArray[Any], start: Any) -> tuple[Array, np.datetime64]:
-    """Dates as the days that have passed since the start."""
-    zone = getattr(dates[0], "tzinfo", None)
-    try:
-        if dates.dtype == object:
-            dates = np.array([_moment(date, zone) for date in dates])
-        dates = dates.astype("datetime64[us]")
-        first = dates[0] if start is None else _moment(start, zone)
-    except ValueError as error:
-        raise ModelError(f"A table's dates are written like '2020-01-31', but: {error}.") from None
-    return (dates - first) / _DAY, first
-
-
-def _date(moment: np.datetime64) -> str:
-    return str(np.datetime_as_string(moment, unit="auto"))
+    fits = table.values.shape[1:] == grid.shape and not table._dimensions
+    return table if fits else with_maps(table, on_cells)
 
 
 def _row(table: Table, index: int) -> str:
@@ -224,7 +170,7 @@ def _row(table: Table, index: int) -> str:
     point = table.at[index]
     if table.start is None or not np.isfinite(point):
         return f"row {index} ({point:.12g})"
-    return f"row {index} ({_date(table.start + np.timedelta64(round(point * 86400), 's'))})"
+    return f"row {index} ({dates.as_text(table.start + np.timedelta64(round(point * 86400), 's'))})"
 
 
 def _require_rising(table: Table) -> None:
@@ -291,7 +237,8 @@ def require_one_calendar(params: dict[str, Any]) -> None:
     }
     if len(starts) > 1:
         (early, one), *_, (late, other) = sorted(starts.items())
+        date = dates.as_text(late)
         raise ModelError(
-            f"The table {one} counts its days from {_date(early)}, but {other} from {_date(late)}. "
-            f"Give every table the date on which t is zero: rd.Table(..., start='{_date(late)}')."
+            f"The table {one} counts its days from {dates.as_text(early)}, but {other} from {date}."
+            f" Give every table the date on which t is zero: rd.Table(..., start='{date}')."
         )

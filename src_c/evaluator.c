@@ -51,7 +51,7 @@ RD_INLINE void operate(int op, ptrdiff_t n, double *RD_RESTRICT r, const double 
         EACH(AND, a[i] * b[i]);
         EACH(OR, a[i] + b[i] - a[i] * b[i]);
         EACH(ENTRY, rd_table_entry(a[i], b[i]));
-        EACH(TABLE, rd_table_guard(a[i], b[i], c[i]));
+        EACH(GUARD, rd_table_guard(a[i], b[i], c[i]));
     default:
         break;
     }

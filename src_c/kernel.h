@@ -26,7 +26,7 @@ typedef void (*rd_row_code)(const rd_row *rows, const double *scalars, ptrdiff_t
     X(STORE, "store")   /* register c to field b of rows[a] */                                     \
     X(MERGE, "merge")   /* a hint that the next a divisions may share one; no effect here */       \
     X(CALL, "call")     /* function c of `rd_library`, on registers a and b */                     \
-    X(ENTRY, "entry") X(TABLE, "table") /* `rd_table_entry` and `rd_table_guard` of table.h */     \
+    X(ENTRY, "entry") X(GUARD, "guard") /* `rd_table_entry` and `rd_table_guard` of table.h */     \
     X(ADD, "add") X(SUB, "sub") X(MUL, "mul") X(DIV, "div") X(NEG, "neg")                          \
     X(QUICK_POW, "quick pow") /* compiled code may trade a few digits for speed */                 \
     X(MADD, "madd") X(MSUB, "msub") X(NMADD, "nmadd") /* ab + c, ab - c, c - ab */                 \

@@ -23,6 +23,7 @@ double rd_table_position(double address, double x)
     const double period = table[RD_TABLE_PERIOD];
     if (isnan(x) || (period > 0 && isinf(x)))
         return x;
+    x *= 1 + copysign(table[RD_TABLE_SLACK], x);
     double cycle = 0;
     if (period > 0) {
         cycle = floor((x - points[0]) / period);

@@ -15,7 +15,8 @@ enum {
     RD_TABLE_PERIOD,
     RD_TABLE_LOW,
     RD_TABLE_HIGH,
-    RD_TABLE_POINTS = 12
+    RD_TABLE_SLACK = 12,
+    RD_TABLE_POINTS
 };
 
 RD_INLINE const double *rd_table_at(double address) { return (const double *)(uintptr_t)address; }

@@ -23,7 +23,7 @@ def interpolant(kind, at, values):
 
 @pytest.mark.parametrize("kind", ["linear", "step", "cubic"])
 def test_values_are_those_of_numpy_and_scipy(kind):
-    x = np.concatenate([AT, np.nextafter(AT[1:], 0), np.linspace(0, 7, 999)])
+    x = np.concatenate([AT, AT[1:] - 1e-13, np.linspace(0, 7, 999)])
     table = rd.Table(AT, VALUES, kind=kind)
     np.testing.assert_allclose(table(x), interpolant(kind, AT, VALUES)(x), atol=1e-13)
     assert table(x).min() == 0
@@ -80,8 +80,8 @@ def test_tables_of_dates_must_agree_on_when_t_is_zero():
         ((pd.Series([1, 2], ["1/2/20", "2/2/20"]),), {}, "to_datetime"),
         ((pd.Series([1, 2, 3, 4], DAYS.to_period()),), {}, "to_timestamp"),
         ((pd.DataFrame({"a": [1, 2]}),), {}, "one column"),
-        ((DAYS, [1, 2, 3, 4]), {"start": 2020}, "2020 is no date"),
-        ((DAYS, [1, 2, 3, 4]), {"start": "1/2/20"}, "written like"),
+        ((DAYS, [1, 2, 3, 4]), {"start": 2020}, "start must be a date"),
+        ((DAYS, [1, 2, 3, 4]), {"start": "1/2/20"}, "start must be a date"),
         (([0, 1], [1, 2]), {"start": "2020-01-01"}, "not dates"),
         (([0, 1],), {}, "its points and its values"),
         (([0], [1]), {}, "at least two"),

@@ -23,6 +23,7 @@ from rdcore.grid import Grid
 from rdcore.initial import initial_state, with_fields
 from rdcore.model import parsed, rebuilt
 from rdcore.solution import Events, Solution
+from rdcore.table import Table, with_maps
 
 Shape = tuple[int, ...]
 Engine = Callable[[Call], Solution]
@@ -167,8 +168,12 @@ class Trials:
         """The call on another grid. `move` takes an array there, given its variable's index."""
         call = self.call
         model = call.model
+
+        def moved_map(values: Array) -> Array:
+            return move(np.broadcast_to(values, self.shape), None)
+
         moved = {
-            name: move(np.broadcast_to(values, self.shape), None)
+            name: with_maps(values, moved_map) if isinstance(values, Table) else moved_map(values)
             for name, values in model.params.items()
             if not isinstance(values, float)
         }

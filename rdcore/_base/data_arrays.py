@@ -29,7 +29,7 @@ _UNNAMED = re.compile(r"dim_\d+")  # xarray's own names for the axes of a plain 
 _CELL_FRACTION = 0.01  # by which a coordinate may miss the centre of its cell
 
 
-def _axis(dimension: object) -> str | None:
+def axis_of(dimension: object) -> str | None:
     """The axis that a name stands for. `to_xarray` adds an underscore to a name that is taken."""
     return _AXES.get(str(dimension).lower().rstrip("_"))
 
@@ -47,10 +47,10 @@ def in_order(value: Any) -> tuple[Any, Dimensions]:
         return value, {}
     if all(_UNNAMED.fullmatch(str(name)) for name in value.dims):
         return value.values, {}
-    if any(map(_axis, value.dims)):
-        value = value.squeeze([d for d in value.dims if not _axis(d) and value.sizes[d] == 1])
-        value = value.transpose(*sorted(value.dims, key=lambda name: _axis(name) or ""))
-        value = value.sortby([d for d in value.dims if _axis(d) and d in value.coords])
+    if any(map(axis_of, value.dims)):
+        value = value.squeeze([d for d in value.dims if not axis_of(d) and value.sizes[d] == 1])
+        value = value.transpose(*sorted(value.dims, key=lambda name: axis_of(name) or ""))
+        value = value.sortby([d for d in value.dims if axis_of(d) and d in value.coords])
     return value.values, {
         str(name): np.array(value[name]) if name in value.coords else None for name in value.dims
     }
@@ -87,7 +87,7 @@ def place(
     `cells` has the centres and the width of the cells along each axis.
     """
     names = list(dimensions)
-    if not any(map(_axis, names)) and len(names) == len(cells) == 1:
+    if not any(map(axis_of, names)) and len(names) == len(cells) == 1:
         # Whatever its name, it lies along the one axis, though perhaps from the far end.
         points = dimensions[names[0]]
         is_reversed = points is not None and _are_centres(points[::-1], *cells["x"])
@@ -95,7 +95,7 @@ def place(
     shape = dict.fromkeys(cells, 1)
     unused = dict(cells)
     for name, length in zip(names, array.shape, strict=True):
-        axis = _axis(name)
+        axis = axis_of(name)
         if axis not in cells and length == 1:
             continue
         if axis is None or axis not in unused:

@@ -40,7 +40,7 @@ _ON_NUMBERS: dict[str, Callable[[Vector, Vector, Vector], Vector]] = {
     "eq": lambda a, b, c: a.equals(b),
     "ne": lambda a, b, c: a.differs(b),
     "entry": lambda a, b, c: lookup.entry(a, b),
-    "table": lookup.guard,
+    "guard": lookup.guard,
 }
 
 

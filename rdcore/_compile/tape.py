@@ -13,6 +13,8 @@ Slot = tuple[str, int, int, int]  # source, which, and the offsets in planes and
 
 OUTPUT: Slot = ("output", 0, 0, 0)
 
+_SAME_ON_TAPE = {"masked": "where", "table": "guard"}
+
 
 class Instruction(NamedTuple):
     """One operation, with the register of its result and up to three operands."""
@@ -131,6 +133,6 @@ class _Recorder:
             slot = self.slot((source, which, plane, row))
             self.register[e] = self.append("splat" if is_splat else "load", slot, field, cell)
         else:  # the evaluator fetches three operands, whatever the operation
-            op = "where" if e.op == "masked" else e.op
+            op = _SAME_ON_TAPE.get(e.op, e.op)
             padded = operands + [operands[-1]] * 2
             self.register[e] = self.append(op, *padded[:3])

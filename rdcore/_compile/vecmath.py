@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+from rdcore._compile import lookup
 from rdcore._compile.ir import Vector
 from rdcore._core import native
 
@@ -293,4 +294,5 @@ VECTORISED: dict[str, Callable[[Vector, Vector], Vector]] = {
     "floor": lambda x, _: x.builder.intrinsic("floor", x),
     "piece": lambda x, _: x.builder.intrinsic("floor", x),
     "excess": excess,
+    "position": lookup.position,
 }

@@ -31,6 +31,8 @@ Operators in space and time:
     dot(e)             on a network, A e for the matrix parameter named in `value`
     delayed(lag)       the value that the variable named in `value` had at t - lag
     integral(e, a, b)  the integral from a to b over the dummy named in `value`
+
+The operations "table" and "guard" are described in rdcore/_language/tables.py.
 """
 
 from __future__ import annotations
@@ -164,6 +166,8 @@ def _identity(op: str, args: tuple[Expr, ...]) -> Expr | None:
     if (op in DRIFTS and b is ZERO) or (op == "taxis" and ZERO in args[:2]):
         return ZERO
     if op in ("dot", "convolve") and a is ZERO:
+        return ZERO
+    if op == "guard" and a is ZERO:
         return ZERO
     if op == "pow" and b is ZERO:
         return ONE

@@ -16,6 +16,9 @@ from rdcore._language.expr import STENCIL, ZERO, Expr, const, fold, leaf, node, 
 from rdcore._language.numeric import bind, evaluate
 from rdcore._language.operations import Condition
 from rdcore._language.system import System
+from rdcore._language.table_data import Packed
+from rdcore._language.tables import TableForm
+from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
 
 if TYPE_CHECKING:
@@ -80,6 +83,18 @@ def _read(impulse: Impulse, system: System, number: int) -> ParsedImpulse:
             )
         return e
 
+    def listed(value: float | str) -> Expr:
+        """One time or, for the name of a table, the parameter whose points are the times."""
+        table = system.scope.get(plain_name(value.strip())) if isinstance(value, str) else None
+        if not isinstance(table, TableForm):
+            return time(value, "time")
+        if table.is_periodic:
+            raise ModelError(
+                f"Impulse {number} cannot fire at the points of {table.name}, which repeat without "
+                "end. Use every= and phase=, or list the times."
+            )
+        return leaf("param", table.name)
+
     for name in impulse.effect:
         if name in system.neutral_terms:
             raise ModelError(f"Impulse {number} has an effect on {name!r}, which is a definition.")
@@ -96,7 +111,7 @@ def _read(impulse: Impulse, system: System, number: int) -> ParsedImpulse:
         phase = time(impulse.phase, "phase")
         return ParsedImpulse("every", every=every, phase=phase, **common)
     if impulse.at is not None:
-        return ParsedImpulse("at", times=tuple(time(t, "time") for t in impulse.at), **common)
+        return ParsedImpulse("at", times=tuple(map(listed, impulse.at)), **common)
     text = str(impulse.when)
     location = f"The condition of impulse {number}"
     condition = system.value(text, location)
@@ -161,6 +176,7 @@ def _build_timetable(
             raise ModelError(
                 f"The times of impulse {k + 1} cannot be swept. Use every= and phase=."
             )
+        times = [t for each in times for t in (each.at if isinstance(each, Packed) else [each])]
         checks.number(periodic[:, k].sum() + sum(times), f"The schedule of impulse {k + 1}")
         if impulse.kind == "every":
             period = checks.positive(periodic[:, k, 0].min(), f"The period of impulse {k + 1}")
@@ -178,7 +194,7 @@ def timetable(impulses: tuple[ParsedImpulse, ...], params: Mapping[str, Any]) ->
     """The timetable of one run. It is cached, since an optimiser asks for it again and again."""
     names = _timing_params(impulses)
     for name in names:
-        if not isinstance(params[name], float):
+        if not isinstance(params[name], float | Packed):
             raise ModelError(f"{name} sets the time of an impulse, so it must be one number.")
     return _cached_timetable(impulses, tuple([params[name] for name in names]))
 

@@ -200,4 +200,5 @@ OPERATORS: dict[str, Rule] = {
     "eq": _equal,
     "ne": _unequal,
     "where": _where,
+    "guard": lambda value, table, x: value,
 }

@@ -6,6 +6,7 @@ A staircase has one jump for each whole number, but needs only one comparison:
     floor(e) = where(0 < sin(π e), the even number nearest e - ½, the odd number nearest e - ½)
 
 While that comparison is held fixed, each branch stays constant for half a unit past its jumps.
+The integrator without a grid holds the stair itself; see src_c/ode/switches.h.
 """
 
 from __future__ import annotations

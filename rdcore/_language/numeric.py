@@ -31,7 +31,8 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "where": np.where,
-    "table": guard,
+    "guard": guard,
+    "table": lambda formula, table, x, cell: guard(formula, table, x),
     **{name: function.numpy for name, function in FUNCTIONS.items()},
 }
 

@@ -22,6 +22,8 @@ DEGREES = {"step": 0, "linear": 1, "cubic": 3}
 # goes on for the smaller of these fractions of the whole table and of itself.
 _MARGIN_OF_TABLE = 1e-3
 _MARGIN_OF_PIECE = 0.1
+# 3*0.7 is less than 2.1, but an impulse then must get the dose that is listed for 2.1.
+_SLACK_OF_STEPS = 2 * np.finfo(float).eps
 
 
 class Header(IntEnum):
@@ -39,12 +41,14 @@ class Header(IntEnum):
     MOST = 9
     CELLS = 10  # in one map
     CONTROLS = 11  # the index of the first control value
-    POINTS = 12  # the start of the first piece
+    SLACK = 12  # the fraction by which an argument may fall short of a point and count as there
+    POINTS = 13  # the start of the first piece
 
 
 class Packed:
     """What `rd.Table` is to the expressions: the value of a parameter that is an array inside."""
 
+    at: Array
     _packed: Array
 
 
@@ -93,6 +97,7 @@ def pack(at: Array, values: Array, kind: str, period: float | None) -> Array:
         header[[Header.LOW, Header.HIGH]] = at[0] - margins[0], at[-1] + margins[1]
         header[[Header.FIRST, Header.LAST]] = at[0], at[-1]
     header[[Header.LEAST, Header.MOST]] = np.nanmin(values), np.nanmax(values)
+    header[Header.SLACK] = _SLACK_OF_STEPS if kind == "step" else 0
     header[Header.CELLS] = controls.shape[1]
     header[Header.CONTROLS] = len(header) + len(points)
     header[Header.LENGTH] = len(header) + len(points) + controls.size
@@ -128,10 +133,16 @@ def position(table: Packed, x: Any) -> Any:
     return found[()]
 
 
+def limits(table: Packed) -> tuple[float, float]:
+    """The least and the greatest argument that has a value."""
+    return table._packed[Header.LOW], table._packed[Header.HIGH]
+
+
 def covers(table: Packed, x: Any) -> Any:
     """Whether the table has a value at x."""
-    return (table._packed[Header.LOW] <= np.real(x)) & (np.real(x) <= table._packed[Header.HIGH])
+    low, high = limits(table)
+    return (low <= np.real(x)) & (np.real(x) <= high)
 
 
-def guard(value: Any, table: Packed, x: Any, cell: Any) -> Any:
+def guard(value: Any, table: Packed, x: Any) -> Any:
     return np.where(covers(table, x), value, np.nan)[()]

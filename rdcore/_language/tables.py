@@ -1,17 +1,22 @@
 """A call of a table, such as rain(t), as an expression.
 
-The node is table(formula, parameter, argument, cell). Its value is that of the formula, or NaN
-outside the table. The formula is plain arithmetic on the entries of table_data.py, so derivatives
-and rounding errors need no rules of their own. It finds its piece by a staircase, which makes each
-point a switch: a jump for steps, and otherwise a kink.
+The node is table(formula, parameter, argument, cell). Its value is that of guard(formula,
+parameter, argument), which is the formula, or NaN outside the table. The formula is plain
+arithmetic on the entries of table_data.py, so derivatives and rounding errors need no rules of
+their own. It finds its piece by a staircase, which makes each point a switch: a jump for steps,
+and otherwise a kink.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from rdcore._base.checks import Array
 from rdcore._language import jumps
 from rdcore._language.expr import ZERO, Expr, const, fold, leaf, node, rebuild, walk
 from rdcore._language.intervals import Interval, hull, point, select
@@ -20,6 +25,11 @@ from rdcore._language.table_data import DEGREES, Header, in_first_period, read, 
 from rdcore._language.tokens import Token
 
 CELL = leaf("array", "cell number")  # in the order in which a map is stored
+
+
+def cell_numbers(shape: tuple[int, ...]) -> Array:
+    """The value of `CELL`."""
+    return np.arange(math.prod(shape), dtype=float).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -48,7 +58,9 @@ class TableForm(NamedFunction):
     def _piece(self, x: Expr) -> Expr:
         """The number of the piece that holds x. It counts on through later periods."""
         position = node("position", self._param, x)
-        return jumps.floor(position) if self.kind == "step" else node("piece", position)
+        if self.kind == "step":
+            return jumps.floor(position)
+        return node("piece", position, value=self.kind)
 
     def _in_first_period(self, piece: Expr) -> tuple[Expr, Expr]:
         return in_first_period(self._param, piece) if self.is_periodic else (piece, ZERO)
@@ -92,6 +104,15 @@ class TableForm(NamedFunction):
         return select(node("eq", count, ZERO), hull(*ends), wider)
 
 
+def without_formulas(roots: Sequence[Expr]) -> list[Expr]:
+    """The roots with only the form and the argument of each call, for what treats it as a whole."""
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return rebuild(old, [ZERO, ZERO, *args[2:]] if old.op == "table" else args)
+
+    return fold(roots, visit)
+
+
 def as_sigmoids(roots: Sequence[Expr]) -> list[Expr]:
     """The roots with a smooth curve of like sizes, in argument and value, for each table."""
 
@@ -105,6 +126,11 @@ def as_sigmoids(roots: Sequence[Expr]) -> list[Expr]:
         return node("max", least, most) * node("tanh", x / size)
 
     return fold(roots, visit) if table_calls(roots) else list(roots)
+
+
+def tables_of_maps(roots: Iterable[Expr]) -> list[str]:
+    """The names of the tables through which the roots vary from cell to cell."""
+    return [call.value.name for call in table_calls(roots) if call.args[3] is CELL]
 
 
 def table_calls(roots: Iterable[Expr]) -> list[Expr]:

@@ -52,6 +52,10 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
         return _ATOM, f"{each.value.name}({args[2][1]})"
     if each.op == "integral":
         return _ATOM, f"integral({args[0][1]}, {each.value}, {args[1][1]}, {args[2][1]})"
+    if each.op == "position":  # only a message shows this, as the switch at a table's points
+        return _ATOM, f"between two pieces of {args[0][1]}({args[1][1]})"
+    if each.op in ("lt", "parity_wave") and args[-1][1].startswith("between two pieces"):
+        return args[-1]
     if each.op == "parity_wave":  # only a message shows one
         return _ATOM, f"sin(pi*{_bracket(args[0], _POWER)})"
     if each.op == "neg":

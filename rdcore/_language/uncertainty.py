@@ -77,7 +77,7 @@ def uncertainties(
             return ZERO if total(errors) is ZERO else node("lt", ZERO, total(errors))
         if each.op in ("where", "min", "max"):
             return _of_choice(each, errors, counts_jumps)
-        if each.op in ("neg", "table") or power_of(each) == 1:
+        if each.op in ("neg", "table", "guard") or power_of(each) == 1:
             return errors[0]
         rounding = EPSILON * magnitude(each)
         if each.op in ("mul", "div", "pow") or each.op in FUNCTIONS:

@@ -12,6 +12,7 @@ from rdcore._language.expr import DELAYED, TIME, Expr, dot, leaf
 from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.maps import earlier
 from rdcore._language.parsed import ParsedModel
+from rdcore._language.tables import table_calls
 from rdcore._ode.history import Delays
 from rdcore._ode.methods import ORDINARY
 from rdcore._run.forcing import Forcing, forcing_of
@@ -68,7 +69,13 @@ class Dynamics:
 
     @functools.cached_property
     def forcing(self) -> Forcing | None:
-        return None if self.is_map else forcing_of((*self.rhs, *self.noise))
+        watched = table_calls(impulse.event_function for impulse in self.impulses)
+        return None if self.is_map else forcing_of((*self.rhs, *self.noise, *watched))
+
+    @functools.cached_property
+    def terms(self) -> tuple[Expr, ...]:
+        """What is evaluated all through a run."""
+        return (*self.rhs, *self.noise, *(each.event_function for each in self.impulses))
 
     @functools.cached_property
     def reads_time(self) -> bool:

@@ -14,6 +14,7 @@ from rdcore._compile.interpreted import loads_from
 from rdcore._compile.jit import make_kernel
 from rdcore._compile.tape import OUTPUT, record
 from rdcore._core import native
+from rdcore._language.coverage import Past
 from rdcore._language.delays import at_steady_state, delayed_values
 from rdcore._language.expr import TIME, Expr, const, leaf, substitute, walk
 from rdcore._language.noise import STOCHASTIC_METHODS
@@ -122,6 +123,13 @@ def steps_for(method: str, steps: Array, n: int) -> Array:
     missing = max(0, 1 + _terms(method) - values.shape[2])
     values = np.pad(values, ((0, 0), (0, 0), (0, missing)))
     return np.hstack([steps[:, :_STEP_VALUES], values.reshape(count, n * values.shape[2])])
+
+
+def stored_past(variables: Sequence[str], steps: Array, final: Array) -> Past:
+    """The values at which the remembered steps begin, and then the final ones."""
+    terms = (steps.shape[1] - _STEP_VALUES) // len(variables)
+    states = np.vstack([steps[:, _STEP_VALUES::terms], final])
+    return lambda name, t: states[np.searchsorted(steps[:, 0], t), variables.index(name)]
 
 
 def history_kernel(

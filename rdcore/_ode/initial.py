@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from rdcore._base import checks, data_arrays
-from rdcore._language.expr import leaf
+from rdcore._language.coverage import require_covered, value_of
+from rdcore._language.expr import Expr, leaf
 from rdcore._language.maps import earlier
+from rdcore._language.numeric import bind
 from rdcore._ode import job as jobs
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.history import History, history_kernel, steps_for
@@ -25,6 +27,7 @@ def _recent_values(model: Model, given: Any, what: str, lags: int, t0: float) ->
     if isinstance(given, str):
         on_grid = ModelOnGrid(model, None)
         e = on_grid.expression(given, what)
+        require_covered([e], on_grid.values, (t0 - lags, t0))
         return [on_grid.evaluate(e, {leaf("time"): t0 - lag}) for lag in range(lags + 1)]
     if not np.ndim(checks.real_array(given, what)):
         return [data_arrays.in_order(given)[0]] * (lags + 1)
@@ -46,6 +49,16 @@ def initial_state(model: Model, dynamics: Dynamics, initial: Any, t0: float) -> 
         for lag, value in enumerate(_recent_values(model, given, what, lags, t0)):
             values[earlier(name, lag)] = checks.number(value, what)
     return [values[name] for name in dynamics.variables]
+
+
+def _require_history_in_tables(functions: dict[str, Expr], job: jobs.Job, t_initial: float) -> None:
+    """Check the earliest times for which the text of a history will be read."""
+    assert job.dynamics.delays is not None
+    values = bind("param", job.params) | {leaf("time"): job.t0}
+    for name, lag in job.dynamics.delays.lags:
+        length = value_of(lag, values) if name in functions and not job.swept else None
+        if length is not None and job.t0 - length < t_initial:
+            require_covered([functions[name]], values, (job.t0 - length, t_initial))
 
 
 def attach_history(
@@ -71,6 +84,7 @@ def attach_history(
         job.history = History.constant(job.initial_states, job.t0, job.method)
     functions = first.functions(ModelOnGrid(model, None)) if first.texts else None
     if functions:
+        _require_history_in_tables(functions, job, first.t)
         swept = list(job.swept or ())
         job.history.initial_function = history_kernel(
             model.variables, functions, model.params, swept

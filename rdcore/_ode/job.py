@@ -14,16 +14,18 @@ from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._compile.jit import choose_target
 from rdcore._core import native
+from rdcore._language.coverage import require_covered, unguarded_calls
 from rdcore._language.expr import leaf
 from rdcore._language.impulses import swept_timetable, timetable
 from rdcore._language.noise import STOCHASTIC_METHODS
 from rdcore._language.numeric import bind
 from rdcore._language.table_data import as_scalar
 from rdcore._ode.dynamics import Dynamics
-from rdcore._ode.history import Delays, History
+from rdcore._ode.history import Delays, History, stored_past
 from rdcore._ode.kernels import compile_dynamics
 from rdcore._ode.rest import AT_REST, members_at_rest
 from rdcore._run.absorption import StateBounds, find_bounds
+from rdcore._run.coverage import LastGood, blaming_tables
 from rdcore._run.failure import Failure
 from rdcore._run.forcing import Forcing, Stops
 from rdcore._run.tolerances import RTOL_WITHOUT_GRID
@@ -150,6 +152,12 @@ def _bounds(job: Job) -> StateBounds | None:
     return find_bounds(dynamics, values, dynamics.impulses)
 
 
+def _sure_span(job: Job) -> tuple[float, float]:
+    """The first time at which the equations will be needed, and one up to which they surely are."""
+    may_end_early = job.keep or any(impulse.is_terminal for impulse in job.dynamics.impulses)
+    return job.t0, job.t0 if may_end_early else max(job.t0, job.t_end - job.dynamics.is_map)
+
+
 def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integrator:
     """Compile and check a job. The observer will be called with the fraction that is done."""
     dynamics = job.dynamics
@@ -157,6 +165,8 @@ def prepare(job: Job, observer: Callable[[float], None] | None) -> native.Integr
         job.method = "map"
         job.dt = 1
     known = {**job.params, **job.swept} if job.swept else job.params
+    if unguarded_calls(dynamics.terms):
+        require_covered(dynamics.terms, bind("param", known), _sure_span(job))
     at_rest = members_at_rest(dynamics, job.initial_states, known, job.t0)
     swept = None
     if job.swept is not None:
@@ -230,7 +240,7 @@ def find_failure(job: Job, integrator: native.Integrator, member: int = 0) -> Fa
     if outcome.end in ("not finite", "stalled", "chattering"):
         variable = job.dynamics.variables[outcome.culprit]
         variable = variable if variable in names else "a perturbation"
-    return Failure(
+    failure = Failure(
         kind=outcome.end,
         t=outcome.t,
         names=names,
@@ -243,3 +253,14 @@ def find_failure(job: Job, integrator: native.Integrator, member: int = 0) -> Fa
         t0=job.t0,
         is_map=job.dynamics.is_map,
     )
+    dynamics = job.dynamics
+    swept = {name: values[member] for name, values in (job.swept or {}).items()}
+    known = bind("param", {**job.params, **swept}) | {leaf("time"): outcome.t}
+    known |= bind("var", dict(zip(dynamics.variables, integrator.finals[member], strict=True)))
+    past = None
+    if job.history and job.swept is None:
+        past = stored_past(dynamics.variables, integrator.history()[0], integrator.finals[0])
+    rhs = dict(zip(names, dynamics.rhs, strict=False))
+    last = LastGood(rhs, known, job.dt if failure.has_fixed_steps else 0, past=past)
+    effect = dynamics.impulses[outcome.culprit].effect if outcome.end == "bad impulse" else ()
+    return blaming_tables(failure, [*effect, *dynamics.terms], last)

@@ -17,6 +17,7 @@ from rdcore._core import native
 from rdcore._language.bounded_steps import Bound, BoundedStep
 from rdcore._language.calculus import gradients
 from rdcore._language.conservation import conserved_sums
+from rdcore._language.coverage import compared_calls, failing_outside
 from rdcore._language.expr import (
     ZERO,
     Expr,
@@ -34,7 +35,7 @@ from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.history import SLOTS, Delays, loads
 from rdcore._ode.perturbations import surfaces
 from rdcore._ode.rest import AT_REST
-from rdcore._ode.switches import Switches, find_peaks, find_switches
+from rdcore._ode.switches import Switches, find_peaks, find_switches, held
 
 # A right-hand side's operations mostly wait on each other, so several vectors go through together.
 _VECTORS_ABREAST = 4
@@ -134,7 +135,7 @@ class Kernels:
         switches = None if is_stochastic else find_switches(dynamics, locates_times)
         if switches:
             rhs = switches.rhs
-            self._inputs += switches.modes
+            self._inputs += [*map(held, switches.modes), *switches.modes]
         self.n_rows = len(self._inputs)
         self.reads_time = dynamics.reads_time or delays is not None
 
@@ -147,7 +148,10 @@ class Kernels:
         self.keeps_sign = np.array((switches or dynamics).keeps_sign, dtype=np.int32)
         if is_stochastic:  # noise can take any variable across zero
             self.keeps_sign[:] = 0
-        self.rhs = self._kernel(rhs, wide, is_rhs=True)
+        conditions = [impulse.event_function for impulse in self.impulses]
+        compared = compared_calls([*dynamics.rhs, *dynamics.noise], conditions)
+        checked = [failing_outside(rhs[0], compared), *rhs[1:]]
+        self.rhs = self._kernel(checked, wide, is_rhs=True)
         self.bounded_steps = [self._kernel(outputs, wide, is_rhs=True) for outputs in bounded]
         self.effects = [self._kernel(impulse.effect, one) for impulse in self.impulses]
         self.delays = delays and self._delay_kernels(delays, one, target)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rdcore._language import jumps
 from rdcore._language.calculus import gradients, has_as_factor
 from rdcore._language.expr import (
     DELAYED,
@@ -34,6 +35,7 @@ from rdcore._language.expr import (
 )
 from rdcore._language.functions import FUNCTIONS, is_root
 from rdcore._language.switches import branch, switching_test
+from rdcore._language.tables import table_calls
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.perturbations import while_sliding
 
@@ -70,16 +72,35 @@ def _may_be_infinite(each: Expr) -> bool:
     return each.op in ("div", "pow")
 
 
+def held(mode: Expr) -> Expr:
+    """The input that has a staircase's argument as it was when this mode was chosen."""
+    return leaf("input", f"held for {mode.value}")
+
+
+def _held_staircase(mode: Expr, e: Expr) -> Expr:
+    """floor(e), on the stair that the mode and the held argument give."""
+    _, even, odd = jumps.floor(held(mode)).args
+    fixed = node("where", node("lt", const(0.5), mode), even, odd)
+    return node("where", node("lt", mode, const(-0.5)), node("floor", e), fixed)
+
+
 def _in_modes(roots: Sequence[Expr], modes: dict[Expr, Expr], is_past: Expr = ZERO) -> list[Expr]:
     """The roots with modes for comparisons. If `is_past` holds, a root that is NaN is zero."""
+    stairs: dict[Expr, Expr] = {}  # the value of each staircase, by its comparison
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if not args:
             return old
+        if jumps.wave_of(old) and old.args[0] in stairs:
+            return stairs[old.args[0]]
         test = switching_test(old.op, old.args)
         if test in modes:
             typed = switching_test(old.op, args)
             assert typed is not None
+            if _is_stair(test):
+                stairs[test] = _held_staircase(modes[test], *typed.args[1].args)
+            if old.op == "piece":
+                return stairs[test]
             is_typed = node("lt", modes[test], const(-0.5))
             holds = node("or", node("lt", const(0.5), modes[test]), node("and", is_typed, typed))
             return branch(old.op, args, holds)
@@ -153,8 +174,13 @@ def _is_idle(test: Expr, sign_keepers: Collection[Expr]) -> bool:
     return ZERO in test.args and any(side in sign_keepers for side in test.args)
 
 
+def _is_stair(test: Expr) -> bool:
+    """Whether this is the comparison of a staircase, or of the pieces of a table."""
+    return test.args[1].op == "parity_wave"
+
+
 def _gap_blocks(tests: list[Expr], normals: list[list[Expr]], point: list[Expr]) -> list[Expr]:
-    """For all comparisons: the gap, the size of its terms, the truth, and two slopes."""
+    """For all comparisons: the gap, the size of its terms, the truth, two slopes and a stair."""
     gaps = [test.args[1] - test.args[0] for test in tests]
     sizes = []
     for test, normal in zip(tests, normals, strict=True):
@@ -165,7 +191,8 @@ def _gap_blocks(tests: list[Expr], normals: list[list[Expr]], point: list[Expr])
     roots = np.sqrt(np.arange(len(point)) + np.pi)
     directions = [list(map(const, roots)), list(map(const, 1 / roots))]
     slopes = [dot(normal, direction) for direction in directions for normal in normals]
-    return [*gaps, *sizes, *truths, *slopes]
+    stairs = [test.args[1].args[0] if _is_stair(test) else ZERO for test in tests]
+    return [*gaps, *sizes, *truths, *slopes, *stairs]
 
 
 def _own_rhs(dynamics: Dynamics) -> Sequence[Expr]:
@@ -181,16 +208,19 @@ def _choose_tests(dynamics: Dynamics, includes_time: bool) -> tuple[dict[Expr, b
     """The comparisons to locate, each with whether it makes a jump; and which signs are kept."""
     nodes = dict.fromkeys(walk(_own_rhs(dynamics), _is_input))
     moving = STATE | TIME if includes_time else STATE
-    found = (switching_test(each.op, each.args) for each in nodes)
+    # A condition that reads a table needs steps to stop at its points too.
+    watched = walk(table_calls(each.event_function for each in dynamics.impulses), _is_input)
+    found = (switching_test(each.op, each.args) for each in (*nodes, *watched))
     typed = dict.fromkeys(test for test in found if test and test.depends & moving)
     variables = [leaf("var", name) for name in dynamics.variables]
     equations = zip(dynamics.rhs, dynamics.variables, dynamics.keeps_sign, strict=True)
     keeps_sign = [keeps and (not typed or _keeps_sign(e, v, typed)) for e, v, keeps in equations]
     sign_keepers = set(itertools.compress(variables, keeps_sign))
     located = [test for test in typed if not _is_idle(test, sign_keepers)]
-    jumps = [test for test in located if test in nodes]  # a kink's comparison is only implied
-    if len(located) - len(jumps) > _MOST_LOCATED_KINKS:
-        located = jumps
+    # A kink's comparison is only implied. Error control could miss a narrow piece of a table.
+    kinks = [test for test in located if test not in nodes and not _is_stair(test)]
+    if len(kinks) > _MOST_LOCATED_KINKS:
+        located = [test for test in located if test not in kinks]
     return {test: test in nodes for test in located}, keeps_sign
 
 
@@ -226,9 +256,7 @@ def find_switches(dynamics: Dynamics, includes_time: bool) -> Switches | None:
         field=field,
         gaps=_gap_blocks(tests, normals, point),
         keeps_sign=keeps_sign,
-        jumping_gaps=[
-            g if jumps else ZERO for g, jumps in zip(gaps, is_jump.values(), strict=True)
-        ],
+        jumping_gaps=[g if jump else ZERO for g, jump in zip(gaps, is_jump.values(), strict=True)],
         pushes=pushes,
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._language.coverage import require_covered
 from rdcore._language.delays import delayed_values
 from rdcore._language.expr import leaf
 from rdcore._pde.problem import DelayedField
@@ -77,6 +78,10 @@ class FieldHistory:
         for name in self.names:
             current = on_grid.neutral_terms.get(name, leaf("var", name))
             self.delayed_fields.append(DelayedField(name, current, functions.get(name)))
+        for name in functions.keys() & lags.keys():
+            span = (options.t0 - max(lags[name]), self.initial_history.t)
+            if span[0] < span[1]:
+                require_covered([functions[name]], on_grid.values, span, on_grid.is_inside)
         _require_step_within_neutral_lags(on_grid, lags, options.dt)
         self.longest_step = self.lags.min(initial=math.inf) / _STEPS_TO_A_LAG
         self._slot_size = on_grid.layout.doubles(len(self.names))
@@ -177,6 +182,12 @@ class FieldHistory:
                 self.stepper.evaluate_delayed_field(self.names.index(name), t, state, field)
                 fields[names.index(name)] = layout.fields(field)[0]
         return fields
+
+    def stored(self, name: str, t: float) -> Array:
+        """A delayed field's first stored value from time t on."""
+        arrays = self.restart_state(0).arrays
+        index = min(np.searchsorted(arrays["times"], t), len(arrays["times"]) - 1)
+        return np.asarray(arrays[f"past {name}"][index])
 
     def restart_state(self, draws: int) -> RestartState:
         """What a later run needs, to continue this one."""

@@ -13,7 +13,9 @@ from rdcore._core import native
 from rdcore._language.expr import leaf
 from rdcore._language.impulses import timetable
 from rdcore._language.numeric import bind
+from rdcore._pde.coverage import last_good
 from rdcore._pde.failure import locate_largest
+from rdcore._run.coverage import blaming_tables
 from rdcore._run.failure import Failure
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -89,7 +91,7 @@ class GridImpulses:
         if np.isfinite(after).all():
             return after
         index, cell = locate_largest(~np.isfinite(after))
-        raise Failure(
+        failure = Failure(
             kind="bad impulse",
             t=t,
             names=on_grid.variables,
@@ -97,7 +99,8 @@ class GridImpulses:
             variable=on_grid.variables[index],
             cell=cell,
             impulse=impulse,
-        ).error()
+        )
+        raise blaming_tables(failure, self._effects[impulse], last_good(on_grid, state, t)).error()
 
     def _record(self, before: Array, after: Array) -> None:
         if self._sink:

@@ -14,6 +14,7 @@ from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._base.progress import ProgressBar
 from rdcore._core import native
+from rdcore._pde.coverage import TableWatch, last_good
 from rdcore._pde.driver import Driver
 from rdcore._pde.failure import find_failure, find_spectral_failure
 from rdcore._pde.history import FieldHistory
@@ -23,6 +24,8 @@ from rdcore._pde.methods.map import as_stepped
 from rdcore._pde.network.extinction import warn_of_lost_nodes
 from rdcore._pde.stops import Itinerary, find_stops
 from rdcore._run.absorption import noting_bound
+from rdcore._run.coverage import blaming_tables
+from rdcore._run.failure import Failure
 from rdcore._run.options import Call
 from rdcore._run.signs import NegativeDensityCheck
 from rdcore._run.steady import SteadyWatch, first_wait
@@ -69,6 +72,7 @@ class GridRun:
         self.store = store
         self.on_grid = on_grid
         initial_fields = initial_state(call.initial, on_grid, options.t0)
+        self.tables = TableWatch(on_grid, options)
         on_grid.note_fences(initial_fields, options.t0)
         self.history = FieldHistory(on_grid, call.initial, options)
         with np.errstate(all="ignore"):  # values near overflow give infinite limits
@@ -179,8 +183,8 @@ class GridRun:
                 if self.store:
                     self.store.commit_if_due()
         except (KeyboardInterrupt, SolverError) as stop:
-            last_good = self.history.with_neutral_terms(self.stepper.t, self.stepper.state).copy()
-            stop.solution = self._solution(self.stepper.t, last_good, None)  # type: ignore[union-attr]
+            final = self.history.with_neutral_terms(self.stepper.t, self.stepper.state).copy()
+            stop.solution = self._solution(self.stepper.t, final, None)  # type: ignore[union-attr]
             raise
         finally:
             self.bar.close()
@@ -252,14 +256,22 @@ class GridRun:
         """Step to time t, and return the fields there."""
         status = self.driver.advance(t)
         if status != "ok":
-            find = find_spectral_failure if self.driver.spectral else find_failure
-            raise find(status, self.stepper, self.on_grid, self.options, self.driver.sizes).error()
+            raise self._failure(status).error()
         state = self.history.with_neutral_terms(t, self.stepper.frame)
+        self.tables.check(state, t)
         self.bar(t)
         if t == self.options.t_end or not self.driver.is_in_doubt:  # its frames may be thrown away
             scales = self.driver.stepping.scales
             self.signs.check(self.stepper.lowest + (scales.chatter if scales else 0), state, t)
         return state
+
+    def _failure(self, status: str) -> Failure:
+        stepper = self.stepper
+        find = find_spectral_failure if self.driver.spectral else find_failure
+        failure = find(status, stepper, self.on_grid, self.options, self.driver.sizes)
+        state = self.fields_of(stepper.state)
+        last = last_good(self.on_grid, state, stepper.t, self.options.dt or 0, self.history.stored)
+        return blaming_tables(failure, self.on_grid.terms, last)
 
     def _stats(self) -> Stats:
         return Stats(

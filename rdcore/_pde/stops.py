@@ -15,9 +15,7 @@ from rdcore._space.model_on_grid import ModelOnGrid
 
 def find_stops(on_grid: ModelOnGrid, options: Options) -> Stops:
     """The switches and pulses in time, of the equations, the noise and the boundary conditions."""
-    boundary_values = [side.value for side in on_grid.geometry.side_conditions()]
-    roots = (*on_grid.rhs, *on_grid.noise, *on_grid.neutral_terms.values(), *boundary_values)
-    forcing = forcing_of(roots)
+    forcing = forcing_of(on_grid.terms)
     if forcing is None or on_grid.is_map:
         return NO_STOPS
     return forcing.stops(

@@ -41,6 +41,7 @@ from rdcore._language.impulses import ParsedImpulse
 from rdcore._language.intervals import Interval, point
 from rdcore._language.noise import Equations, factors_by_source
 from rdcore._language.numeric import bind, evaluate
+from rdcore._language.tables import table_calls
 from rdcore._run.restart import RestartState
 from rdcore.model import Model, parsed
 from rdcore.table import Table
@@ -165,9 +166,10 @@ class _Region:
 
     def order(self, roots: Sequence[Expr], face: Bound) -> float:
         """The least a such that a root vanishes like gap^a on a face. It is 0 if one does not."""
-        nodes = list(walk(roots))
+        tables = {call.args[1] for call in table_calls(roots)}
+        nodes = [each for each in walk(roots) if each not in tables]
         ranges = dict(zip(nodes, self.on_face(nodes, face), strict=True))
-        orders: dict[Expr, float] = {}
+        orders: dict[Expr, float] = dict.fromkeys(tables, 0)
         for each in nodes:
             args = [orders[arg] for arg in each.args]
             if ranges[each].any():
@@ -185,6 +187,8 @@ def _order_of(op: str, args: list[float]) -> float:
     """The order of an operation that vanishes, given those of its arguments."""
     if op in FUNCTIONS and (power := FUNCTIONS[op].power):
         return args[0] * power
+    if op == "table":  # its formula may be a difference of entries, each of order zero
+        return args[2] or 1
     if op == "mul":
         return sum(args)
     if op == "where":  # the other branch may hold just beside the face

@@ -70,6 +70,10 @@ _MESSAGES = {
 }
 
 
+class OutsideTableError(SolverError, ModelError):
+    """A run that has left a table. That is bad input, but the run has frames up to there."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Failure:
     """The facts of a failure, as either engine finds them."""
@@ -89,10 +93,13 @@ class Failure:
     t0: float = 0
     is_map: bool = False
     other_cause: str = ""  # of a failed step, which lies in the method
+    table_fault: str = ""  # the whole message, if the run has left a table
 
     @property
     def message(self) -> str:
         """What went wrong and where, with the likely cause and the fix."""
+        if self.table_fault:
+            return self.table_fault
         shown = zip(self.names[:_MAX_VALUES_SHOWN], self.state, strict=False)
         values = ", ".join(f"{name} = {value:.4g}" for name, value in shown)
         location = f"{'n' if self.is_map else 't'} = {self.t:.10g}"
@@ -145,7 +152,10 @@ class Failure:
     def error(self, preface: str = "", *, has_solution: bool = True) -> SolverError:
         """The exception for this failure. The caller adds its `solution`."""
         message = preface + self.message
-        return solver_error(message, self.t, self.variable, self.cell, has_solution=has_solution)
+        error = solver_error(message, self.t, self.variable, self.cell, has_solution=has_solution)
+        if self.table_fault:
+            error.__class__ = OutsideTableError
+        return error
 
 
 def solver_error(

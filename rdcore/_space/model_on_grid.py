@@ -12,6 +12,7 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._base.matrices import is_sparse
+from rdcore._language.coverage import require_covered
 from rdcore._language.delays import delayed_values
 from rdcore._language.drift import named_axes, with_signs_inside
 from rdcore._language.expr import (
@@ -30,7 +31,7 @@ from rdcore._language.expr import (
 from rdcore._language.features import TOTALS
 from rdcore._language.maps import as_delays
 from rdcore._language.numeric import bind, evaluate
-from rdcore._language.tables import CELL
+from rdcore._language.tables import CELL, cell_numbers
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import Geometry, boundary_position, spacing
 from rdcore._space.central import neighbours_inside
@@ -135,11 +136,23 @@ class ModelOnGrid:
         if grid:
             self.geometry = with_mask_edge(self, grid)
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])
+        require_covered(self.terms, self.values, mask=self.is_inside)
         if self.mask is not None:
             for axis in self.geometry.axes:
                 low = self._neighbours(axis, self.mask, -1)
                 high = self._neighbours(axis, self.mask, 1)
                 self.values[neighbours_inside(axis)] = low.astype(np.int8) + high
+
+    @property
+    def terms(self) -> tuple[Expr, ...]:
+        """What is evaluated all through a run, the values on the boundaries among it."""
+        boundary_values = [side.value for side in self.geometry.side_conditions()]
+        return (*self.rhs, *self.noise, *self.neutral_terms.values(), *boundary_values)
+
+    @property
+    def is_inside(self) -> Any:
+        """The mask, also where the habitat is the whole grid. It is None without a grid."""
+        return np.broadcast_to(True, self.shape) if self.grid and self.mask is None else self.mask
 
     def note_fences(self, state: Array, t: float) -> None:
         """Count as part of the medium the variables that make it rough, from this state on."""
@@ -184,10 +197,9 @@ class ModelOnGrid:
         self.values[leaf("param", name)] = table
         if table.values.ndim == 1 or not self.grid:
             return
-        require_shape(table.values[0], self.shape, f"Each map of the table {name}")
         for point, values in zip(table.at, table.values, strict=True):
             checks.require_finite(values, f"The map of {name} at {point:g}", self.mask)
-        self.values[CELL] = np.arange(math.prod(self.shape), dtype=float).reshape(self.shape)
+        self.values[CELL] = cell_numbers(self.shape)
 
     def _bind_grid(self, grid: Grid) -> None:
         coords = grid.coords

@@ -56,25 +56,26 @@ def _describe_impulse(impulse: Impulse) -> Tree:
     return {"effect": impulse.effect, **timing}
 
 
-def _describe_param(value: Any) -> Any:
+def describe_param(value: Any) -> Any:
     if not isinstance(value, Table):
         return as_arrays(value)
     start = None if value.start is None else str(value.start)
-    return value.__getstate__() | {"start": start}
+    return dict(at=value.at, values=value.values, kind=value.kind, period=value.period, start=start)
 
 
 def _read_param(tree: Any) -> Any:
     if not isinstance(tree, dict) or "indptr" in tree:  # a model reads a sparse matrix itself
         return tree
+    start = tree["start"] and np.datetime64(tree["start"])
     table = object.__new__(Table)
-    table.__setstate__(tree | {"start": tree["start"] and np.datetime64(tree["start"])})
+    table.__setstate__(tree | {"start": start, "_dimensions": {}})
     return table
 
 
 def describe_model(model: Model) -> Tree:
     return dict(
         equations=model.equations,
-        params={name: _describe_param(value) for name, value in model.params.items()},
+        params={name: describe_param(value) for name, value in model.params.items()},
         impulses=[_describe_impulse(each) for each in model.impulses],
         noise=model.noise,
     )

@@ -20,6 +20,7 @@ from rdcore.errors import ModelError
 from rdcore.model import Model
 from rdcore.solution import Solution
 from rdcore.solve import KEYWORDS, checked_call, solve
+from rdcore.table import Table
 
 Measure = Callable[[Solution], Any]
 
@@ -108,6 +109,10 @@ def _values(name: str, given: Any, model: Model) -> list[Any]:
         raise ModelError(
             f"over names {name!r}, which cannot be swept. {checks.choices(name, known)}"
         )
+    if isinstance(model.params.get(name), Table):
+        for each in given:
+            model.with_params({name: each})  # refuses what is no table
+        return list(given)
     values = [checks.number(each, f"A value of {name}") for each in given]
     if name in model.params:
         model.with_params({name: model.params[name]})  # refuses one that would have no effect
@@ -172,9 +177,11 @@ class Plan:
 
     @property
     def over(self) -> dict[str, NDArray[Any]]:
-        """The coordinates along each axis. Whole initial conditions are numbered."""
+        """The coordinates along each axis. Tables and whole initial conditions are numbered."""
 
         def axis(name: str, values: list[Any]) -> NDArray[Any]:
+            if isinstance(values[0], Table):
+                return np.arange(len(values))
             if name in (*self.model.variables, *self.model.params):
                 return np.array(values)
             return np.array(values, dtype=np.uint64) if name == "seed" else np.arange(len(values))

@@ -65,6 +65,7 @@ def _digest(value: Any) -> Any:
     if isinstance(value, Solution):
         restart = description.describe_restart(value._restart)
         value = [value.t_final, value.seed, value.final, restart]
+    value = description.describe_param(value)
     if callable(value):
         return _function_digest(value)
     if hasattr(value, "items"):

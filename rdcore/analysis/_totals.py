@@ -34,9 +34,11 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
+from rdcore._language.tables import CELL
 from rdcore.analysis._typical import typical_sizes
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
+from rdcore.table import Table
 
 _ROUNDING = 1e-13  # of a sample, relative to the size of its terms
 _GAUSS_POINTS = 8  # a total holds for each point of a distributed delay, so a few serve
@@ -184,6 +186,10 @@ def _random_switches() -> dict[str, Callable[..., Any]]:
     return {name: at_random(name) for name in ("lt", "le")}
 
 
+def _cells_in_maps(params: Mapping[str, Any]) -> int:
+    return max(value.values[0].size for value in params.values() if isinstance(value, Table))
+
+
 def _samples(
     roots: list[Expr], variables: Sequence[str], params: Mapping[str, Any]
 ) -> tuple[Array, Array]:
@@ -193,7 +199,11 @@ def _samples(
     generator = np.random.default_rng(0)
     values: dict[Expr, Any] = {}
     for each in walk(roots):
-        if each.op in ("param", "array"):
+        if isinstance(params.get(each.value), Table) and each.op == "param":
+            values[each] = params[each.value]
+        elif each is CELL:
+            values[each] = generator.integers(_cells_in_maps(params), size=len(decades))
+        elif each.op in ("param", "array"):
             given = np.asarray(params.get(each.value, np.nan))
             cells = given[np.isfinite(given)]
             values[each] = generator.choice(cells, len(decades)) if given.ndim else float(given)

@@ -75,6 +75,7 @@ static void transfer_switches(transfer *x, rd_batch *b)
     TRANSFER(x, double, own->released_at);
     for (int k = 0; k < b->ode->state_switches.count; k++) {
         TRANSFER(x, double, *rd_mode(b, 0, k));
+        TRANSFER(x, double, *rd_held(b, 0, k));
         TRANSFER(x, int, own->leaders[k]);
     }
     for (int e = 0; e < RD_SWITCH_EVENTS * b->ode->state_switches.count; e++) {

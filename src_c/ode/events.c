@@ -60,6 +60,8 @@ RD_INLINE void interpolate(const search *s, int i, const double *fractions, int 
     }
 }
 
+RD_INLINE int first_stair(const rd_ode *ode) { return RD_STAIR * ode->state_switches.count; }
+
 /* Every event function at the sampled states. Each has a row of RD_SAMPLES. */
 static const double *evaluate(const search *s, const double *fractions, int count)
 {
@@ -89,6 +91,8 @@ static const double *evaluate(const search *s, const double *fractions, int coun
     for (int j = 0; j < count; j++) {
         rd_point_load(b, s->lane, b->sample_states + j, b->sample_inputs + j, RD_SAMPLES);
         rd_switches_event_values(b, s->lane, b->sample_values + j, RD_SAMPLES);
+        for (int k = first_stair(ode); k < first_stair(ode) + ode->state_switches.count; k++)
+            b->sample_gaps[k * RD_SAMPLES + j] = b->point.gaps[k];
         rd_switches_peak_values(b, s->lane, b->sample_values + j, RD_SAMPLES);
     }
     return b->sample_values;
@@ -156,6 +160,19 @@ static int is_simple(const double *values, double *size)
     return c[0] > MARGIN * variation || c[1] > MARGIN * bending;
 }
 
+/* Whether a staircase goes up or down by two between samples. Its parity would not show that, and
+ * the pieces of a table can be far narrower than their neighbours. */
+static int skips_a_stair(const rd_batch *b)
+{
+    for (int k = 0; k < b->ode->state_switches.count; k++) {
+        const double *stairs = b->sample_gaps + (first_stair(b->ode) + k) * RD_SAMPLES;
+        for (int j = 0; j < DEGREE; j++)
+            if (fabs(floor(stairs[j + 1]) - floor(stairs[j])) > 1)
+                return 1;
+    }
+    return 0;
+}
+
 /* The largest event function among those whose conditions do not hold yet. */
 static double largest_event_function(const search *s, double fraction)
 {
@@ -210,7 +227,7 @@ static double scan(search *s, double low, double high, int depth)
     fractions[DEGREE] = high;
     const double *values = sample(s, fractions, RD_SAMPLES);
 
-    int is_plain = 1;
+    int is_plain = !skips_a_stair(s->b);
     int turns = 0;
     const int count = rd_event_count(ode);
     for (int k = 0; k < count; k++)

@@ -367,8 +367,10 @@ void rd_member_attend(rd_batch *b, int lane)
         is_accepted = force_step(b, lane);
     own->stiff_attempts += control.is_stiff[lane] > 0;
     own->outcome.stiff_steps += control.is_stiff[lane] && is_accepted;
-    const int cannot_retry =
-        ode->dt || is_shortest || control.rejections[lane] > RD_MOST_REJECTIONS;
+    if (!is_accepted && !isfinite(b->error[lane]))
+        rd_wall_note(&own->wall, ode->t0, b->t[lane], b->h[lane]);
+    const int cannot_retry = ode->dt || is_shortest || rd_is_at_wall(&own->wall) ||
+                             control.rejections[lane] > RD_MOST_REJECTIONS;
     if (is_accepted ? has_stalled(b, lane) : cannot_retry) {
         fail(b, lane);
         return;

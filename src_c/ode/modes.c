@@ -104,6 +104,7 @@ static int start_from_truths(rd_batch *b, int lane, double reach)
     rd_point_gaps(b, lane, RD_NO_LEADER, point->gaps);
     int found = 0;
     for (int k = 0; k < count; k++) {
+        *rd_held(b, lane, k) = gap_entry(b, RD_STAIR, k);
         const double rounding = rd_gap_rounding(b, k) + travel(b, lane, k, reach);
         const double margin = own->margins[RD_SWITCH_EVENTS * k + RD_CROSSES];
         point->is_on_threshold[k] = fabs(point->gaps[k]) <= margin + ROUNDINGS * rounding;
@@ -136,6 +137,7 @@ static void fix_the_rest(rd_batch *b, int lane, int sliding)
         const int slides = b->lane[lane].switching.leaders[k] != RD_NO_LEADER;
         if (!point->is_on_threshold[k] || (truth == RD_AS_TYPED && !slides))
             *rd_mode(b, lane, k) = truth;
+        *rd_held(b, lane, k) = gap_entry(b, RD_STAIR, k);
     }
 }
 

@@ -23,7 +23,7 @@ void rd_point_load(const rd_batch *b, int lane, const double *state, const doubl
 {
     for (int i = 0; i < b->ode->n; i++)
         b->point.state[i] = state[i * stride];
-    for (int i = 0; i < b->ode->n_rows - b->ode->state_switches.count; i++)
+    for (int i = 0; i < b->ode->n_rows - 2 * b->ode->state_switches.count; i++)
         b->point.inputs[i] = inputs[i * stride];
     b->point.inputs[0] = rd_lane_time(b, lane, inputs[0]);
 }
@@ -44,6 +44,7 @@ void rd_point_run(const rd_batch *b, int lane, const rd_kernel *kernel, int lead
         const int own = b->lane[lane].switching.leaders[k];
         const int is_flipped = own != RD_NO_LEADER && (own == leader || leader == ALL_LEADERS);
         modes[k] = is_flipped ? 1 - *rd_mode(b, lane, k) : *rd_mode(b, lane, k);
+        modes[k - count] = *rd_held(b, lane, k);
     }
     const rd_row rows[RD_ODE_ROWS] = {{output, 1}, {b->point.state, 1}, {b->point.inputs, 1}};
     rd_kernel_run(kernel, rows, b->ode->scalars, 1, b->scratch);

@@ -249,6 +249,8 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
     const rd_ode_control control = b->control;
     const double *h = b->h;
     const double *t_next = b->t_next;
+    const double *error = b->error;
+    const double t0 = ode->t0;
     const double stiff = ode->method == RD_ODE_AUTO ? RD_STIFF * RD_STIFF : INFINITY;
     const double always = ode->event_functions.length || ode->delays || rd_frame_drifts(ode) ||
                           (ode->keep && ode->method == RD_ODE_MAP);
@@ -279,6 +281,7 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
         reasons = pick(stiffness[k] > stiff, 1, reasons);
         reasons = pick(control.steps[k] >= control.review_at[k], 1, reasons);
         reasons = pick(rd_is_shortest_step(h[k], t[k]), 1, reasons);
+        reasons = pick(!(error[k] < INFINITY) & (h[k] < RD_WALL_TIME * (t[k] - t0)), 1, reasons);
         control.needs_attention[k] = pick(control.rejections[k] > RD_MOST_REJECTIONS, 1, reasons);
     }
     RD_SIMD

@@ -13,6 +13,7 @@
 #define MOST_CLOSE_EVENTS 100 /* in a row, besides a few for each switch */
 #define STEPS_AS_TYPED 1000   /* after which modes are tried again */
 #define ZERO_ROUNDINGS 16
+#define MOST_TURN 10 /* of a staircase's sine in one step, in radians */
 #define NEARLY_SLIDING 1e-9 /* a gap, relative to its size */
 
 static void count_sliding(rd_batch *b, int lane)
@@ -93,8 +94,10 @@ void rd_switches_sample_crossings(const rd_batch *b, int lane, int samples)
     double *modes = b->sample_inputs + (ode->n_rows - count) * RD_SAMPLES;
     for (int j = 0; j < samples; j++) {
         b->sample_inputs[j] = rd_lane_time(b, lane, b->sample_inputs[j]);
-        for (int k = 0; k < count; k++)
+        for (int k = 0; k < count; k++) {
             modes[k * RD_SAMPLES + j] = *rd_mode(b, lane, k);
+            modes[(k - count) * RD_SAMPLES + j] = *rd_held(b, lane, k);
+        }
     }
     const rd_row rows[RD_ODE_ROWS] = {{b->sample_gaps, RD_SAMPLES},
                                       {b->sample_states, RD_SAMPLES},
@@ -164,6 +167,17 @@ static int find_modes(rd_batch *b, int lane)
     return rd_modes_choose(b, lane, 0) || rd_modes_choose(b, lane, DBL_MIN);
 }
 
+/* Keep the next step near the stair that it starts on. Far past a narrow piece of a table its cubic
+ * is so large that rounding would spoil the part of the step that is kept. The gap of a staircase
+ * is sin(π e), so e crosses a stair in about π over the gap's rate. */
+static void fit_step_to_stairs(rd_batch *b, int lane)
+{
+    double *proposal = b->control.proposal + lane;
+    for (int k = 0; k < b->ode->state_switches.count; k++)
+        if (*rd_held(b, lane, k) != 0 && b->lane[lane].switching.leaders[k] == RD_NO_LEADER)
+            *proposal = fmin(*proposal, MOST_TURN / fabs(b->point.field[b->ode->n + k]));
+}
+
 /* If there are no modes to follow, error control is left to cope with the switches for a while. */
 static int choose(rd_batch *b, int lane)
 {
@@ -171,7 +185,9 @@ static int choose(rd_batch *b, int lane)
     const int count = b->ode->state_switches.count;
     for (int k = 0; k < count; k++)
         b->point.old_modes[k] = rd_mode_code(b, lane, k);
-    if (!find_modes(b, lane)) {
+    if (find_modes(b, lane)) {
+        fit_step_to_stairs(b, lane);
+    } else {
         rd_modes_release(b, lane);
         own->released_at = b->control.steps[lane];
         own->close_events = 0;
@@ -214,6 +230,16 @@ static int has_come_to_rest(const rd_batch *b, int lane, int k)
     return b->point.gaps[k] == 0 && !slides && *rd_mode(b, lane, k) == 1 - truth;
 }
 
+/* Whether a staircase has left the held stair by a jump that its parity may not show. */
+static int has_left_stair(const rd_batch *b, int lane, int k)
+{
+    const double mode = *rd_mode(b, lane, k);
+    const double held = *rd_held(b, lane, k);
+    const double stair = mode > 0 ? 2 * floor(held / 2 + 0.25) : 2 * floor(held / 2 - 0.25) + 1;
+    const double e = b->point.gaps[RD_STAIR * b->ode->state_switches.count + k];
+    return mode != RD_AS_TYPED && fabs(e - (stair + 0.5)) > 1.25;
+}
+
 /* Besides at events, a mode can turn wrong when a past value jumps. */
 int rd_switches_update(rd_batch *b, int lane, int must_choose)
 {
@@ -225,6 +251,11 @@ int rd_switches_update(rd_batch *b, int lane, int must_choose)
     if (must_choose || steps_as_typed == STEPS_AS_TYPED)
         return choose(b, lane);
     find_excess(b, lane);
+    for (int k = 0; k < b->ode->state_switches.count; k++)
+        if (has_left_stair(b, lane, k)) {
+            choose(b, lane);
+            return 1;
+        }
     for (int e = 0; e < RD_SWITCH_EVENTS * b->ode->state_switches.count; e++) {
         const double excess = b->point.excess[e];
         if (excess > own->margins[e] || has_come_to_rest(b, lane, e / RD_SWITCH_EVENTS))

@@ -4,7 +4,11 @@
  * is where the gap is zero. The kernels read its *mode* in place of its truth. Modes are fixed
  * during a step, so the step sees smooth equations; events.c finds where one stops being right, and
  * new ones are chosen there. A switch *slides* if the flow on both sides points at its threshold.
- * Switches that share a threshold slide together, and the first is their *leader*. */
+ * Switches that share a threshold slide together, and the first is their *leader*.
+ *
+ * The switch of a *staircase*, floor(e) or the number of a table's piece, tests whether that is
+ * even. The kernels get its value from the mode, and from the e that was *held* when modes were
+ * last chosen. So it stays fixed too, however far a step goes. */
 #ifndef RD_ODE_SWITCHES_H
 #define RD_ODE_SWITCHES_H
 
@@ -14,8 +18,9 @@
 #define RD_NO_LEADER (-1)  /* of a switch that does not slide */
 
 /* The blocks of the `gaps` kernel's output. The size is that of the terms in the gap, which sets
- * its rounding error. The slopes are its derivatives in two fixed directions. */
-enum { RD_GAP, RD_GAP_SIZE, RD_TRUTH, RD_SLOPE, RD_OTHER_SLOPE, RD_GAP_BLOCKS };
+ * its rounding error. The slopes are its derivatives in two fixed directions. The stair is
+ * the e of a staircase, and zero for any other switch. */
+enum { RD_GAP, RD_GAP_SIZE, RD_TRUTH, RD_SLOPE, RD_OTHER_SLOPE, RD_STAIR, RD_GAP_BLOCKS };
 
 /* The event functions of one switch. They follow those of the impulses. */
 enum { RD_CROSSES, RD_LEAVES_BELOW, RD_LEAVES_ABOVE, RD_SWITCH_EVENTS };
@@ -39,6 +44,11 @@ RD_INLINE double *rd_mode(const rd_batch *b, int lane, int k)
 {
     const rd_ode *ode = b->ode;
     return b->inputs + (ptrdiff_t)(ode->n_rows - ode->state_switches.count + k) * ode->lanes + lane;
+}
+
+RD_INLINE double *rd_held(const rd_batch *b, int lane, int k)
+{
+    return rd_mode(b, lane, k - b->ode->state_switches.count);
 }
 
 /* One number for the mode of switch k and its leader together. */

@@ -153,6 +153,8 @@ static int is_accepted(rd_run *run, const rd_scheme *scheme, const rd_trial *tri
     control->next = h * fmax(LEAST_RETRY, SAFETY * pow(error, -1.0 / order_of(scheme)));
     if (isfinite(error))
         control->next = rd_pde_step_at_switches(run, h, control->next, 0);
+    else
+        rd_wall_note(&run->wall, run->t0, run->t, h);
     return 0;
 }
 
@@ -190,7 +192,8 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         if (!is_accepted(run, scheme, &trial, h)) {
             run->rejected++;
             control->rejections++;
-            if (control->rejections > (is_fixed ? 1 : MOST_REJECTIONS) || is_shortest(run, h))
+            const int is_hopeless = is_shortest(run, h) || rd_is_at_wall(&run->wall);
+            if (control->rejections > (is_fixed ? 1 : MOST_REJECTIONS) || is_hopeless)
                 return fail(run, &trial, h);
             continue;
         }

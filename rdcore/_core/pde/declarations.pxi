@@ -188,6 +188,9 @@ cdef extern from "pde/run.h" nogil:
     ctypedef enum rd_status:
         RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL
 
+    ctypedef struct rd_wall:
+        double elapsed
+
     ctypedef struct rd_pde_step_control:
         double next, error, t_review, t_fine
         double taken[2]
@@ -211,6 +214,7 @@ cdef extern from "pde/run.h" nogil:
 
     ctypedef struct rd_run:
         rd_pde_step_control control
+        rd_wall wall
         rd_pde_scales scales
         rd_spectral_radius spectral_radius
         rd_system *system

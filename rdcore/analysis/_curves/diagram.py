@@ -56,6 +56,8 @@ def _is_felt(kinetics: Kinetics, states: Array, switch: Expr) -> bool:
     """False for a kink that only absent species feel. Their growth rates do not jump there."""
     if switch.op in COMPARISONS:
         return True
+    if switch.op == "piece" and switch.value == "cubic":  # of a table whose slope is continuous
+        return False
     formulas = [branch(switch.op, switch.args, holds) for holds in (ZERO, ONE)]
     one, other = (substitute(kinetics.reactions, {switch: each}) for each in formulas)
     return not np.array_equal(kinetics.table(one, states), kinetics.table(other, states))
@@ -75,8 +77,9 @@ def _require_one_side_of_each_switch(chart: Chart, samples: Array) -> None:
                 in_words(params_at(chart, samples[i])) for i in (sides.argmin(), sides.argmax())
             )
             raise ModelError(
-                "The model has equilibria on both sides of a switch (such as where or min): on "
-                f"one at {one}, and on the other at {other}. {_OF_SWITCHES}"
+                "The model has equilibria on both sides of a switch (such as where, min, or a "
+                f"point of a table that is not cubic): on one at {one}, and on the other at "
+                f"{other}. {_OF_SWITCHES}"
             )
 
 

@@ -32,11 +32,13 @@ from rdcore._language.expr import (
 from rdcore._language.kernels.kernel import kernels_in, with_kernels, with_masses_as_numbers
 from rdcore._language.maps import earlier
 from rdcore._language.numeric import ARBITRARY, bind, evaluate
+from rdcore._language.tables import CELL, cell_numbers
 from rdcore._language.tokens import plain_name
 from rdcore.analysis._uniform.kinetics import GAUSS_POINTS, TINY
 from rdcore.analysis._uniform.linear_modes import linear_terms
 from rdcore.errors import ModelError
 from rdcore.model import Model, derived, parsed
+from rdcore.table import Table
 
 DECAY = leaf("param", "decay rate")  # the s of a leading edge exp(-s x)
 WEIGHT = leaf("param", "birth weight")  # the factor by which births are multiplied
@@ -109,6 +111,9 @@ def arrays_of(model: Model) -> dict[Expr, Any]:
         for name, value in model.params.items()
         if np.ndim(value) and name not in matrices and not is_sparse(value)
     }
+    for table in model.params.values():
+        if isinstance(table, Table) and table.values.ndim > 1:
+            arrays[CELL] = cell_numbers(table.values.shape[1:])
     return arrays | {row_sums(name): np.sum(model.params[name], axis=-1) for name in matrices}
 
 

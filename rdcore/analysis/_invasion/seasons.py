@@ -46,11 +46,17 @@ def first_time(model: Model) -> float:
 
 
 def _periods_of_waves(roots: Sequence[Expr], model: Model) -> list[float]:
-    """The period of each sine, cosine or tangent of a multiple of t."""
+    """The period of each sine, cosine or tangent and periodic table of a multiple of t."""
     periods = []
     for each in walk(roots):
-        if each.op in ("sin", "cos", "tan") and each.depends & TIME:
-            frequency = partial(each.args[0], leaf("time"))
+        if each.op in ("sin", "cos", "tan"):
+            phase = each.args[0]
+        elif each.op == "table" and each.value.is_periodic:
+            phase = each.args[2] * (2 * math.pi / model.params[each.value.name].period)
+        else:
+            continue
+        if each.depends & TIME:
+            frequency = partial(phase, leaf("time"))
             if not frequency.depends:
                 value = abs(evaluate([frequency], bind("param", model.params))[0])
                 periods += [2 * math.pi / value] if value else []

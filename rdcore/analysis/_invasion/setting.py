@@ -12,6 +12,7 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._language import features
 from rdcore._language.expr import AXES, values_of
+from rdcore._language.tables import tables_of_maps
 from rdcore._language.tokens import plain_name
 from rdcore._ode.dynamics import dynamics_of
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -116,6 +117,7 @@ def _require_uniform(invaders: Invaders) -> None:
     equations = parsed(invaders.model)
     roots = [*invaders.rhs.values(), *(e for each in equations.impulses for e in each.expressions)]
     arrays = [name for name in values_of(roots, "param") if np.ndim(invaders.params[name])]
+    arrays += tables_of_maps(roots)
     varying = [*(AXES[axis] for axis in values_of(roots, "coord")), *arrays]
     if varying:
         raise ModelError(

@@ -181,7 +181,10 @@ def _follow(equations: Equations, start: SteadyPoint, step: float, progress: Pro
                 f"The branch has a corner on the kink {switch}, and may turn back there. Follow "
                 "the other part from a guess of its own, or smooth the kink."
             )
-        return "The branch may end at a singularity: narrow the bracket, or try a smaller step."
+        return (
+            "The branch may end at a singularity, or at the end of a table: narrow the bracket, or "
+            "try a smaller step."
+        )
 
     return follow(_SteadyBranch(start, step), branch_of, advice, progress)
 

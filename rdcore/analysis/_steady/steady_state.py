@@ -14,6 +14,8 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
+from rdcore._language.coverage import require_covered
+from rdcore._language.numeric import bind
 from rdcore._language.tokens import plain_name
 from rdcore._pde.network.ordering import stays_sparse
 from rdcore._run import dataframes
@@ -191,6 +193,8 @@ def discretised(
     x = scaled(discrete, fields)
     rhs, jacobian = discrete.linearised(x)
     if not jacobian.is_finite or not np.isfinite(rhs).all():
+        guess = bind("var", dict(zip(model.variables, fields, strict=True)))
+        require_covered(on_grid.rhs, on_grid.values | guess, mask=on_grid.is_inside)
         bad = ~np.isfinite(rhs + jacobian.bound(np.ones(len(x))))
         raise ModelError(
             f"At the guess, the rate of {model.variables[discrete.variable[np.argmax(bad)]]} or "

@@ -69,6 +69,8 @@ def signs_of_rates(kinetics: Kinetics, faces: Array) -> Array:
             return np.sign(constants[each])
         if each.op == "var":
             return faces[:, kinetics.variables.index(each.value)]
+        if each.op == "param":  # a table
+            return np.nan
         power = constants.get(each.args[1]) if each.op == "pow" else power_of(each)
         return _sign(each, signs, power)
 

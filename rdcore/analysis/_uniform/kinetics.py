@@ -17,6 +17,7 @@ from rdcore._language.calculus import has_as_factor, linearise, well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import AXES, CONDITIONS, STATE, TIME, ZERO, Expr, leaf, values_of, walk
 from rdcore._language.numeric import ARBITRARY, bind, evaluate
+from rdcore._language.tables import tables_of_maps
 from rdcore.analysis._totals import Totals, totals_of
 from rdcore.analysis._typical import typical_sizes
 from rdcore.analysis._uniform.held_totals import (
@@ -44,6 +45,7 @@ _SCOPE = features.Scope(features.SPACE | features.ANY_DELAYS | {features.NOISE, 
 def require_uniform(roots: Sequence[Expr], params: Mapping[str, Any], what: str) -> None:
     """Refuse expressions that vary in space or time."""
     varying = [f"the array {name}" for name in values_of(roots, "param") if np.ndim(params[name])]
+    varying += [f"the maps of {name}" for name in tables_of_maps(roots)]
     varying += [AXES[axis] for axis in values_of(roots, "coord")]
     if any(root.depends & TIME for root in roots):
         varying.append("t")

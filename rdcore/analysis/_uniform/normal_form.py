@@ -48,6 +48,7 @@ from rdcore._language.functions import is_root
 from rdcore._language.kernels.kernel import with_masses_as_numbers
 from rdcore._language.numeric import NUMPY_OPERATIONS, evaluate
 from rdcore._language.switches import switching_test
+from rdcore._language.tables import without_formulas
 from rdcore.analysis._uniform.characteristic import Roots as Jet
 from rdcore.analysis._uniform.kinetics import Kinetics
 from rdcore.errors import ModelError
@@ -101,9 +102,11 @@ class _Algebra:
         np.add.at(result, self.left | self.right, a[self.left] * b[self.right])
         return result
 
-    def apply(self, function: Expr, a: Jet) -> Jet:
+    def apply(self, function: Expr, a: Jet, values: Mapping[Expr, Any] | None = None) -> Jet:
         """A function of x applied to a jet, by its Taylor series, which is finite."""
-        derivatives = evaluate(_derivatives(function)[: self.order + 1], {_X: a[0].real})
+        derivatives = evaluate(
+            _derivatives(function)[: self.order + 1], {**(values or {}), _X: a[0].real}
+        )
         perturbation = a - a[0] * self.one
         result = derivatives[0] * self.one
         if not perturbation.any():  # the derivatives are not needed, and may be infinite
@@ -224,9 +227,9 @@ class Expansion:
         """The coefficient of the product of all the εᵢ in each equation."""
         if len(waves) > 1 and any(wave.vector[self._rough].any() for wave in waves):
             raise ModelError(
-                "The equilibrium lies on a threshold, on a kink of abs, min or max, or at the zero "
-                "of a fractional power, so the equations have no Taylor series there. Smooth that "
-                "term, or simulate instead."
+                "The equilibrium lies on a threshold, on a kink of abs, min or max, on a point of "
+                "a table, or at the zero of a fractional power, so the equations have no Taylor "
+                "series there. Smooth that term, or simulate instead."
             )
         result = self._response_of_rates(waves)
         result[self._totals.leading] = self._rate_scale * self._taken_from_transit(waves)
@@ -259,12 +262,14 @@ class Expansion:
             if e.op in ("var", "delayed"):
                 delay = sum(arg[0] for arg in args)  # a plain variable has no arguments
                 return np.asarray(by_name[e.value] * np.exp(-algebra.rate * delay))
+            if e.op == "table":
+                return algebra.apply(e.value(_X), args[2], values)
             if not args:
                 return np.asarray((e.value if e.op == "const" else values[e]) * algebra.one)
             return algebra.operate(e, args)
 
         with np.errstate(all="ignore"):
-            result = np.array([jet[-1] for jet in fold(self._equations, visit)])
+            result = np.array([jet[-1] for jet in fold(without_formulas(self._equations), visit)])
         if not np.isfinite(result).all():
             raise ModelError("The equations are not three times differentiable at the equilibrium.")
         return result
