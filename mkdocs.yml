@@ -12,6 +12,7 @@ nav:
       - grids.md
       - edges.md
       - data.md
+      - forcing.md
       - switches.md
       - impulses.md
       - delays.md

@@ -138,7 +138,7 @@ def forms_of(params: dict[str, Any]) -> tuple[TableForm, ...]:
 
 
 def _form_of(name: str, table: Table) -> TableForm:
-    return TableForm(name, ("t",), table.kind, table.period is not None, table.values.ndim > 1)
+    return TableForm(name, ("...",), table.kind, table.period is not None, table.values.ndim > 1)
 
 
 def with_maps(table: Table, change: Callable[[Array], Array]) -> Table:

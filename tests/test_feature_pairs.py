@@ -25,6 +25,7 @@ FEATURES = {
     "impulse": [None, "every", "when"],
     "delay": [None, "constant", "varying", "distributed"],
     "noise": [False, True],
+    "table": [False, True],
     "store": [False, True],
     "kernel": ["llvm", "evaluator"],
 }
@@ -159,9 +160,17 @@ def reference(start, transport, case):
 
 def model_of(case, source):
     timing = {"every": dict(every=0.375), "when": dict(when="t > 0.375")}.get(case["impulse"])
+    loss = f"2*{DELAYS[case['delay']]}"
+    tables = {}
+    if case["table"]:  # the same terms, through points in time and in the state
+        source = f"{source}*one(t)"
+        loss = f"twice({DELAYS[case['delay']]})"
+        tables["one"] = rd.Table([0, 0.125, 1], [1, 1, 1])
+        tables["twice"] = rd.Table([-9, 0.4, 0.7, 9], [-18, 0.8, 1.4, 18])
     return rd.Model(
-        f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - 2*{DELAYS[case['delay']]}"
+        f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - {loss}"
         f"; probe = t + {'laplace(u)' if case['dimension'] else 'mean(u)'}",
+        tables,
         impulses=[rd.Impulse({"u": "u/2"}, **timing)] if timing else [],
         noise={"u": f"{SIGMA}*u"} if case["noise"] else None,
     )

@@ -117,5 +117,5 @@ def test_a_model_shows_its_tables_as_calls():
     assert str(model.kinetics().symbolic()["u"]) == "u*g(temp(t))"
     assert r"g{\left(\mathit{temp}{\left(t\right)}\right)}" in model._repr_latex_()
     assert "temp=<Table: 6 points from 0 to 7, linear, period 8>" in repr(model)
-    with pytest.raises(rd.ModelError, match=r"as in g\(t\)"):
+    with pytest.raises(rd.ModelError, match=r"as in g\(\.\.\.\)"):
         rd.Model("du/dt = g*u", tables)

@@ -51,6 +51,7 @@ class ForcingTests:
     may_switch: Expr  # whether one of them could change within the interval
     may_hide: Expr  # whether it could hold a pulse that neither end shows
     fields: list[Expr]  # the terms in position that `may_hide` reads, in one cell
+    tables: list[Expr]  # the parameters whose points are all the switches, if there are such
 
 
 def _both(first: Expr, second: Expr) -> Expr:
@@ -197,6 +198,14 @@ def _may_hide(terms: Sequence[Expr], fields: dict[Expr, Interval], settled: set[
     return any_of(hides)
 
 
+def _tables_behind(conditions: Sequence[Expr]) -> list[Expr]:
+    """The tables, if each condition is that of the pieces of a plain call such as rain(t)."""
+    waves = [test.args[1] for test in conditions]
+    positions = [wave.args[0] if wave.op == "parity_wave" else ZERO for wave in waves]
+    are_plain = all(each.op == "position" and each.args[1] is _T for each in positions)
+    return [each.args[0] for each in positions] if are_plain else []
+
+
 def forcing_tests(roots: Sequence[Expr]) -> ForcingTests | None:
     """None if the terms in t have no switch and nothing sharp, as a sine wave has not."""
     switches = _switches_on_time(roots)
@@ -212,4 +221,5 @@ def forcing_tests(roots: Sequence[Expr]) -> ForcingTests | None:
         may_switch=any_of(node("ne", truth.low, truth.high) for truth in truths),
         may_hide=may_hide,
         fields=[term for term, value in fields.items() if value.low is term],
+        tables=_tables_behind(conditions),
     )

@@ -21,6 +21,7 @@ from rdcore.errors import ModelError
 _AT_ONCE = 4096  # times; between two such batches Python can notice Ctrl-C
 _MOST_STOPS = 20_000_000
 _ROUNDING_GAP = 1e-12  # times the run's length: switches this close are made by rounding
+_SWITCH_MARGIN = 32 * np.finfo(float).eps  # as in `rd_switch_margin` of src_c/forcing.h
 
 
 class _SwitchesByRounding(Exception):
@@ -84,9 +85,12 @@ class Forcing:
         terms = [in_habitat(term) for term in fields] if in_habitat else []
         search = self.search(scalars, t_end - t0, terms)
         try:
-            switches = _all_batches(
-                lambda t: search.switches(t, t_end, _AT_ONCE), t0, _ROUNDING_GAP * (t_end - t0)
-            )
+            switches = _points_between([values[e] for e in self._tests.tables], t0, t_end)
+            if switches is None:
+                least_gap = _ROUNDING_GAP * (t_end - t0)
+                switches = _all_batches(
+                    lambda t: search.switches(t, t_end, _AT_ONCE), t0, least_gap
+                )
         except _SwitchesByRounding as found:
             warn(
                 f"A condition on t switches without end near t = {found.args[0]:.6g}, as rounding "
@@ -104,6 +108,25 @@ class Forcing:
             return search.pulse_stops(t, t_end, later, _AT_ONCE)
 
         return Stops(switches, np.union1d(switches, _all_batches(pulse_stops, t0)), has_regimes)
+
+
+def _points_between(tables: Sequence[Any], t0: float, t_end: float) -> Array | None:
+    """The points of some tables, which need no search. None if there are none, or too many."""
+    found = []
+    for table in tables:
+        shifts = np.zeros(1)
+        if table.period:
+            first, last = np.floor((np.array([t0, t_end]) - table.at[0]) / table.period)
+            if (last - first + 1) * len(table.at) > _MOST_STOPS:
+                return None
+            shifts = np.arange(first, last + 1) * table.period
+        found.append((table.at + shifts[:, None]).ravel())
+    if not found:
+        return None
+    times = np.sort(np.concatenate(found))
+    times = times[(t0 < times) & (times < t_end)]
+    margins = _SWITCH_MARGIN * np.abs(times)
+    return np.asarray(times[(np.diff(times, prepend=t0) > margins) & (t_end - times > margins)])
 
 
 def _distinct_cells(fields: Sequence[Array]) -> Array:

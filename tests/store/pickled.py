@@ -102,6 +102,12 @@ def patches():
     return rd.solve(model, {"u": [3, 0]}, 2, grid=rd.Network([[0, 2], [1, 0]], positions=np.eye(2)))
 
 
+def rained():
+    days = np.datetime64("2020-01-01") + np.arange(3)
+    model = rd.Model("u' = rain(t)", dict(rain=rd.Table(days, [0, 4, 2], kind="step", period=4)))
+    return rd.solve(model, {"u": 0}, 2)
+
+
 def fitted_by_site():
     dates = ["2020-01-01", "2020-01-03", "2020-01-02", "2020-01-03"]
     data = {"Site": ["A", "A", "B", "B"], "Date": dates, "U": [8, 2, 20, 10]}
@@ -127,6 +133,7 @@ BUILDERS = {
     "grid": habitat,
     "raster": island,
     "network": patches,
+    "table": rained,
     "impulses": lambda: rd.solve(halved_decay(), {"u": 1}, 2, save_at=TIMES),
     "delay": lambda: rd.solve(delayed(), {"u": "1 + t"}, 0.5),
     "delay on a grid": lambda: rd.solve(

@@ -68,6 +68,13 @@ def _(raster):
     assert raster.grid.size == (10, 10) and raster.grid.mask.sum() == 3
 
 
+@check("table")
+def _(sol):
+    rain = sol.model.params["rain"]
+    assert rain.start == np.datetime64("2020-01-01") and rain(5.5) == 4
+    assert rd.solve(sol.model, sol, 4).final["u"] == pytest.approx(8)
+
+
 @check("river")
 def _(sol):
     assert sol.grid.boundary["x+"] == rd.Outflow()
