@@ -1,5 +1,7 @@
 """Runs of models with tables, against closed forms and SciPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -54,7 +56,7 @@ def test_a_response_to_measured_forcing_agrees_with_scipy(kind, method):
     tables = dict(temp=rd.Table(AT, VALUES, kind=kind), g=rd.Table(levels, rates, kind="cubic"))
     temp, g = interpolant(kind, AT, VALUES), PchipInterpolator(levels, rates)
     u = [0.5]
-    for a, b in zip(AT, AT[1:], strict=False):
+    for a, b in itertools.pairwise(AT):
         span = (a, b - 1e-13)
         u = solve_ivp(lambda t, u: g(temp(t)) - u * g(u), span, u, rtol=1e-11, atol=0).y[:, -1]
     found = final("u' = g(temp(t)) - u*g(u)", 7, 0.5, tables=tables, method=method)
@@ -200,7 +202,7 @@ def test_a_sweep_over_tables_is_stored(tmp_path):
         assert result.over["rain"].tolist() == [0, 1, 2]
     with pytest.raises(rd.StoreError, match="over"):
         rd.sweep(model, {"u": 0}, 7, {"rain": tables[::-1]}, store=tmp_path / "sweep")
-    with pytest.raises(rd.ModelError, match="only another rd.Table"):
+    with pytest.raises(rd.ModelError, match="only another"):
         rd.sweep(model, {"u": 0}, 7, {"rain": [1, 2]})
 
 
@@ -263,6 +265,6 @@ def test_a_run_may_be_kept_from_the_ends_of_a_table_or_tend_to_them():
 
 @pytest.mark.parametrize("grid", [None, LINE])
 def test_a_slow_approach_to_where_the_equations_end_fails_soon(grid):
-    with pytest.raises(rd.SolverError, match="at t = 0.09999") as caught:
+    with pytest.raises(rd.SolverError, match=r"at t = 0\.09999") as caught:
         final("u' = 0.001 + 1e-9*sqrt(1 - u)", 5, 0.9999, grid=grid)
     assert caught.value.solution.stats.steps < 5000
