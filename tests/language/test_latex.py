@@ -27,13 +27,13 @@ def read(text, names=None, **options):
     ("latex", "plain"),
     [
         (r"abu", "a*b*u"),
-        (r"-\frac{a}{b}u\frac{c}{2}", "-a/b*u*c/2"),
+        (r"-\frac{a}{b}u\frac{c}{2}", "-a/b*u*(c/2)"),
         (r"a/b \cdot c - a/(bc)", "a/b*c - a/(b*c)"),
         (r"h_1 u^2 \tau", "h1*u^2*tau"),
         (r"\sin u \cos t", "sin(u)*cos(t)"),
         (r"\sin^2(u) a + \sin u^2", "sin(u)^2*a + sin(u^2)"),
         (r"\log_{10} u + \log_2 u + \sqrt[3]{u}", "log10(u) + log(u)/log(2) + u^(1/3)"),
-        (r"\frac12 u + 2e-3", "1/2*u + 0.002"),
+        (r"\frac12 u + 2e-3 + 1.5 \times 10^{-7} u", "1/2*u + 0.002 + 1.5e-07*u"),
         (r"||u| - a| |b|", "abs(abs(u) - a)*abs(b)"),
         (r"\lfloor t \rfloor - \lceil u \rceil", "floor(t) - ceil(u)"),
         (r"(t \bmod 2) u", "mod(t, 2)*u"),
@@ -118,6 +118,7 @@ def marked(error):
     ("latex", "at", "message"),
     [
         (r"a/bc", "/", r"a/\(bc\) or"),
+        (r"u/2 \times 10^3", r"\times", "divisor may end"),
         (r"1/2u", "/", r"a/\(bc\) or"),
         (r"a/b(1 + u)", "/", r"a/\(bc\) or"),
         (r"\sin 2 u a", "u", "not clear whether"),

@@ -19,23 +19,23 @@ HABITAT = called("total", ONE)  # |Ω|
 
 def negated(value: Expr) -> Expr:
     """-a/b, which needs no brackets, for -(a/b)."""
-    return times(-ONE, value) if value.op in ("mul", "div") else -value
-
-
-def times(left: Expr, right: Expr) -> Expr:
-    """a*b/c, which needs no brackets, for a*(b/c)."""
-    if left.op == "div" and right.op == "call" and right.value == "total":
-        size, rest = split_product(left.args[1], lambda each: each is HABITAT)
-        if size is HABITAT:  # unlike a total, a mean has a well-mixed form
-            return left.args[0] / rest * called("mean", *right.args)
     later: list[tuple[str, Expr]] = []
-    while right.op in ("mul", "div") and len(later) < _LONGEST_REGROUPED:
-        later.append((right.op, right.args[1]))
-        right = right.args[0]
-    value = -right if left is -ONE else left * right
+    while value.op in ("mul", "div") and len(later) < _LONGEST_REGROUPED:
+        later.append((value.op, value.args[1]))
+        value = value.args[0]
+    value = -value
     for op, factor in reversed(later):
         value = node(op, value, factor)
     return value
+
+
+def times(left: Expr, right: Expr) -> Expr:
+    """A product, in which 1/|Ω| times a total is a mean, since only that has a well-mixed form."""
+    if left.op == "div" and right.op == "call" and right.value == "total":
+        size, rest = split_product(left.args[1], lambda each: each is HABITAT)
+        if size is HABITAT:
+            return left.args[0] / rest * called("mean", *right.args)
+    return left * right
 
 
 def has_gradient(value: Expr) -> bool:

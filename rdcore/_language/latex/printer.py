@@ -47,7 +47,8 @@ def _bracket(piece: _Piece, weakest: int) -> _Piece:
     """The piece, in brackets if it binds less tightly than `weakest`."""
     if piece.precedence >= weakest:
         return piece
-    return _Piece(rf"\left({piece.text}\right)", _ATOM, piece.has_time, piece.has_time)
+    needs_dot = piece.has_time or (piece.needs_dot and piece.precedence > _SUM)
+    return _Piece(rf"\left({piece.text}\right)", _ATOM, piece.has_time, needs_dot)
 
 
 def _call(command: str, *args: _Piece | str) -> _Piece:
@@ -179,7 +180,10 @@ class _Printer:
         if each.op == "mul" and each.args[0] is HABITAT_SIZE:
             piece = args[1]._replace(text=args[1].text.replace("mean", "total", 1))
         elif each.op in ("add", "sub", "mul", "div", "neg", "pow"):
-            piece = self.arithmetic(each.op, args[0], args[-1])
+            last = each.args[-1]  # a*(b*c) keeps its brackets, and so its rounding
+            is_grouped = each.op == last.op == "mul" and last.args[0] is not HABITAT_SIZE
+            right = _bracket(args[-1], _ATOM) if is_grouped else args[-1]
+            piece = self.arithmetic(each.op, args[0], right)
         elif each.op in _INFIX:
             precedence, symbol = _INFIX[each.op]
             sides = [
@@ -193,7 +197,7 @@ class _Printer:
             piece = self.in_space(each, args)
         else:
             piece = self.function(each, args)
-        return piece._replace(has_time=any(arg.has_time for arg in args))
+        return piece._replace(has_time=each.op == "delayed" or any(arg.has_time for arg in args))
 
 
 def to_latex(system: System, spatial: bool, noise: Sequence[Expr]) -> str:

@@ -27,6 +27,7 @@ from rdcore.errors import ModelError
 
 _LAST = "$"  # marks the last factor of a run, to which the scripts belong
 _NUMBER = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
+_POWER_OF_TEN = re.compile(r"\*10\^([-+]?[0-9]{1,3})")
 _EXPONENT = re.compile(r"[eE][-+]?[0-9]+")
 
 
@@ -95,6 +96,11 @@ class Scope:
                 raise nodes[end].error(r"this may be a name or an exponent. Write \cdot or 10^{…}.")
             text += exponent.group()
             end += exponent.end()
+        elif power := _POWER_OF_TEN.fullmatch(spelled(nodes[end : end + 4])):
+            if kind_at(nodes, start - 1) == "/":
+                raise nodes[end].error("the divisor may end here, or go on. Put it in brackets.")
+            text += "e" + power[1]
+            end += 4
         return Node("number", text, spanning(nodes[start:end])), end
 
     def _concentration(self, bracket: Node) -> Node | None:

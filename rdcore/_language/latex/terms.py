@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rdcore._language.expr import ONE, ZERO, Expr, fold, leaf, node, total, walk
-from rdcore._language.latex.forms import negated, times
+from rdcore._language.latex.forms import negated
 from rdcore._language.latex.tree import Node
 
 RATE = leaf("rate", "")
@@ -28,9 +28,9 @@ def solved(left: Expr, right: Expr, at: Node) -> Expr:
         elif left.op == "neg":
             right = negated(right)
         elif left.op == "div":
-            right = times(other, right)
+            right = other * right
         elif other.op == "div":  # (1/N) dN/dt = g has a value at N = 0 too
-            right = times(other.args[1], right) / other.args[0]
+            right = other.args[1] * right / other.args[0]
         else:
             right = right / other
         left = left.args[0 if is_first else 1]
@@ -52,7 +52,7 @@ def _by_differential(value: Expr, at: Node) -> dict[str, Expr]:
         if each.op in ("mul", "div") and has_none[1]:
             return {key: node(each.op, c, each.args[1]) for key, c in parts[0].items()}
         if each.op == "mul" and has_none[0]:
-            return {key: times(each.args[0], c) for key, c in parts[1].items()}
+            return {key: each.args[0] * c for key, c in parts[1].items()}
         raise at.error("dt and dW can only be factors, and a term has one of them.")
 
     return fold([value], visit)[0]
