@@ -139,8 +139,10 @@ def clock_for(column: Column, model: Model, t0: Any, start: Any, unit: Any) -> C
             )
         return Clock(None, unit)
     column.refuse_any(is_number, "which is a number among dates. Write it as a date.")
-    first = min(date for cell in cells if (date := dates.as_date(cell, zone)) is not None)
-    choices = (calendar, start, dates.as_date(t0, zone), first)
+    moments = [date for cell in cells if (date := dates.as_date(cell, zone)) is not None]
+    if calendar is not None:
+        sheet_warnings.other_time_zone(column, moments, zone, calendar)
+    choices = (calendar, start, dates.as_date(t0, zone), min(moments))
     return Clock(next(each for each in choices if each is not None), unit, zone)
 
 

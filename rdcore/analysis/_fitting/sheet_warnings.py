@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import difflib
 import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -87,6 +88,27 @@ def stray_labels(column: Column, rows: Mapping[Hashable, list[int]]) -> None:
         else:
             continue
         warn(f"{column.describe(row)}, {doubt}. Is it misspelt?", ModelWarning)
+
+
+def other_time_zone(
+    column: Column,
+    moments: Sequence[np.datetime64],
+    zone: datetime.tzinfo | None,
+    start: np.datetime64,
+) -> None:
+    """Warn if whole dates fall within a table's days. A table does not keep its time zone."""
+
+    def is_midnight(moment: np.datetime64) -> bool:
+        day = moment.astype("datetime64[D]")  # in UTC, so the local day may be the next
+        return moment in (dates.as_date(day, zone), dates.as_date(day + dates.DAY, zone))
+
+    if not is_midnight(start) and all(map(is_midnight, moments)):
+        warn(
+            f"The dates in {column.header!r} are midnights, but the model's table counts its days "
+            "from another hour. If only one of them has a time zone, give it to both or to "
+            "neither. Otherwise give the table a date alone as its start=.",
+            ModelWarning,
+        )
 
 
 def lone_time(column: Column, times: Array) -> None:

@@ -105,6 +105,13 @@ def test_a_dated_sheet_lines_up_with_a_dated_table(zone):
     assert found.predict("2020-03-01")["u"] == pytest.approx(0.4 * fallen[2])
 
 
+@pytest.mark.parametrize("zones", [(None, "Asia/Tokyo"), ("America/Lima", None)])
+def test_a_time_zone_on_only_the_table_or_the_sheet_warns(zones):
+    model, fallen = forced(zones[0])
+    with pytest.warns(rd.ModelWarning, match="time zone"):
+        fit(model, {"u": 0}, {"Date": DATES.tz_localize(zones[1]), "u": fallen}, "a")
+
+
 @pytest.mark.parametrize(
     ("data", "options", "advice"),
     [
