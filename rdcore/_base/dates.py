@@ -30,7 +30,7 @@ def as_date(value: Any, zone: datetime.tzinfo | None = None) -> np.datetime64 | 
     if not isinstance(value, datetime.date | np.datetime64) or value != value:  # or NaT
         return None
     if zone and not isinstance(value, datetime.datetime):
-        value = np.datetime64(value, "us").item()
+        value = np.array(value, "datetime64[us]").item()
     if isinstance(value, datetime.datetime) and (value.tzinfo or zone):
         value = value.replace(tzinfo=value.tzinfo or zone).astimezone(datetime.UTC)
         value = value.replace(tzinfo=None)

@@ -119,6 +119,7 @@ def test_a_time_zone_on_only_the_table_or_the_sheet_warns(zones):
         ({"Date": DAYS + 43881}, {}, "holds no dates"),
         ({"Date": DATES}, dict(unit="week"), "so must the fit"),
         ({"Date": DATES}, dict(start="2020-02-01"), "so must the fit"),
+        ({"Date": DATES + pd.Timedelta(days=60)}, {}, "rain"),
         ({"Date": DATES}, dict(free="rain"), "To be fitted, rain"),
     ],
 )
