@@ -12,7 +12,7 @@ from bench.peers.spectral_models import split
 from bench.true_error_problems import Problem
 
 
-def _weights(z: np.ndarray, dt: float) -> tuple[np.ndarray, ...]:
+def etd_weights(z: np.ndarray, dt: float) -> tuple[np.ndarray, ...]:
     """The weights of a stage, and of the first, middle and last rates, for z = dt * linear part.
 
     Near zero, where the formulas cancel, they are means over a circle (Kassam and Trefethen).
@@ -55,7 +55,9 @@ class Etdrk4:
         dt = problem.t_end / steps
         z = dt * np.array(self.model.linear(self.squares))
         kind = complex if problem.is_periodic else float  # NumPy would cast in every product
-        self.factors = [each.astype(kind) for each in (np.exp(z), np.exp(z / 2), *_weights(z, dt))]
+        self.factors = [
+            each.astype(kind) for each in (np.exp(z), np.exp(z / 2), *etd_weights(z, dt))
+        ]
 
     def _rate(self, modes: np.ndarray) -> np.ndarray:
         """The modes of all that is not in the linear part. It overwrites its argument."""
