@@ -129,8 +129,8 @@ def read_impulses(given: tuple[Impulse, ...], system: System) -> tuple[ParsedImp
     for number, impulse in enumerate(impulses, start=1):
         if any(e.depends & STENCIL for e in impulse.expressions):
             raise ModelError(
-                f"Impulse {number} uses a derivative in space. It may use the variables, t, the "
-                "coordinates, the parameters and mean(...)."
+                f"Impulse {number} uses a derivative in space or a convolution. It may use the "
+                "variables, t, the coordinates, the parameters and mean(...)."
             )
     return impulses
 

@@ -184,6 +184,11 @@ def _caveat(profile: Profile, values: Array, missed: float, shape: Sequence[int]
             f"{most / whole:.0%} of it lies within one, so the result will reflect the cells. Use "
             "a finer grid, or check the kernel's units."
         )
+    if not whole and profile.may_jump:
+        return (
+            f"The kernel {profile.name} is zero wherever it was sampled, so it does nothing. If it "
+            "is a ring or a spot that is narrower than a cell, widen it."
+        )
     if abs(missed) > _MISSED * whole:
         return (
             f"The kernel {profile.name} has parts that are narrower than a cell, which hold "

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
-from scipy.special import i1, j1
+from scipy.special import i1, j1, lambertw
 
 import rdcore as rd
 from rdcore import analysis
@@ -142,6 +142,33 @@ def test_kernels_without_a_linear_speed(text, reason):
     found = analysis.invasion(rd.Model(text), "u")
     assert found.speed is None
     assert reason in found.notes[-1]
+
+
+def test_offspring_that_settle_after_a_delay():
+    """λ = s² - 1 + 3 exp(s²/2 - λ), which Lambert's function solves."""
+    text = """
+        k(d) = exp(-d^2/2)/sqrt(2*pi)
+        u' = laplace(u) - u + convolve(k, 3*u(t - 1)/(1 + u(t - 1)))
+    """
+    expected = least(lambda s: (s * s - 1 + lambertw(3 * np.exp(1 - s * s / 2)).real) / s, 5)
+    assert analysis.invasion(rd.Model(text), "u").speed == pytest.approx(expected, rel=1e-8)
+    relation = analysis.dispersion(rd.Model(text))
+    assert relation.growth(1) == pytest.approx(lambertw(np.exp(1.5) / 3).real - 2)
+
+
+def test_the_speed_on_a_coupled_map_lattice():
+    model = rd.Model("f = 2*u*(1 - u); u[n+1] = f + e*laplace(f)", dict(e=0.1))
+    expected = least(lambda s: np.log(2 * (0.8 + 0.2 * np.cosh(s))) / s, 20)
+    assert analysis.invasion(model, "u").speed == pytest.approx(expected, rel=1e-8)
+    wider = analysis.invasion(model.with_params(e=0.4), "u", grid=rd.Grid(20, 10))
+    assert wider.speed == pytest.approx(2 * expected, rel=1e-8)
+    sol = rd.solve(model, {"u": "where(x < 5, 0.5, 0)"}, 800, grid=rd.Grid(600, 600), save_at=3)
+    assert 2 * np.diff(sol["u"].sum(axis=1))[1] / 400 == pytest.approx(expected, rel=0.005)
+    fecund = rd.Model("f = 9*u/(1 + u); u[n+1] = f + 0.3*laplace(f)")
+    assert analysis.invasion(fecund, "u").speed == 1
+    assert "more than it has" in analysis.invasion(model.with_params(e=0.6), "u").notes[-1]
+    with pytest.raises(rd.ModelError, match="loses nothing at its edge"):
+        analysis.invasion(model, "u", grid=rd.Grid(9, 9, boundary=rd.Dirichlet(0)))
 
 
 SHARED = rd.Model("k(d) = exp(-d/a); u' = u*(a - convolve(k, u))", dict(a=2))

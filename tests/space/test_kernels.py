@@ -249,6 +249,12 @@ def test_a_narrow_kernel_warns_and_keeps_its_integral():
         np.testing.assert_allclose(applied(NORMAL, u, unit_cells((8, 8)), s=1e-4, ndim=2), u)
 
 
+@pytest.mark.parametrize("ring", ["1 < d < 1.05", "1.01 < d < 1.011"])
+def test_a_thin_ring_warns(ring):
+    with pytest.warns(rd.GridWarning, match="narrower than a cell"):
+        applied(f"k(d) = where({ring}, 1, 0)", 1, rd.Grid(20, 100))
+
+
 def test_the_spectral_method_needs_a_torus():
     model = rd.Model("k(d) = exp(-d); u' = convolve(k, u)")
     with pytest.raises(rd.ModelError, match="every axis is periodic"):

@@ -70,7 +70,7 @@ class Profile:
         self.formula = formula
         self.ndim = ndim
         self.is_radial = is_radial
-        self._may_jump = may_jump
+        self.may_jump = may_jump
         self._rays = np.ones((1, 1)) if is_radial else _rays(ndim)
         samples = formula(*(self._rays[:, :, None] * _RADII))
         # Far out in a tail, a formula such as d^20*exp(-d) comes to infinity times zero.
@@ -95,7 +95,7 @@ class Profile:
             raise ModelError(
                 f"The kernel {self.name} cannot be integrated: it is {values.flat[nearest]} at a "
                 f"distance of {distance if distance > _RADII[0] else 0:.3g}. Check its formula and "
-                "its parameters. A table must begin at a distance of zero."
+                "its parameters, or that its table begins at zero and has no period."
             )
 
     def _require_integrable(self) -> None:
@@ -167,7 +167,7 @@ class Profile:
         if self.is_radial:
             ends = np.sqrt(np.maximum(edges**2 - along[:, None] ** 2, 0))
         else:
-            parts = _FINER if self._may_jump else 1  # a line may cross only a corner of it
+            parts = _FINER if self.may_jump else 1  # a line may cross only a corner of it
             finer = np.linspace(edges[:-1], edges[1:], parts + 1).ravel()
             ends = np.tile(np.union1d(-finer, finer), (len(along), 1))
         found = panels.fit(radially if self.is_radial else by_offsets, ends, _NESTED_TOLERANCES[0])
@@ -218,6 +218,7 @@ class Profile:
         found = both * panels.fourier(projection, k)
         if self.mass:  # so that long waves tend to the mass itself
             found *= self.mass / (both * projection.sums()[0])
+        found[np.abs(found) < _TOLERANCE * projection.sizes()[0]] = 0  # that is rounding
         return np.where(k == 0, self.mass, found)
 
     def moment(self, s: float, direction: tuple[float, ...] = (1.0,)) -> float:

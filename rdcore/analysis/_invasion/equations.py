@@ -17,14 +17,17 @@ from rdcore._base.checks import Array
 from rdcore._base.matrices import is_sparse
 from rdcore._language.calculus import K2, advection_factor, fraction_of_k2, row_sums, well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
+from rdcore._language.drift import named_axes
 from rdcore._language.expr import (
     COMPARISONS,
     ONE,
+    STENCILS,
     TIME,
     ZERO,
     Expr,
     const,
     leaf,
+    node,
     substitute,
     values_of,
     walk,
@@ -123,17 +126,26 @@ def pointwise(roots: Sequence[Expr]) -> list[Expr]:
 
 
 def coefficients(
-    roots: Sequence[Expr], variables: Sequence[str], axis: int | None = None
+    roots: Sequence[Expr],
+    variables: Sequence[str],
+    axis: int | None = None,
+    lattice: Sequence[float] = (),
 ) -> tuple[list[Expr], list[Expr]]:
     """The delays, and the derivatives of the roots: first by the present, then by each delay.
 
     They are for a uniform change or, given an axis, for one in proportion to exp(-`DECAY` x).
+    With the spacings of a `lattice`, the Laplacian is its stencil there.
     """
     delays, entries = linear_terms(tuple(roots), tuple(variables), axis is None)
     symbols = {K2: -(DECAY * DECAY)}
     for each in range(3):
         symbols[fraction_of_k2(each)] = ONE if each == axis else ZERO
         symbols[advection_factor(each)] = -DECAY if each == axis else ZERO
+    if lattice and axis is not None:
+        kernels = [each for each in walk(entries) if each.op == "transform"]
+        symbols |= dict(zip(kernels, substitute(kernels, symbols), strict=True))
+        half = lattice[axis] / 2
+        symbols[K2] = -((node("sinh", half * DECAY) / half) ** 2)
     return delays, substitute(entries, symbols)
 
 
@@ -160,9 +172,14 @@ class Invaders:
     births : Update or None
     updates : list of Update
         The invaders' right-hand sides, and then their values after each impulse.
+    lattice : tuple of float
+        The spacing of the cells along each axis, for a map whose invaders move by stencils. They
+        are then part of the model. Otherwise it is empty.
     """
 
-    def __init__(self, model: Model, invaders: Any, births: Any) -> None:
+    def __init__(
+        self, model: Model, invaders: Any, births: Any, spacing: tuple[float, ...] = ()
+    ) -> None:
         system = parsed(model).system
         self.model = model
         self.is_map = system.is_map
@@ -185,6 +202,11 @@ class Invaders:
             for name, term in zip(self.variables, self.births, strict=True):
                 self.rhs[name] += (WEIGHT - 1) * term
         self.updates = self.updates_of(self.variables)
+        nodes = list(walk(self.updates[0]))
+        self.lattice: tuple[float, ...] = ()
+        if self.is_map and any(each.op in STENCILS for each in nodes):
+            ndim = max((axis + 1 for each in nodes for axis in named_axes(each)), default=1)
+            self.lattice = spacing or (1.0,) * ndim
 
     def __len__(self) -> int:
         return len(self.variables)

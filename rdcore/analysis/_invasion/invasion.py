@@ -17,7 +17,12 @@ from rdcore.analysis._invasion.conditions import require_absence
 from rdcore.analysis._invasion.equations import Invaders
 from rdcore.analysis._invasion.linearised import Linearised, NoSpeed
 from rdcore.analysis._invasion.movement import Movement
-from rdcore.analysis._invasion.setting import Setting, in_habitat, well_mixed_setting
+from rdcore.analysis._invasion.setting import (
+    Setting,
+    in_habitat,
+    spacing_of_lattice,
+    well_mixed_setting,
+)
 from rdcore.analysis._invasion.speed import front
 from rdcore.analysis._orbits.periodic import PeriodicOrbit
 from rdcore.analysis._steady.steady_state import grid_of
@@ -147,6 +152,9 @@ def _with_speeds(result: Invasion, linear: Linearised) -> Invasion:
         for side, sign in (("+", 1), ("-", -1))
     }
     more = [f"The speed is only a lower bound, since {reason}."] if reason else []
+    if lattice := linear.invaders.lattice:
+        spacing = " by ".join(f"{each:g}" for each in lattice)
+        more.append(f"The speed is that on a lattice with cells of {spacing}, which grid= sets.")
     if any(each.speed == np.inf for each in fronts.values()):
         more.append(
             f"The speed is infinite, since the tail of the kernel {movement.fat_tails()} falls "
@@ -214,7 +222,8 @@ def invasion(
         to it. Its conserved totals are kept. The invaders must be zero in it, or left out.
     grid : Grid, optional
         The habitat, in one or two dimensions; by default that of `resident`, if it has one. Without
-        a grid the habitat is uniform and unbounded.
+        a grid the habitat is uniform and unbounded. So it is for a map, to which a grid gives only
+        the spacing of its cells.
     births : mapping, optional
         For each invader that has any, the terms of its equation that are births or new infections,
         as text. R0 is the factor by which they must be divided for a growth rate of zero.
@@ -247,7 +256,11 @@ def invasion(
         Kinetics(model)  # refuses an integral that its sum does not resolve
     if not isinstance(grid, Network):
         require_no_dot(parsed(model).rhs, "The model")
-    rare = Invaders(model, invaders, births)
+    spacing: tuple[float, ...] = ()
+    if grid is not None and features.MAP in features_of(model):
+        spacing = spacing_of_lattice(model, grid)
+        grid = None
+    rare = Invaders(model, invaders, births, spacing)
     if period is not None:
         period = checks.positive(period, "period")
     require_absence(rare)

@@ -12,12 +12,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._language.calculus import partial
 from rdcore._language.delays import at_steady_state
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import AVERAGES, AXES, Expr, leaf, rebuild, substitute, values_of, walk
+from rdcore._language.expr import (
+    AVERAGES,
+    AXES,
+    DRIFTS,
+    Expr,
+    leaf,
+    rebuild,
+    substitute,
+    values_of,
+    walk,
+)
 from rdcore._language.kernels.kernel import Kernel
 from rdcore._language.kernels.profile import Profile
 from rdcore._language.numeric import ARBITRARY
@@ -63,10 +74,13 @@ class Movement:
             entries = [partial(entry, DECAY) for entry in entries]
         return self.invaders.matrices(entries, self.samples)
 
+    def _doubled(self, average: Expr, update: Update) -> list[Expr]:
+        """The update with twice the invaders' part in an average. It keeps the same delays."""
+        return substitute(update, {average: 2 * average - self._averages[average]})
+
     def _through(self, average: Expr, update: Update) -> Array:
         """The part of the coefficients that acts through an average."""
-        others = substitute(update, {average: self._averages[average]})
-        return self._matrices(update) - self._matrices(others)
+        return self._matrices(self._doubled(average, update)) - self._matrices(update)
 
     def _by_jumps(self, convolution: Expr, decay: float) -> Array:
         """The part of the coefficients that acts through a convolution, whatever its kernel."""
@@ -77,8 +91,8 @@ class Movement:
             return invaders.matrices(entries, self.samples, decay)
 
         whole = invaders.updates[0]
-        others = substitute(whole, {convolution: self._averages[convolution]})
-        return np.concatenate([matrices(whole, a) - matrices(others, a) for a in range(len(AXES))])
+        more = self._doubled(convolution, whole)
+        return np.concatenate([matrices(more, a) - matrices(whole, a) for a in range(len(AXES))])
 
     def _profile(self, convolution: Expr) -> Profile:
         kernel: Kernel = convolution.value
@@ -114,13 +128,34 @@ class Movement:
             drift, diffusion, third, fourth = (self._local(axis, k) for k in range(1, 5))
             if np.any(diffusion * within < 0) or np.any(third * within) or np.any(fourth * within):
                 return "rare invaders move by other means than diffusion and drift"
+            if self.invaders.lattice:
+                continue
             if between(drift).any() or between(diffusion).any():
                 return "one rare invader moves along the gradient of another, or of its own past"
+        return self._why_not_on_lattice(within) if self.invaders.lattice else None
+
+    def _why_not_on_lattice(self, within: NDArray[np.bool_]) -> str | None:
+        """Each cell must give its neighbours D/h², and no more than it has."""
+        update = self.invaders.updates[0]
+        if any(each.op in ("derivative", "screened", *DRIFTS) for each in walk(update)):
+            return "on a lattice it is found only for laplace, div and convolve"
+        kept = self._matrices(substitute(update, self._averages))
+        given = sum(self._local(a, 2) / h**2 for a, h in enumerate(self.invaders.lattice))
+        if np.any((kept - (1 - 1e-12) * given) * within < 0):
+            return "a cell gives its neighbours more than it has"
         return None
+
+    def greatest_speed(self, axis: int) -> float:
+        """On a lattice, a step reaches only the next cell."""
+        lattice = self.invaders.lattice
+        return lattice[axis] if lattice and not self._jumps else math.inf
 
     def axes(self) -> range:
         """x, and any further axis along which the invaders may move otherwise."""
         named = [axis for each in walk(self.invaders.updates[0]) for axis in named_axes(each)]
+        lattice = self.invaders.lattice
+        if lattice and not np.allclose(lattice, lattice[0], atol=0):
+            named.append(len(lattice) - 1)
         return range(max(named, default=0) + 1)
 
     def require_finite_speed(self) -> None:
@@ -150,6 +185,8 @@ class Movement:
                 reach = max(reach, float(np.abs(self.samples.table(each.args[1:])).max()))
         length = math.sqrt(diffusion / 2 / growth) or drift / growth or reach
         steepest = 1 / reach if reach else math.inf
+        if self.invaders.lattice:
+            steepest = min(steepest, _MOST_FALL / self.invaders.lattice[axis])
         for each in self._jumps:
             if self._by_jumps(each, 0)[block].any():
                 profile = self._profile(each)

@@ -52,7 +52,8 @@ def _extended(invaders: Invaders, members: Members, axis: int | None) -> Dynamic
     log = leaf("var", "rare growth")
 
     def times_phi(update: Update) -> list[Expr]:
-        entries = invaders.rare(coefficients([update[i] for i in members], names, axis)[1])
+        own = [update[i] for i in members]
+        entries = invaders.rare(coefficients(own, names, axis, invaders.lattice)[1])
         if invaders.is_map or update is not invaders.updates[0]:  # a factor of zero must be exact
             sizes = (node("abs", each) for each in with_any_kernels(entries))
             tests = [node("lt", size, const(NEGLIGIBLE)) for size in sizes]

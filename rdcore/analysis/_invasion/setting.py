@@ -11,7 +11,8 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._language import features
-from rdcore._language.expr import AXES, values_of
+from rdcore._language.expr import AXES, POSITION, values_of
+from rdcore._language.kernels.kernel import kernels_in
 from rdcore._language.tables import tables_of_maps
 from rdcore._language.tokens import plain_name
 from rdcore._ode.dynamics import dynamics_of
@@ -29,7 +30,7 @@ from rdcore.analysis._uniform.dispersion import dispersion
 from rdcore.errors import ModelError
 from rdcore.grid import Grid
 from rdcore.initial import by_variable
-from rdcore.model import features_of, parsed
+from rdcore.model import Model, features_of, parsed
 from rdcore.network import Network
 from rdcore.solution import Solution
 
@@ -50,7 +51,7 @@ _ON_A_GRID = features.Scope(
     advice=dict.fromkeys(
         (features.FORCING, features.DELAYS, features.SCREENED_TERMS, *features.IMPULSES), _SIMULATE
     )
-    | {features.MAP: "Leave out the grid.", features.KERNELS: _SIMULATE},
+    | {features.KERNELS: _SIMULATE},
 )
 
 
@@ -91,6 +92,26 @@ def _residents_in(given: Any, invaders: Invaders) -> dict[str, Any]:
             )
         del values[name]
     return values
+
+
+def spacing_of_lattice(model: Model, grid: Grid) -> tuple[float, ...]:
+    """The spacing of a map's grid, on which invaders must grow as if it had no end."""
+    on_grid = ModelOnGrid(model, grid)
+    kernels = kernels_in(parsed(model).rhs)
+    harmless = {"periodic"} if kernels else {"periodic", "zero flux"}
+    if (
+        on_grid.couplings
+        or grid.mask is not None
+        or any(side.kind not in harmless for side in on_grid.geometry.side_conditions())
+        or any(each.depends & POSITION for each in on_grid.rhs)
+        or any(kernel.ndim != grid.ndim for kernel in kernels)
+    ):
+        raise ModelError(
+            "For a map, invasion needs a uniform habitat that loses nothing at its edge: a grid "
+            "without a mask that is periodic or, without kernels, has zero flux. It must have the "
+            f"dimensions of the kernels. {_SIMULATE}"
+        )
+    return grid.spacing
 
 
 def in_habitat(invaders: Invaders, given: Any, grid: Grid) -> Setting:

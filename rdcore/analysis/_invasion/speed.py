@@ -15,7 +15,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,4 +81,5 @@ def front(
         tail = alone[source].decay_rate if source in alone else 0
         if source != fed and reaches[fed[0], source[0]] and tail < alone[fed].decay_rate:
             fronts.append(slowest(source, fed))
-    return max(fronts)
+    fastest = max(fronts)
+    return replace(fastest, speed=min(fastest.speed, movement.greatest_speed(axis)))

@@ -315,7 +315,8 @@ class LinearModes:
         which = np.repeat(self.all_states, len(spaced))
         q = np.tile(spaced, len(self.states))
         values = measure(which, q).reshape(len(self.states), -1)
-        rises = np.diff(values, axis=1) > 1e-13 * np.abs(values[:, 1:])  # by more than rounding
+        with np.errstate(invalid="ignore"):  # a mode that decays very fast may show no root
+            rises = np.diff(values, axis=1) > 1e-13 * np.abs(values[:, 1:])  # beyond rounding
         peak_states, before_peak = np.nonzero(rises[:, :-1] & ~rises[:, 1:])
         if not len(peak_states):
             return which, q
