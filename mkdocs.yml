@@ -10,6 +10,7 @@ nav:
       - language.md
       - latex.md
       - grids.md
+      - kernels.md
       - edges.md
       - data.md
       - forcing.md

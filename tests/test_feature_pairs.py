@@ -11,8 +11,10 @@ import warnings
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from scipy.special import ndtr
 
 import rdcore as rd
+from tests.support import IS_THOROUGH
 
 FEATURES = {
     "method": [
@@ -66,6 +68,7 @@ def pairs_in(case):
     return set(itertools.combinations([item for item in case.items() if item[0] not in idle], 2))
 
 
+@functools.cache
 def covering_cases():
     """Each pair that can run is in a case that runs, and each other pair in one that is refused."""
     cases = [dict(zip(FEATURES, row, strict=True)) for row in itertools.product(*FEATURES.values())]
@@ -90,6 +93,16 @@ def laplacian(u, case, inside):
             beside = np.where(is_beyond, 2 * wall - u, beside)
         result += beside - u
     return result
+
+
+def jumps(u, case):
+    """The convolution with exp(-d²/2)/8, which is a product over the axes."""
+    for axis, n in enumerate(u.shape):
+        images = range(-5, 6) if case["boundary"] == "periodic" else [0]
+        offsets = np.subtract.outer(np.arange(n), np.arange(n))
+        matrix = sum(ndtr(offsets + m * n + 0.5) - ndtr(offsets + m * n - 0.5) for m in images)
+        u = np.moveaxis(np.tensordot(np.sqrt(2 * np.pi) * matrix, u, (1, axis)), 0, axis)
+    return u / 8
 
 
 def by_modes(u, case):
@@ -169,6 +182,7 @@ def model_of(case, source):
         tables["twice"] = rd.Table([-9, 0.4, 0.7, 9], [-18, 0.8, 1.4, 18])
     return rd.Model(
         f"u' = {'0.3*laplace(u) + ' * bool(case['dimension'])}{source} - {loss}"
+        f"{' + convolve(k, u); k(d) = exp(-d^2/2)/8' * ('convolve' in case)}"
         f"; probe = t + {'laplace(u)' if case['dimension'] else 'mean(u)'}",
         tables,
         impulses=[rd.Impulse({"u": "u/2"}, **timing)] if timing else [],
@@ -214,7 +228,7 @@ def check_on_its_cells(case, folder):
 
     def transport(u):
         spread = by_modes(u, case) if case["method"] == "spectral" else laplacian(u, case, inside)
-        return inside * (0.3 * spread + 1)
+        return inside * (0.3 * spread + 1 + (jumps(inside * u, case) if "convolve" in case else 0))
 
     expected = reference(start, transport, case)
     np.testing.assert_allclose(sol["u"][-1], expected, atol=DT if is_fixed else 5e-6, rtol=0)
@@ -256,12 +270,27 @@ def test_features_together(case, tmp_path, monkeypatch):
     check(case, tmp_path)
 
 
+def runs_by_stencils(case):
+    is_plain = case["method"] != "spectral" and "accuracy" not in case["method"]
+    return case["dimension"] and is_plain and not remedy(case)
+
+
+@pytest.mark.parametrize(
+    "case",
+    list(filter(runs_by_stencils, covering_cases()))[:: 1 if IS_THOROUGH else 3],
+    ids=lambda case: "-".join(map(str, case.values())),
+)
+def test_features_with_a_convolution(case, tmp_path):
+    check_on_its_cells(case | {"convolve": True}, tmp_path)
+
+
 # The analyses, with each feature of a model. Whatever w does, v invades at the rate r - m.
 INVADER = "u' = r - u; v' = v*(u - m - v); "
 RING = "g = 1 - (w - 2)^2 - (z - 2)^2; w' = g*(w - 2) - z + 2; z' = g*(z - 2) + w - 2"
 SURROUNDINGS = {
     "a cycle": (INVADER + RING, {}),
     "space": (INVADER.replace("v' =", "v' = laplace(v) +") + RING, {}),
+    "a kernel": (INVADER.replace("- v)", "- convolve(k, v))") + RING + "; k(d) = exp(-d)", {}),
     "a switch": (INVADER + RING + " + where(w > 2.5, 0.1, 0)", {}),
     "a total": (INVADER + RING + "; a' = b - w*a; b' = w*a - b", {}),
     "noise": (INVADER + RING, dict(noise={"w": "0.1*w"})),
@@ -298,6 +327,7 @@ REFUSALS = {
     (by_curves, "forcing"): "depend",
     (by_curves, "timed impulses"): "impulse",
     (by_curves, "events"): "impulse",
+    (by_curves, "a kernel"): "convolve",
     (by_curves, "a map"): "map",
 }
 
