@@ -218,6 +218,8 @@ class Profile:
         found = both * panels.fourier(projection, k)
         if self.mass:  # so that long waves tend to the mass itself
             found *= self.mass / (both * projection.sums()[0])
+        if self.is_radial:  # the other half cancels the imaginary part
+            found.imag = 0
         found[np.abs(found) < _TOLERANCE * projection.sizes()[0]] = 0  # that is rounding
         return np.where(k == 0, self.mass, found)
 
