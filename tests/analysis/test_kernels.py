@@ -156,6 +156,20 @@ def test_offspring_that_settle_after_a_delay():
     assert relation.growth(1) == pytest.approx(lambertw(np.exp(1.5) / 3).real - 2)
 
 
+def test_the_rounding_of_a_transform_is_no_delayed_feedback():
+    text = "k(d) = exp(-d^2); u' = 0.01*laplace(u) + u*(1 - convolve(k, u(t - 1)))"
+    assert analysis.dispersion(rd.Model(text)).growth(100) == pytest.approx(-100)
+
+
+def test_a_table_of_the_distance():
+    """A tent is a top-hat convolved with itself."""
+    tent = rd.Table([0, 2], [0.5, 0])
+    relation = analysis.dispersion(rd.Model(COMPETITION, dict(k=tent, D=1)))
+    assert relation.growth(2) == pytest.approx(-4 - (np.sin(2) / 2) ** 2)
+    speed = analysis.invasion(rd.Model(GENERATIONS, dict(k=tent, R=3)), "u").speed
+    assert speed == pytest.approx(least(lambda s: np.log(3 * (np.sinh(s) / s) ** 2) / s, 10))
+
+
 def test_the_speed_on_a_coupled_map_lattice():
     model = rd.Model("f = 2*u*(1 - u); u[n+1] = f + e*laplace(f)", dict(e=0.1))
     expected = least(lambda s: np.log(2 * (0.8 + 0.2 * np.cosh(s))) / s, 20)
