@@ -1,4 +1,4 @@
-/* Fill in the arrays and scalars that stand for delayed values, means, screened terms and noise.
+/* Fill in the arrays and scalars that stand for delayed values, means, convolutions and noise.
  * Noise is renewed by its method, once a step; the rest before each stencil pass. */
 #include "nonlocal.h"
 

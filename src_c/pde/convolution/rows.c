@@ -135,9 +135,9 @@ static void row_worker(void *context, rd_thread thread)
     for (ptrdiff_t index = rd_partition(n, thread.index, thread.count); index < end; index++) {
         for (ptrdiff_t lane = 0; lane < RD_LANES; lane++) {
             const ptrdiff_t row = RD_MIN(index * RD_LANES + lane, rows - 1);
-            const ptrdiff_t line = row / mesh->n[1] * job->convolution->points[1] + row % mesh->n[1];
+            const ptrdiff_t plane = row / mesh->n[1];
             b.in_field[lane] = row * mesh->pitch;
-            b.in_strip[lane] = line * RD_LANES;
+            b.in_strip[lane] = (plane * job->convolution->points[1] + row % mesh->n[1]) * RD_LANES;
         }
         if (job->is_forward)
             forward(job, &b);

@@ -96,8 +96,9 @@ static void strip_worker(void *context, rd_thread thread)
     const ptrdiff_t planes = middle > 1 ? mesh->n[0] : 0; /* to transform along axis 1 */
     transformer across = transformer_of(job, 0, thread.index);
     transformer within = transformer_of(job, 1, thread.index);
+    const ptrdiff_t first = rd_partition(convolution->strips, thread.index, thread.count);
     const ptrdiff_t end = rd_partition(convolution->strips, thread.index + 1, thread.count);
-    for (ptrdiff_t s = rd_partition(convolution->strips, thread.index, thread.count); s < end; s++) {
+    for (ptrdiff_t s = first; s < end; s++) {
         double *strip = convolution->work + s * rd_strip_size(convolution, mesh);
         for (ptrdiff_t i = 0; i < planes; i++) {
             from_cells(&within, strip + i * plane, RD_LANES);
