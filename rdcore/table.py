@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,7 @@ from rdcore.grid import Grid, placed, require_shape
 __all__ = ["Table"]
 
 _ROUNDING = 1e-12  # of a period, and of the values at its two ends
+_LARGEST = 1e150  # so that no difference or slope overflows
 
 
 class Table(Packed):
@@ -37,7 +39,7 @@ class Table(Packed):
     kind : {"linear", "step", "cubic"}, default "linear"
         With "step" each value holds until the next point. "cubic" has a continuous slope, and
         never overshoots: it is the monotone cubic of SciPy's ``PchipInterpolator``.
-    period : float, optional
+    period : float or timedelta, optional
         Repeat the table with this period. After its last point it goes on to its first value.
     start : date or str, optional
         The date on which t is zero, if the points are dates. By default it is the first of them.
@@ -70,11 +72,13 @@ class Table(Packed):
         values: ArrayLike | None = None,
         *,
         kind: str = "linear",
-        period: float | None = None,
+        period: float | datetime.timedelta | None = None,
         start: Any = None,
     ) -> None:
         if not isinstance(kind, str) or kind not in DEGREES:
             raise ModelError(f"There is no kind of table {kind!r}. {checks.choices(kind, DEGREES)}")
+        if isinstance(period, datetime.timedelta | np.timedelta64):
+            period = float(np.timedelta64(period, "us") / dates.DAY)
         if period is not None:
             period = checks.positive(period, "A table's period")
         points, start = series.read_points(series.own_points(at) if values is None else at, start)
@@ -85,7 +89,7 @@ class Table(Packed):
     def __call__(self, x: ArrayLike) -> Any:
         """The values at x. For maps, the axes of a map come after those of x."""
         where = checks.real_array(x, "A table's argument")
-        is_covered = covers(self, where)
+        is_covered = covers(self, where) & np.isfinite(where)
         if not is_covered.all():
             raise ModelError(
                 f"The table covers {self.at[0]:g} to {self.at[-1]:g}, so it has no value at "
@@ -174,7 +178,7 @@ def _row(table: Table, index: int) -> str:
 
 
 def _require_rising(table: Table) -> None:
-    if len(missing := np.flatnonzero(~np.isfinite(table.at))):
+    if len(missing := np.flatnonzero(~(np.abs(table.at) < _LARGEST))):
         raise ModelError(f"The table has no point in {_row(table, missing[0])}. Drop that row.")
     if not len(faults := np.flatnonzero(np.diff(table.at) <= 0)):
         return
@@ -197,10 +201,10 @@ def _require_values(table: Table) -> None:
             "Their first axis must have one entry for each point."
         )
     cells = values.reshape(len(values), -1)
-    faults = np.isinf(cells).any(axis=1) | np.isnan(cells).all(axis=1)
+    faults = (np.abs(cells) > _LARGEST).any(axis=1) | np.isnan(cells).all(axis=1)
     if faults.any():
         index = int(np.argmax(faults))
-        value = "infinite" if np.isinf(cells[index]).any() else "NaN"
+        value = "NaN" if np.isnan(cells[index]).all() else "infinite, or nearly"
         raise ModelError(
             f"The table's value in {_row(table, index)} is {value}. Fill it in, or drop that row "
             "so that the table bridges the gap."

@@ -38,6 +38,7 @@ def test_a_periodic_table_is_its_points_written_out(kind):
     x = np.concatenate([at[6:-6], np.linspace(-250, 250, 999)])
     expected = interpolant(kind, at, np.tile(VALUES, 80))(x)
     np.testing.assert_allclose(rd.Table(AT, VALUES, kind=kind, period=7.3)(x), expected, atol=1e-9)
+    assert rd.Table(AT, VALUES, period=pd.Timedelta(hours=180)).period == 7.5
     closed = rd.Table([*AT, 7.3], [*VALUES, 1], kind=kind, period=7.3)
     np.testing.assert_allclose(closed(x), expected, atol=1e-9)
 

@@ -163,7 +163,7 @@ def require_covered(
     """Refuse a call that is seen to leave its table at these values, within a span of time."""
     if not (calls := unguarded_calls(tuple(roots))):
         return
-    cases = [{**values, _T: t} for t in span] or [values]
+    cases = [{**values, _T: t} for t in span] or [dict(values)]
     faults = [first_fault(calls, case, mask) for case in cases]
     nested = [call for call in calls if table_calls(call.args[2:])]
     if span and nested:  # in growth(temp(t)) the extremes lie on the points of temp

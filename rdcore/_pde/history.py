@@ -186,7 +186,7 @@ class FieldHistory:
     def stored(self, name: str, t: float) -> Array:
         """A delayed field's first stored value from time t on."""
         arrays = self.restart_state(0).arrays
-        index = min(np.searchsorted(arrays["times"], t), len(arrays["times"]) - 1)
+        index = min(int(np.searchsorted(arrays["times"], t)), len(arrays["times"]) - 1)
         return np.asarray(arrays[f"past {name}"][index])
 
     def restart_state(self, draws: int) -> RestartState:

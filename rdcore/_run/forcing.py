@@ -111,14 +111,17 @@ class Forcing:
 
 
 def _points_between(tables: Sequence[Any], t0: float, t_end: float) -> Array | None:
-    """The points of some tables, which need no search. None if there are none, or too many."""
+    """The points of some tables, which need no search. None if there are no tables."""
     found = []
     for table in tables:
         shifts = np.zeros(1)
         if table.period:
             first, last = np.floor((np.array([t0, t_end]) - table.at[0]) / table.period)
             if (last - first + 1) * len(table.at) > _MOST_STOPS:
-                return None
+                raise ModelError(
+                    f"A table of period {table.period:g} has over {_MOST_STOPS:,} points by "
+                    f"t = {t_end:g}. Put its average in its place, or run in parts."
+                )
             shifts = np.arange(first, last + 1) * table.period
         found.append((table.at + shifts[:, None]).ravel())
     if not found:

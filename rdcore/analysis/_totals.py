@@ -187,7 +187,9 @@ def _random_switches() -> dict[str, Callable[..., Any]]:
 
 
 def _cells_in_maps(params: Mapping[str, Any]) -> int:
-    return max(value.values[0].size for value in params.values() if isinstance(value, Table))
+    return max(
+        each.values.size // len(each.at) for each in params.values() if isinstance(each, Table)
+    )
 
 
 def _samples(

@@ -94,6 +94,8 @@ def test_a_wet_day_that_travels_is_found_in_every_cell(kind):
 def test_the_points_of_every_period_are_found(call):
     rain = rd.Table([0.3, 0.3001, 0.3002], [0, 1e4, 0], period=0.7)
     assert final(f"u' = {call}", 700, t0=-7, tables=dict(rain=rain)) == pytest.approx(1010)
+    with pytest.raises(rd.ModelError, match="over 20,000,000 points"):
+        final("u' = rain(t)", 1e9, tables=dict(rain=rain))
 
 
 @pytest.mark.parametrize("kind", KINDS)

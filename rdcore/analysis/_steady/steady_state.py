@@ -193,8 +193,8 @@ def discretised(
     x = scaled(discrete, fields)
     rhs, jacobian = discrete.linearised(x)
     if not jacobian.is_finite or not np.isfinite(rhs).all():
-        guess = bind("var", dict(zip(model.variables, fields, strict=True)))
-        require_covered(on_grid.rhs, on_grid.values | guess, mask=on_grid.is_inside)
+        state = bind("var", dict(zip(model.variables, fields, strict=True)))
+        require_covered(on_grid.rhs, on_grid.values | state, mask=on_grid.is_inside)
         bad = ~np.isfinite(rhs + jacobian.bound(np.ones(len(x))))
         raise ModelError(
             f"At the guess, the rate of {model.variables[discrete.variable[np.argmax(bad)]]} or "
