@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
-from rdcore._language.expr import AXES, Expr, fold, walk
+from rdcore._language.expr import AXES, HABITAT_SIZE, Expr, fold, walk
 from rdcore._language.jumps import as_calls
 from rdcore._language.parser import Formula
 
@@ -48,6 +48,8 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
         return _ATOM, f"{each.value}(t - {_bracket(args[0], _PRODUCT)})"
     if each.op == "call":  # only a translation into plain text holds one
         return _ATOM, f"{each.value}({', '.join(text for _, text in args)})"
+    if each.op == "mul" and each.args[0] is HABITAT_SIZE:
+        return _ATOM, "total" + args[1][1].removeprefix("mean")
     if each.op == "table":
         return _ATOM, f"{each.value.name}({args[2][1]})"
     if each.op == "integral":

@@ -37,7 +37,7 @@ class TableWatch:
             last = options.t0
         require_covered(on_grid.terms, on_grid.values, (options.t0, last), on_grid.is_inside)
         self._on_grid = on_grid
-        self._calls = compared_calls(on_grid.terms)
+        self._calls = compared_calls(on_grid.terms, on_grid.watched_calls)
         self._last = options.t_end - equations.system.is_map
 
     def check(self, state: Array, t: float) -> None:

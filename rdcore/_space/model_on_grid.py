@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +32,7 @@ from rdcore._language.expr import (
 from rdcore._language.features import TOTALS
 from rdcore._language.maps import as_delays
 from rdcore._language.numeric import bind, evaluate
-from rdcore._language.tables import CELL, cell_numbers
+from rdcore._language.tables import CELL, cell_numbers, table_calls
 from rdcore._space.barriers import find_fences, find_media, may_have_barriers
 from rdcore._space.boundaries import Geometry, boundary_position, spacing
 from rdcore._space.central import neighbours_inside
@@ -143,11 +144,23 @@ class ModelOnGrid:
                 high = self._neighbours(axis, self.mask, 1)
                 self.values[neighbours_inside(axis)] = low.astype(np.int8) + high
 
+    @functools.cached_property
+    def watched_calls(self) -> list[Expr]:
+        """The calls of tables in the conditions of impulses."""
+        conditions = [impulse.event_function for impulse in parsed(self.model).impulses]
+        return substitute(table_calls(conditions), self._arrays)
+
     @property
     def terms(self) -> tuple[Expr, ...]:
         """What is evaluated all through a run, the values on the boundaries among it."""
         boundary_values = [side.value for side in self.geometry.side_conditions()]
-        return (*self.rhs, *self.noise, *self.neutral_terms.values(), *boundary_values)
+        return (
+            *self.rhs,
+            *self.noise,
+            *self.neutral_terms.values(),
+            *boundary_values,
+            *self.watched_calls,
+        )
 
     @property
     def is_inside(self) -> Any:

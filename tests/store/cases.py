@@ -13,6 +13,10 @@ BOUNDARY = {
 IMPULSES = [rd.Impulse({"u": "0.9*u"}, every="T", phase=0.1), rd.Impulse({"v": 0.3}, at=[0, 1.234])]
 DELAYED = "u' = laplace(u) + r*u*(1 - u(t - 0.37)) - u*v; v' = 2*laplace(v) + v*(u - 0.4)"
 INITIAL = {"u": "0.5 + 0.1*cos(x + t)", "v": FIELD / 4}
+TABLES = dict(
+    rain=rd.Table([0, 0.4, 1.1], [0.1, 2, 0.5], kind="step", period=1.7),
+    loss=rd.Table(np.linspace(0, 3, 13), np.linspace(0, 3, 13) ** 2, kind="cubic"),
+)
 
 
 def on_grid(noise=None, **options):
@@ -76,6 +80,9 @@ CASES = {
     ),
     "sliding": in_time("H = where(u > 0.5 + 0.4*sin(t), u, 0); u' = u*(1 - u) - H; C' = H", 3e4),
     "steady without a grid": in_time("u' = v; v' = -u - v/300", 1e6, rtol=1e-14, until_steady=True),
+    "tables": in_time("u' = 1", 8e3) | dict(model=rd.Model("u' = rain(t) - loss(u)", TABLES)),
+    "tables on a grid": front()
+    | dict(model=rd.Model("u' = laplace(u) + rain(t) - loss(u)", TABLES)),
     "plain euler": in_time(CYCLE, 6000, IMPULSES, method="euler", dt=0.0037),
     "stiff": in_time("u' = v; v' = 300*(1 - u^2)*v - u", 1.2e5),
     "kernel": front()
