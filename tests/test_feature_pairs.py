@@ -56,7 +56,6 @@ def remedy(case):
         (method == "rosenbrock" and delay, "'dop853'"),
         (is_spectral and delay, "method='auto'|without a grid"),
         (in_cells and delay in ("varying", "distributed"), other_engine),
-        (in_cells and case["impulse"] == "when", other_engine),
         (is_spectral and not case["dimension"], "needs a grid"),
         (is_spectral and (case["mask"] or case["boundary"] == "robin"), "method='auto'"),
     ]

@@ -188,7 +188,8 @@ class SpectralTrials(Trials):
         later = self.times[self.times > options.t0]
         room = min(_LEAD_IN_OF_RUN * options.span, first_event(self.on_grid, options) - options.t0)
         room = min(room, later.min(initial=math.inf) - options.t0)
-        if -rates.max() * room <= _DECAYED:
+        has_conditions = any(each.when for each in self.call.model.impulses)  # which fire any time
+        if has_conditions or -rates.max() * room <= _DECAYED:
             return
         # The products of the last modes alias. That matters if they are large and slow to decay.
         sizes = np.abs(self.initial).reshape(len(uniform), -1).max(axis=1)

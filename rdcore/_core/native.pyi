@@ -17,6 +17,7 @@ PHI_TABLES: int
 OPERATIONS: dict[str, int]
 SOURCES: dict[str, int]
 LIBRARY: dict[str, int]
+EVENT_SEARCH_DOUBLES: int
 FIELD_SCALE_DOUBLES: int
 FIELD_SCALE_PLACES: dict[str, int]
 LAYER: float
@@ -80,6 +81,7 @@ class Stepper:
     failed_state: Array
     t: float
     t_failed: float
+    t_event: float
     work: int
     spectral_radius: float
     worst_field: int
@@ -97,6 +99,7 @@ class Stepper:
     def advance(self, t_stop: float) -> str: ...
     def use_modes(self, tables: Any, has_error_control: bool) -> Modes: ...
     def use_nodes(self, jacobian: Any) -> None: ...
+    def reset_conditions(self, t: float) -> None: ...
     def keep_within(self, bounds: Array, has_reached_bound: bool) -> None: ...
     def enter_regime(self, start: float, end: float) -> None: ...
     def restart(self, t: float) -> None: ...

@@ -11,7 +11,9 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._language.features import STATE_DEPENDENT_IMPULSES
 from rdcore._pde.courant import CourantWatch
+from rdcore._pde.events import EventFunctions
 from rdcore._pde.floors import find_floors
 from rdcore._pde.history import FieldHistory
 from rdcore._pde.methods import METHODS, choose
@@ -29,6 +31,7 @@ from rdcore._run.options import Call
 from rdcore._run.tolerances import given_atol
 from rdcore._space.step_limits import Linearisation
 from rdcore.errors import ModelError
+from rdcore.model import features_of
 
 _DIVERGED = 1e3  # a value, over the largest initial one
 
@@ -48,6 +51,7 @@ class Stepping:
     first_draw: int
     has_linear_history: bool
     floors: Array | None  # which the core changes, and every stepper of the run shares
+    conditions: EventFunctions | None = None
 
 
 class Driver:
@@ -71,6 +75,8 @@ class Driver:
         self._observer = observer
         self._initial_fields = initial_fields
         self.sizes = np.array([max(field.max(), -field.min()) for field in initial_fields])
+        has_conditions = STATE_DEPENDENT_IMPULSES in features_of(call.model)
+        self.conditions = EventFunctions(self._on_grid) if has_conditions else None
         self._is_auto = call.method == "auto"
         rules = NetworkChoice if self._on_grid.couplings else MethodChoice
         method = rules.untried(failed)[0] if failed else call.method
@@ -97,7 +103,9 @@ class Driver:
             formulas += (recipe.jacobian.formulas,)
         if self._controls_nodes(name):
             formulas += (rounding_formulas(self._on_grid.rhs),)
-        return Problem(self._on_grid, formulas, METHODS[name].courant, delayed_fields, rest)
+        watched = self.conditions.operands if self.conditions else ()
+        courant = METHODS[name].courant
+        return Problem(self._on_grid, formulas, courant, delayed_fields, rest, watched)
 
     def _controls_nodes(self, name: str) -> bool:
         return bool(self._on_grid.couplings) and METHODS[name].has_error_control
@@ -105,7 +113,8 @@ class Driver:
     def _stepping(self, name: str) -> Stepping:
         options = self._options
         fastest = self._linearisation.diffusion_rate + self._linearisation.reaction_rate
-        longest = options.longest_step(self.problem.is_autonomous)
+        watches_clock = self.conditions and self.conditions.reads_time
+        longest = options.longest_step(self.problem.is_autonomous and not watches_clock)
         floors = None
         if options.dt is None:
             floors = find_floors(self._linearisation, self._initial_fields, self.sizes.max())
@@ -121,6 +130,7 @@ class Driver:
             first_dt=options.shortest_time_scale(fastest),
             has_linear_history=METHODS[name].order == 1,
             floors=floors,
+            conditions=self.conditions,
         )
 
     def _build_stepper(self, name: str, recipe: Recipe) -> None:
@@ -133,7 +143,7 @@ class Driver:
             self.problem.cost,
             threads,
             may_use_fewer=may_use_fewer and not self.spectral,
-            is_blocked=METHODS[name].is_blocked and self.problem.is_local,
+            is_blocked=METHODS[name].is_blocked and self.problem.is_local and not self.conditions,
         )
         self.stepper = native.Stepper(
             name, self.problem, self.tiling, self.stepping, recipe.implicit, self._observer
@@ -186,6 +196,8 @@ class Driver:
             self.stepping.floors[...] = checkpoint["floors"]
         if self.stepping.scales and "chatter" in checkpoint:
             self.stepping.scales.chatter_rtol = checkpoint["chatter"]
+        if self.conditions:
+            self.conditions.memory[...] = checkpoint["conditions"]
         for state, values in zip(self.stepper.persistent_states, checkpoint["states"], strict=True):
             layout.fields(state)[...] = values
             layout.fill_ghosts(state)
@@ -193,6 +205,7 @@ class Driver:
     def checkpoint(self) -> dict[str, Any]:
         return {
             "choice": self.choice.checkpoint(),
+            "conditions": self.conditions and self.conditions.memory,
             "floors": self.stepping.floors,
             "chatter": self.stepping.scales and self.stepping.scales.chatter_rtol,
             "spectral": self.spectral and self.spectral.checkpoint(),
@@ -209,9 +222,17 @@ class Driver:
         if self.spectral:
             self.spectral.restart()
 
+    def turned_true(self, t: float) -> list[int]:
+        """The impulses whose conditions hold in the stepper's state at time t, but did not."""
+        if not self.conditions:
+            return []
+        held = self.conditions.holds.copy()
+        self.stepper.reset_conditions(t)
+        return [self.conditions.impulses[k] for k in np.flatnonzero(self.conditions.holds > held)]
+
     def advance(self, t: float) -> str:
-        """Step to time t. Return "ok", or how the last method that was left to try failed."""
-        while (status := self.stepper.advance(t)) != "ok":
+        """Step to time t. Return "ok", "event", or how the last method left to try failed."""
+        while (status := self.stepper.advance(t)) not in ("ok", "event"):
             if status == "history full":
                 self._history.make_room()
                 continue

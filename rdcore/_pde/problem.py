@@ -73,7 +73,9 @@ class Problem:
         limit: CourantLimit | None,
         delayed_fields: Sequence[DelayedField] = (),
         rest: Rest = NO_REST,
+        watched: Sequence[Expr] = (),
     ) -> None:
+        """`watched` holds the operands of the means in the conditions of impulses."""
         target = choose_target()
         geometry = on_grid.geometry
         layout = on_grid.layout
@@ -83,9 +85,10 @@ class Problem:
             if field.initial is not None:
                 history_formulas.append((field.initial,))
         courant = courant_formulas(on_grid.rhs, geometry, limit.is_explicit) if limit else []
-        compiled = compile_formulas(
-            (*formulas, *history_formulas, *courant), geometry, target, rest.exactness
-        )
+        before_watched = (*formulas, *history_formulas)
+        everything = (*before_watched, *((e,) for e in watched), *courant)
+        compiled = compile_formulas(everything, geometry, target, rest.exactness)
+        self.watched = compiled.programs[len(before_watched) :][: len(watched)]
         self.courant = (
             (compiled.programs[-1], layout.allocate(1), limit.number) if limit and courant else None
         )

@@ -88,7 +88,9 @@ class GridRun:
         self.fields_of = on_grid.layout.fields
         self.signs = NegativeDensityCheck(model, initial_fields, options.rtol)
         self.impulses = GridImpulses(on_grid, options, store.add_events if store else None)
-        self.itinerary = self._itinerary()
+        stops = find_stops(on_grid, options)
+        self.itinerary = Itinerary(stops, options)
+        self._propagate(np.concatenate([self.impulses.times, stops.switches]))
         self.steady = self._steady_watch()
         self.times = options.times
         self.saved = 0
@@ -98,13 +100,10 @@ class GridRun:
     def stepper(self) -> native.Stepper:
         return self.driver.stepper
 
-    def _itinerary(self) -> Itinerary:
-        stops = find_stops(self.on_grid, self.options)
-        propagated = np.empty(0)
+    def _propagate(self, origins: Array) -> None:
+        """Stop where delays carry the discontinuities at these times, unless the order is one."""
         if METHODS[self.driver.choice.method].order > 1:
-            origins = np.concatenate([self.impulses.times, stops.switches])
-            propagated = self.history.discontinuities(origins)
-        return Itinerary(stops, propagated, self.options)
+            self.itinerary.add(self.history.discontinuities(origins))
 
     def _begin(self, call: Call, initial_fields: Array) -> None:
         """Allocate the frames, load the initial state or a checkpoint, and open the store."""
@@ -125,6 +124,7 @@ class GridRun:
             self._restore(checkpoint)
         else:
             self._enter_regime()
+            self.driver.turned_true(self.options.t0)  # what holds from the start does not fire
             self.driver.restart(self.options.t0)
             if self.driver.spectral:
                 self.driver.spectral.watch.note_start(self.options.t0, initial_fields)
@@ -140,13 +140,16 @@ class GridRun:
 
     def _checkpoint(self) -> tuple[dict[str, Any], Stats]:
         checkpoint = self.driver.checkpoint() | {
-            "stops": [self.saved, self.impulses.fired, self.itinerary.reached],
+            "stops": [self.saved, self.itinerary.reached],
+            "impulses": self.impulses.checkpoint(),
             "steady": self.steady and self.steady.checkpoint(),
         }
         return checkpoint, self._stats()
 
     def _restore(self, checkpoint: dict[str, Any]) -> None:
-        self.saved, self.impulses.fired, self.itinerary.reached = checkpoint["stops"]
+        self.saved, self.itinerary.reached = checkpoint["stops"]
+        self.impulses.restore(checkpoint["impulses"])
+        self._propagate(np.array(self.impulses.crossings))
         self._enter_regime()
         if self.steady:
             self.steady.restore(checkpoint["steady"])
@@ -206,8 +209,8 @@ class GridRun:
         next_frame = self.times[self.saved] if self.saved < len(self.times) else math.inf
         next_check = steady.due if steady else math.inf
         t = float(min(next_frame, t_end, impulses.due, self.itinerary.due, next_check))
-        state = self._advance(t)
-        must_restart = self.itinerary.move_to(t)
+        t, state, is_event = self._advance(t)
+        must_restart = self.itinerary.move_to(t) or is_event
         if must_restart or impulses.due <= t + native.time_slack(t):
             state = self._cross_discontinuity(t, state)
         is_steady = bool(steady and t == steady.due and steady.is_steady(state))
@@ -240,10 +243,11 @@ class GridRun:
         if self.stepper.frame is not self.stepper.state:
             # t lies between two fixed steps, so the history has no slot for the left limit yet.
             self.driver.restart(t)
-        if self.impulses.due <= t + native.time_slack(t):
-            self.impulses.fire(state)
-            if self.driver.spectral:
-                self.driver.spectral.watch.note_start(t, state)
+        crossings = len(self.impulses.crossings)
+        if self.impulses.fire(state, t, self.driver.turned_true) and self.driver.spectral:
+            self.driver.spectral.watch.note_start(t, state)
+        if len(self.impulses.crossings) > crossings:
+            self._propagate(np.array([t]))
         self._enter_regime()
         self.driver.restart(t)
         return self.history.with_neutral_terms(t, self.stepper.state)
@@ -252,10 +256,12 @@ class GridRun:
         if regime := self.itinerary.regime:
             self.stepper.enter_regime(*regime)
 
-    def _advance(self, t: float) -> Array:
-        """Step to time t, and return the fields there."""
+    def _advance(self, t: float) -> tuple[float, Array, bool]:
+        """Step to time t or to an event. Return the time, the fields, and if it is an event."""
         status = self.driver.advance(t)
-        if status != "ok":
+        if status == "event":
+            t = self.stepper.t_event
+        elif status != "ok":
             raise self._failure(status).error()
         state = self.history.with_neutral_terms(t, self.stepper.frame)
         self.tables.check(state, t)
@@ -263,7 +269,7 @@ class GridRun:
         if t == self.options.t_end or not self.driver.is_in_doubt:  # its frames may be thrown away
             scales = self.driver.stepping.scales
             self.signs.check(self.stepper.lowest + (scales.chatter if scales else 0), state, t)
-        return state
+        return t, state, status == "event"
 
     def _failure(self, status: str) -> Failure:
         stepper = self.stepper

@@ -30,13 +30,17 @@ def find_stops(on_grid: ModelOnGrid, options: Options) -> Stops:
 class Itinerary:
     """The stops that lie ahead of a run, and those of them at which its method must restart."""
 
-    def __init__(self, stops: Stops, propagated: Array, options: Options) -> None:
-        """`propagated` holds the times to which delays carry a discontinuity."""
-        self._times = np.union1d(stops.times, propagated)
-        self._restarts = np.union1d(stops.switches, propagated)
+    def __init__(self, stops: Stops, options: Options) -> None:
+        self._times = stops.times
+        self._restarts = stops.switches
         self._regime_ends = np.concatenate([[options.t0], stops.switches, [options.t_end]])
         self._has_regimes = stops.has_regimes
         self.reached = options.t0  # the time of the last stop of any kind
+
+    def add(self, propagated: Array) -> None:
+        """Add the times to which delays carry a discontinuity."""
+        self._times = np.union1d(self._times, propagated)
+        self._restarts = np.union1d(self._restarts, propagated)
 
     def _count_passed(self, times: Array) -> int:
         return int(times.searchsorted(self.reached + native.time_slack(self.reached), "right"))

@@ -203,6 +203,7 @@ def _has_new_boundary(model: Model, grid: Grid) -> bool:
 
 def format_of(call: Call) -> int:
     """The oldest format that can hold a run, so that older releases open all that they can."""
+    is_in_cells = call.grid is not None or call.method in ("adi", "rkc", "rk3")
     needs_2 = (
         call.options.accuracy is not None
         or call.method in ("imex", "spectral")
@@ -210,6 +211,7 @@ def format_of(call: Call) -> int:
         or any(isinstance(value, Table) for value in call.model.params.values())
         or isinstance(call.grid, Network)
         or (call.grid is not None and _has_new_boundary(call.model, call.grid))
+        or (is_in_cells and any(impulse.when for impulse in call.model.impulses))
         or _has_outflow(call.grid.boundary if call.grid else None)
         or not is_in_first_release(parsed(call.model).system, _other_texts(call))
     )

@@ -2,6 +2,7 @@
 #ifndef RD_ODE_BATCH_H
 #define RD_ODE_BATCH_H
 
+#include "excursions.h"
 #include "forcing.h"
 #include "ode.h"
 #include "tolerance.h"
@@ -12,7 +13,6 @@
 #define RD_DOP853_STEP_STAGES 12 /* the other stages serve the interpolant */
 #define RD_DOP853_STAGES 16
 #define RD_ROSENBROCK_STAGES 6
-#define RD_SAMPLES 9     /* of an event function, in each piece of a step */
 #define RD_MOST_LANES 64 /* as a large ensemble has; DOP853 is unrolled for it */
 #define RD_OWN_STOPS 64  /* that a member searches for at once */
 #define RD_NO_EVENT 2.0  /* as a fraction of a step, beyond its end */

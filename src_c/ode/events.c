@@ -14,28 +14,15 @@
 #include "layers.h"
 #include "switches.h"
 
-#define DEGREE (RD_SAMPLES - 1)
 #define DEEPEST 50
 #define SUSPECT_DEPTH 3 /* from which a piece is tested for mere rounding */
 #define MOST_PIECES 100000
 #define MOST_ROOT_ROUNDS 200
-#define BISECT_EVERY 8     /* rounds of the Illinois rule */
-#define RESOLVED_TAIL 0.01 /* the last three coefficients, relative to all but the constant */
-#define MARGIN 1.1         /* on the bounds, for the terms that the expansion lacks */
-#define NUDGE 1e-12        /* relative; it moves a function a thousand times its rounding or more */
+#define BISECT_EVERY 8 /* rounds of the Illinois rule */
+#define NUDGE 1e-12    /* relative; it moves a function a thousand times its rounding or more */
 
 /* A root is located to the rounding of t, but at least to this fraction of the step. */
 #define COARSEST_ROOT 1e-10
-
-/* cos(k π/8). */
-/* clang-format off */
-static const double COSINES[2 * DEGREE] = {
-    1,  0.92387953251128674,  0.70710678118654752,  0.38268343236508977,
-    0,  -0.38268343236508977, -0.70710678118654752, -0.92387953251128674,
-    -1, -0.92387953251128674, -0.70710678118654752, -0.38268343236508977,
-    0,  0.38268343236508977,  0.70710678118654752,  0.92387953251128674,
-};
-/* clang-format on */
 
 typedef struct {
     rd_batch *b;
@@ -130,43 +117,13 @@ static int is_rounding(const search *s, const double *fractions, int k)
     return moved == RD_SAMPLES;
 }
 
-/* Whether these samples can cross zero at most once. `size` is the largest value so far.
- *
- * With Chebyshev coefficients cₖ, the function keeps its sign if |c₀| > Σ |cₖ| over k > 0, since
- * |Tₖ| ≤ 1. It is monotone if |c₁| > Σ k² |cₖ| over k > 1, since |Tₖ′| ≤ k². */
-static int is_simple(const double *values, double *size)
-{
-    if (isinf(values[0]))
-        return 1;
-    double c[RD_SAMPLES];
-    double variation = 0;
-    double bending = 0;
-    RD_UNROLL
-    for (int k = 0; k <= DEGREE; k++) {
-        double sum = (values[0] + COSINES[k * DEGREE % (2 * DEGREE)] * values[DEGREE]) / 2;
-        RD_UNROLL
-        for (int j = 1; j < DEGREE; j++)
-            sum += COSINES[k * j % (2 * DEGREE)] * values[j];
-        c[k] = fabs(sum) / (k % DEGREE ? DEGREE / 2 : DEGREE);
-        variation += k ? c[k] : 0;
-        bending += k > 1 ? k * k * c[k] : 0;
-    }
-    if (!isfinite(variation))
-        return 1;
-    *size = RD_MAX(c[0], *size);
-    const int is_resolved = c[DEGREE - 2] + c[DEGREE - 1] + c[DEGREE] <= RESOLVED_TAIL * variation;
-    if (!is_resolved || variation <= 1e-14 * c[0]) /* then only rounding may be let pass */
-        return variation <= 1e-13 * *size;
-    return c[0] > MARGIN * variation || c[1] > MARGIN * bending;
-}
-
 /* Whether a staircase goes up or down by two between samples. Its parity would not show that, and
  * the pieces of a table can be far narrower than their neighbours. */
 static int skips_a_stair(const rd_batch *b)
 {
     for (int k = 0; k < b->ode->state_switches.count; k++) {
         const double *stairs = b->sample_gaps + (first_stair(b->ode) + k) * RD_SAMPLES;
-        for (int j = 0; j < DEGREE; j++)
+        for (int j = 0; j < RD_DEGREE; j++)
             if (fabs(floor(stairs[j + 1]) - floor(stairs[j])) > 1)
                 return 1;
     }
@@ -222,9 +179,7 @@ static double scan(search *s, double low, double high, int depth)
     const rd_ode *ode = s->b->ode;
     rd_lane *lane = &s->b->lane[s->lane];
     double fractions[RD_SAMPLES];
-    for (int j = 0; j < DEGREE; j++)
-        fractions[j] = low + (high - low) * (1 - COSINES[j]) / 2;
-    fractions[DEGREE] = high;
+    rd_sample_points(fractions, low, high);
     const double *values = sample(s, fractions, RD_SAMPLES);
 
     int is_plain = !skips_a_stair(s->b);
@@ -232,7 +187,7 @@ static double scan(search *s, double low, double high, int depth)
     const int count = rd_event_count(ode);
     for (int k = 0; k < count; k++)
         if ((k >= ode->n_impulses || ode->impulses[k].kind == RD_WHEN) &&
-            !is_simple(values + k * RD_SAMPLES, &lane->event_scale[k]))
+            !rd_is_simple(values + k * RD_SAMPLES, &lane->event_scale[k]))
             is_plain = is_plain && depth >= SUSPECT_DEPTH && is_rounding(s, fractions, k);
     const int wants_halving = !is_plain && depth < DEEPEST;
     s->pieces += wants_halving;
@@ -242,7 +197,7 @@ static double scan(search *s, double low, double high, int depth)
         return found <= 1 ? found : scan(s, middle, high, depth + 1);
     }
     for (int k = 0; k < count; k++) {
-        lane->is_due[k] = !lane->holds[k] && values[k * RD_SAMPLES + DEGREE] > 0;
+        lane->is_due[k] = !lane->holds[k] && values[k * RD_SAMPLES + RD_DEGREE] > 0;
         turns |= lane->is_due[k];
     }
     double found = high;
@@ -258,7 +213,7 @@ static double scan(search *s, double low, double high, int depth)
         values = sample(s, &found, 1);
     }
     for (int k = 0; k < ode->n_impulses; k++)
-        lane->holds[k] &= values[k * RD_SAMPLES + (turns ? 0 : DEGREE)] > 0;
+        lane->holds[k] &= values[k * RD_SAMPLES + (turns ? 0 : RD_DEGREE)] > 0;
     return turns ? found : RD_NO_EVENT;
 }
 

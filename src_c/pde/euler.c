@@ -10,10 +10,13 @@
  * step begins on a bound, it takes all the rest. */
 #include <math.h>
 
+#include "events.h"
 #include "history.h"
 #include "nonlocal.h"
 #include "run.h"
 #include "wavefront.h"
+
+#define EVENT_ROUNDS 52 /* of bisection, down to the rounding of a step */
 
 static double step_time(const rd_run *run, int64_t step)
 {
@@ -114,6 +117,29 @@ static rd_status fail(rd_run *run, double t)
     return RD_NOT_FINITE;
 }
 
+/* Whether a condition turns true by time t, which states[1] has reached. If so, shorten that step
+ * to the event. The bisection is of the whole step, so that a frame within it changes nothing. */
+static int ends_at_event(rd_run *run, double t)
+{
+    if (!run->events || !rd_pde_events_turn_true(run, t, run->states[1]))
+        return 0;
+    double low = 0;
+    double high = run->dt;
+    for (int round = 0; round < EVENT_ROUNDS; round++) {
+        const double h = (low + high) / 2;
+        const int is_past = run->t + h >= t || !try_steps(run, 1, h) ||
+                            rd_pde_events_turn_true(run, run->t + h, run->states[1]);
+        if (is_past)
+            high = h;
+        else
+            low = h;
+    }
+    run->t_event = fmin(run->t + high, t);
+    try_steps(run, 1, fmin(high, t - run->t));
+    run->frame = run->states[1];
+    return 1;
+}
+
 rd_status rd_euler_advance(rd_run *run, double t_stop)
 {
     const double slack = rd_time_slack(run->t0, t_stop);
@@ -129,11 +155,17 @@ rd_status rd_euler_advance(rd_run *run, double t_stop)
             return RD_FIELD_HISTORY_FULL;
         const int depth = (int)RD_MIN(deepest, last - run->steps);
         if (try_steps(run, depth, run->dt)) {
+            if (ends_at_event(run, step_time(run, run->steps + 1))) {
+                run->t_event = fmin(run->t_event, t_stop);
+                return RD_EVENT;
+            }
             rd_run_swap(run, 0, 1);
             rd_run_update_lowest(run);
             run->steps += depth;
             run->t = step_time(run, run->steps);
             rd_field_history_record(run->system, run->t, run->states[0]);
+            if (run->events)
+                rd_pde_events_accept(run, run->dt);
         } else if (depth > 1) {
             deepest = 1; /* repeat them one at a time, to find the step that failed */
         } else {
@@ -144,6 +176,8 @@ rd_status rd_euler_advance(rd_run *run, double t_stop)
     const int is_between = t_stop - run->t > slack;
     if (is_between && !try_steps(run, 1, t_stop - run->t))
         return fail(run, t_stop);
+    if (is_between && ends_at_event(run, t_stop))
+        return RD_EVENT;
     run->frame = run->states[is_between];
     return RD_OK;
 }

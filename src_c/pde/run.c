@@ -5,6 +5,7 @@
 #include "history.h"
 
 #define POLL_SECONDS 0.05
+#define FIRST_STEP_OF_GAP 0.01
 #define FINE_SPAN 4096      /* in units of the rounding of the time */
 #define AT_FLOOR (1 - 1e-6) /* so near that no overshoot lands there by chance */
 
@@ -67,6 +68,7 @@ int64_t rd_run_next_draw(const rd_run *run, double t)
 
 void rd_run_restart(rd_run *run, double t)
 {
+    const double elapsed = t - run->t0;
     run->first_draw = rd_run_next_draw(run, t);
     rd_field_history_record(run->system, t, run->states[0]);
     run->t0 = t;
@@ -76,4 +78,7 @@ void rd_run_restart(rd_run *run, double t)
     run->wall = (rd_wall){0};
     run->control = (rd_pde_step_control){.t_fine = t + FINE_SPAN * rd_time_slack(t, t)};
     run->spectral_radius = (rd_spectral_radius){0};
+    /* Events may come ever closer, and the first step has no past by which to see one within it. */
+    if (run->events)
+        run->control.next = fmin(run->first_dt, FIRST_STEP_OF_GAP * elapsed);
 }

@@ -12,6 +12,7 @@ typedef enum {
     RD_STALLED,            /* no step is short enough for field `worst_field` of `failed_state` */
     RD_TOO_STIFF,          /* stability allows only steps that would never arrive */
     RD_FIELD_HISTORY_FULL, /* the history needs more slots; with those, call again */
+    RD_EVENT,              /* a condition turned true at `t_event`, and `frame` is the state then */
 } rd_status;
 
 #define RD_MAX_STATES 14
@@ -59,12 +60,13 @@ typedef struct {
 
 typedef struct rd_run {
     rd_system *system;
-    const rd_program *programs; /* the formulas that the method asks for, in its order */
-    int is_autonomous;          /* no program reads the time */
-    struct rd_adi *adi;         /* only for that method */
-    struct rd_modes *modes;     /* only for the spectral method */
-    struct rd_nodes *nodes;     /* only on a network */
+    const rd_program *programs;   /* the formulas that the method asks for, in its order */
+    int is_autonomous;            /* no program reads the time */
+    struct rd_adi *adi;           /* only for that method */
+    struct rd_modes *modes;       /* only for the spectral method */
+    struct rd_nodes *nodes;       /* only on a network */
     struct rd_jacobian *jacobian; /* only for the Rosenbrock method there */
+    struct rd_pde_events *events; /* only for impulses with when= */
 
     double t0;
     double dt; /* 0 to control the error instead, with the next three */
@@ -82,7 +84,7 @@ typedef struct rd_run {
     double t;
     const double *frame;        /* after a call that succeeded, the state at the time asked for */
     const double *failed_state; /* after one that failed, the state that shows why, at `t_failed` */
-    double t_failed;
+    double t_failed, t_event;
     int worst_field;
 
     rd_pde_step_control control;

@@ -11,6 +11,7 @@
 #include <math.h>
 
 #include "courant.h"
+#include "events.h"
 #include "history.h"
 #include "network/nodes.h"
 #include "scales.h"
@@ -158,6 +159,27 @@ static int is_accepted(rd_run *run, const rd_scheme *scheme, const rd_trial *tri
     return 0;
 }
 
+/* Make a trial of length h the state, at time t. */
+static void take_step(rd_run *run, const rd_scheme *scheme, const rd_trial *trial, double h,
+                      double t)
+{
+    rd_pde_step_control *control = &run->control;
+    if (run->dt == 0)
+        rd_pde_scales_accept(run, trial, h);
+    scheme->accept(run);
+    if (run->nodes && run->dt == 0)
+        rd_nodes_accept(run);
+    rd_run_update_lowest(run);
+    run->t = t;
+    rd_field_history_record(run->system, t, run->states[0]);
+    if (run->events)
+        rd_pde_events_accept(run, h);
+    run->steps++;
+    control->taken[1] = control->taken[0];
+    control->taken[0] = h;
+    control->rejections = 0;
+}
+
 rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, double t_stop)
 {
     rd_pde_step_control *control = &run->control;
@@ -183,12 +205,15 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
             return status;
         if (is_too_stiff(&streak, wanted, h, t_stop - run->t))
             return RD_TOO_STIFF;
-        h = fit_step(run, fmax(h, rd_pde_shortest_step(run)), t_stop);
+        const double t_aim = rd_pde_events_next_stop(run, t_stop);
+        h = fit_step(run, fmax(h, rd_pde_shortest_step(run)), t_aim);
+        const double t = t_aim - (run->t + h) > rd_time_slack(run->t0, t_aim) ? run->t + h : t_aim;
         rd_trial trial;
         status = scheme->attempt(run, h, &trial);
         if (status != RD_OK)
             return status;
 
+        const rd_pde_step_control before = *control;
         if (!is_accepted(run, scheme, &trial, h)) {
             run->rejected++;
             control->rejections++;
@@ -197,20 +222,22 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
                 return fail(run, &trial, h);
             continue;
         }
+        const rd_event_verdict verdict =
+            run->events ? rd_pde_events_judge(run, t, trial.state) : RD_TRIAL_CLEAR;
+        if (verdict == RD_TRIAL_TOO_LONG) { /* which says nothing against steps of this length */
+            *control = before;
+            control->rejections = 1;
+            run->rejected++;
+            continue;
+        }
         if (!is_fixed && has_stalled(run))
             return fail(run, &trial, h);
-        if (!is_fixed)
-            rd_pde_scales_accept(run, &trial, h);
-        scheme->accept(run);
-        if (run->nodes && !is_fixed)
-            rd_nodes_accept(run);
-        rd_run_update_lowest(run);
-        run->t = t_stop - (run->t + h) > rd_time_slack(run->t0, t_stop) ? run->t + h : t_stop;
-        rd_field_history_record(run->system, run->t, run->states[0]);
-        run->steps++;
-        control->taken[1] = control->taken[0];
-        control->taken[0] = h;
-        control->rejections = 0;
+        take_step(run, scheme, &trial, h, t);
+        if (verdict == RD_TRIAL_AT_EVENT) {
+            run->t_event = t;
+            run->frame = run->states[0];
+            return RD_EVENT;
+        }
     }
     run->t = t_stop;
     run->frame = run->states[0];

@@ -186,7 +186,7 @@ cdef extern from "pde/run.h" nogil:
     ptrdiff_t rd_measure_memory(const rd_system *)
 
     ctypedef enum rd_status:
-        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL
+        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL, RD_EVENT
 
     ctypedef struct rd_wall:
         double elapsed
@@ -212,6 +212,26 @@ cdef extern from "pde/run.h" nogil:
         double estimate, of_reactions
         int age, lifetime
 
+    ctypedef struct rd_event_search:
+        pass
+
+    ctypedef struct rd_pde_events:
+        int count, n_means, has_inner_means
+        const rd_program *operands
+        double *field
+        rd_kernel kernel
+        const double *scalars
+        rd_event_search *search
+        double *holds
+        double *sizes
+        double *means
+        double *last_means
+        double *trial_means
+        double *fell
+        double *inputs
+        double *outputs
+        double *scratch
+
     ctypedef struct rd_run:
         rd_pde_step_control control
         rd_wall wall
@@ -224,13 +244,14 @@ cdef extern from "pde/run.h" nogil:
         rd_modes *modes
         rd_nodes *nodes
         rd_jacobian *jacobian
+        rd_pde_events *events
         double t0, dt, rtol, max_dt, first_dt
         const double *atol
         double *states[8]
         double t
         const double *frame
         const double *failed_state
-        double t_failed
+        double t_failed, t_event
         int worst_field
         int64_t first_draw, steps, rejected, evaluations, other_work, pause_at
         const double *bounds
@@ -252,6 +273,12 @@ cdef extern from "pde/run.h" nogil:
     int64_t rd_run_work(const rd_run *)
     void rd_run_restart(rd_run *, double)
     const rd_method *rd_methods
+
+
+cdef extern from "pde/events.h" nogil:
+    enum: RD_SAMPLES
+
+    void rd_pde_events_reset(rd_run *, double)
 
 
 cdef extern from "pde/spectral/phi.h" nogil:

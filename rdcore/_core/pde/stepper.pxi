@@ -9,6 +9,7 @@ STATUSES = {
     c.RD_STALLED: "stalled",
     c.RD_TOO_STIFF: "too stiff",
     c.RD_FIELD_HISTORY_FULL: "history full",
+    c.RD_EVENT: "event",
 }
 
 PANEL_CELLS = c.RD_PANEL_CELLS
@@ -33,6 +34,7 @@ cdef dict states_by_method():
 STATES_BY_METHOD = states_by_method()  # how many copies of the state each needs
 
 
+EVENT_SEARCH_DOUBLES = sizeof(c.rd_event_search) // sizeof(double)
 FIELD_SCALE_DOUBLES = sizeof(c.rd_field_scale) // sizeof(double)
 
 
@@ -81,6 +83,8 @@ cdef class Stepper(System):
             self.run.floors = <double *>self.point(stepping.floors)
         if stepping.scales is not None:
             self.describe_scales(stepping.scales)
+        if stepping.conditions is not None:
+            self.describe_events(stepping.conditions, problem)
         if implicit is not None:
             self.run.adi = self.describe_implicit(implicit)
         self.run.ranges = <c.rd_range *>self.allocate(3 * problem.fields, sizeof(c.rd_range))
@@ -109,6 +113,28 @@ cdef class Stepper(System):
         scales.outputs = self.doubles(1 + 3 * len(given.memory))
         scales.scratch = self.doubles(c.rd_kernel_scratch(&scales.kernel))
         scales.has_switches = given.has_switches
+
+    cdef void describe_events(self, given, problem) except *:
+        events = <c.rd_pde_events *>self.allocate(1, sizeof(c.rd_pde_events))
+        events.count = len(given.holds)
+        events.n_means = len(given.means)
+        events.has_inner_means = given.has_inner_means
+        events.operands = self.programs(problem.watched)
+        events.field = <double *>self.point(problem.layout.allocate(1))
+        self.kept.append(given)
+        events.kernel = (<Kernel?>given.kernel).kernel
+        events.scalars = <double *>self.point(given.scalars)
+        events.search = <c.rd_event_search *>address(given.search)
+        events.holds = <double *>address(given.holds)
+        events.sizes = <double *>address(given.sizes)
+        events.means = <double *>address(given.means)
+        events.last_means = <double *>address(given.last_means)
+        events.trial_means = self.doubles(events.n_means)
+        events.fell = self.doubles(events.count)
+        events.inputs = self.doubles((1 + events.n_means) * c.RD_SAMPLES)
+        events.outputs = self.doubles(events.count * c.RD_SAMPLES)
+        events.scratch = self.doubles(c.rd_kernel_scratch(&events.kernel))
+        self.run.events = events
 
     cdef c.rd_adi *describe_implicit(self, implicit) except NULL:
         cdef c.rd_adi *adi = <c.rd_adi *>self.allocate(1, sizeof(c.rd_adi))
@@ -143,6 +169,10 @@ cdef class Stepper(System):
         self.run.nodes.rounding_program = &self.run.programs[self.last_program]
         if jacobian is not None:
             self.run.jacobian = describe_jacobian(self, &self.system, jacobian)
+
+    def reset_conditions(self, double t):
+        """Find which conditions hold in `state`, taken to be at time t."""
+        c.rd_pde_events_reset(&self.run, t)
 
     def keep_within(self, bounds, has_reached_bound):
         """Keep steps with noise within a lower and an upper bound for each field."""
@@ -257,6 +287,10 @@ cdef class Stepper(System):
     @property
     def t_failed(self):
         return self.run.t_failed
+
+    @property
+    def t_event(self):
+        return self.run.t_event
 
     @property
     def work(self):

@@ -24,12 +24,8 @@ _WITHOUT_GRID = "works without a grid, by method 'auto' or 'dop853', and with no
 SCOPE = Scope(
     features.SPACE
     | {features.TOTALS, features.MATRIX_PRODUCTS}
-    | {features.FORCING, features.TIMED_IMPULSES, features.DELAYS, features.NEUTRAL_TERMS},
+    | {features.FORCING, *features.IMPULSES, features.DELAYS, features.NEUTRAL_TERMS},
     advice={
-        features.STATE_DEPENDENT_IMPULSES: (
-            "An impulse with when= needs a model without a grid, and method 'auto', 'dop853' or "
-            "'rosenbrock'. On a grid use every= or at=, with where(...) in the effect."
-        ),
         features.DISTRIBUTED_DELAYS: (
             f"integral(...) {_WITHOUT_GRID}. Here use a sum of constant delays, or a chain of "
             "further variables."
