@@ -19,7 +19,7 @@
 #define NEAR_MISS 3     /* times the bend of a parabola, which the true bend is taken not to pass */
 #define MISS 0.02       /* how far short of the event a cut step may fall, relative to its length */
 #define WIDER 8         /* and the growth of the steps, if it falls further */
-#define TRUSTED_CUTS 8  /* after which the means may be jumping, and the step is simply halved */
+#define TRUSTED_CUTS 16 /* after which the means may be jumping, and the step is simply halved */
 #define SHORT_STEP 1e-3 /* relative to this one: it would give a parabola mostly rounding */
 
 /* Fill `trial_means`. */
@@ -177,9 +177,13 @@ void rd_pde_events_accept(rd_run *run, double h)
     for (int k = 0; k < events->count; k++)
         events->holds[k] *= values[k * RD_SAMPLES] > 0;
     const size_t bytes = (size_t)events->n_means * sizeof(double);
-    memcpy(events->last_means, events->means, bytes);
+    if (search->cuts && h < search->last_step) { /* a short step would lose the bend */
+        search->last_step += h;
+    } else {
+        memcpy(events->last_means, events->means, bytes);
+        search->last_step = h;
+    }
     memcpy(events->means, events->trial_means, bytes);
-    search->last_step = h;
     const double reached = run->t + precision(run, run->t) / 4;
     if (reached >= search->t_aim) {
         const double next = fmax(search->reach * h, precision(run, run->t));

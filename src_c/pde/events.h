@@ -12,7 +12,7 @@ typedef struct {
     double t_aim;     /* the next step ends here at the latest */
     double t_beyond;  /* the end of the last step that was cut */
     double reach;     /* if `t_aim` falls short, the step after it is this many times as long */
-    double last_step; /* that was accepted, or 0 after a restart */
+    double last_step; /* the time since `last_means`, or 0 after a restart */
 } rd_event_search;
 
 typedef struct rd_pde_events {

@@ -84,6 +84,15 @@ def test_when_a_condition_turns_true(method, when, times):
     np.testing.assert_allclose(sol.events.t, times, atol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["rk3", "spectral"])
+def test_no_peak_is_missed_by_long_steps(method):
+    """The prey of Lotka and Volterra come back to 2, four times by t = 30."""
+    for level in np.linspace(1.9, 1.99, 19):
+        model = sprayed(f"mean(u) > {level}", "u", "u' = u*(1 - v); v' = v*(u - 1)")
+        sol = rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method, rtol=3e-4)
+        assert len(sol.events) == 4
+
+
 @pytest.mark.parametrize(
     ("when", "time"),
     [("mean(where(u > 1, 1, 0)) > 0.5", 0.55), ("total(max(u - 1, 0)) > 0", 0.05)],
