@@ -22,8 +22,8 @@ FEATURES = {
         *("spectral", "spectral to an accuracy", "auto to an accuracy"),
     ],
     "dimension": [0, 1, 2, 3],
-    "boundary": ["neumann", "periodic", "dirichlet", "robin"],
-    "mask": [False, True],
+    "boundary": ["neumann", "periodic", "dirichlet", "robin", "state"],  # robin, written in u
+    "mask": [False, True, "with an edge"],
     "impulse": [None, "every", "when"],
     "delay": [None, "constant", "varying", "distributed"],
     "noise": [False, True],
@@ -57,7 +57,7 @@ def remedy(case):
         (is_spectral and delay, "method='auto'|without a grid"),
         (in_cells and delay in ("varying", "distributed"), other_engine),
         (is_spectral and not case["dimension"], "needs a grid"),
-        (is_spectral and (case["mask"] or case["boundary"] == "robin"), "method='auto'"),
+        (is_spectral and (case["mask"] or case["boundary"] in ("robin", "state")), "method='auto'"),
     ]
     return next((words for holds, words in rules if holds), None)
 
@@ -86,7 +86,9 @@ def laplacian(u, case, inside):
         index = np.arange(u.shape[axis]) + step
         mode = "wrap" if case["boundary"] == "periodic" else "clip"
         beside = np.where(inside.take(index, axis, mode=mode), u.take(index, axis, mode=mode), u)
-        if case["boundary"] in ("dirichlet", "robin"):  # u = 1, or u + 2 du/dn = 1, on the wall
+        if case["mask"] == "with an edge":  # on which u = 1
+            beside = np.where(inside.take(index, axis, mode=mode), beside, 2 - u)
+        if case["boundary"] in ("dirichlet", "robin", "state"):  # u = 1, or u + 2 du/dn = 1
             wall = 1 if case["boundary"] == "dirichlet" else (1 + 4 * u) / 5
             is_beyond = np.indices(u.shape)[axis] == (0 if step < 0 else len(index) - 1)
             beside = np.where(is_beyond, 2 * wall - u, beside)
@@ -136,7 +138,7 @@ def eigenmode(case):
         is_cut = case["mask"] and axis == "x"
         crest = length - 1 if is_cut else length / 2
         k = {"dirichlet": np.pi / 2 / crest}.get(case["boundary"], np.pi / crest)
-        if case["boundary"] == "robin":
+        if case["boundary"] in ("robin", "state"):
             k = brentq(lambda k, a: 2 * k * np.tan(k * a) - 1, 0, 1.57 / crest, args=(crest,))
         factors.append(f"cos({k!r}*({axis} - {crest}))")
         k2 += k**2
@@ -171,7 +173,8 @@ def reference(start, transport, case):
 
 
 def model_of(case, source):
-    timing = {"every": dict(every=0.375), "when": dict(when="t > 0.375")}.get(case["impulse"])
+    timings = {"every": dict(every=0.375), "when": dict(when="t - mean(u)/1e12 > 0.375")}
+    timing = timings.get(case["impulse"])
     loss = f"2*{DELAYS[case['delay']]}"
     tables = {}
     if case["table"]:  # the same terms, through points in time and in the state
@@ -192,7 +195,11 @@ def model_of(case, source):
 def grid_of(case, level, inside):
     shape = SHAPES[case["dimension"]]
     walls = {"dirichlet": rd.Dirichlet(level), "robin": rd.Robin(1, 2, level)}
+    walls["state"] = rd.Neumann(f"({level} - u)/2")
     boundary = walls.get(case["boundary"], case["boundary"])
+    if case["mask"] == "with an edge":  # the true mode has no slope there
+        edge = rd.Dirichlet(1) if level else rd.Neumann("0*u")
+        boundary = dict.fromkeys("xyz"[: len(shape)], boundary) | {"mask": edge}
     mask = inside if case["mask"] else None
     return rd.Grid(shape, shape, boundary=boundary, mask=mask) if shape else None
 

@@ -16,6 +16,7 @@
 #define DEEPEST 40
 #define MOST_PIECES 1000
 #define ROOT_ROUNDS 60
+#define ROUNDING (128 * DBL_EPSILON) /* of a mean, by the steps and the sum */
 #define NEAR_MISS 3     /* times the bend of a parabola, which the true bend is taken not to pass */
 #define MISS 0.02       /* how far short of the event a cut step may fall, relative to its length */
 #define WIDER 8         /* and the growth of the steps, if it falls further */
@@ -36,6 +37,17 @@ static void measure(rd_run *run, double t, const double *state)
         rd_wavefront_run_local(system, &pass);
         events->trial_means[k] = rd_field_sum(system, events->field) / system->habitat_cells;
     }
+}
+
+/* The same at the end of a step. A mean that rests on its threshold must not cross it by rounding,
+ * so smaller changes are left to add up. */
+static void measure_trial(rd_run *run, double t, const double *state)
+{
+    const rd_pde_events *events = run->events;
+    measure(run, t, state);
+    for (int k = 0; k < events->n_means && !events->search->cuts; k++)
+        if (fabs(events->trial_means[k] - events->means[k]) <= ROUNDING * fabs(events->means[k]))
+            events->trial_means[k] = events->means[k];
 }
 
 /* A step from states[0] to the state that was last measured, at time t. */
@@ -140,7 +152,7 @@ rd_event_verdict rd_pde_events_judge(rd_run *run, double t, const double *state)
 {
     const rd_pde_events *events = run->events;
     rd_event_search *search = events->search;
-    measure(run, t, state);
+    measure_trial(run, t, state);
     double fraction = first_event(run, t, 1);
     if (fraction > 1 && events->n_means) /* a near miss is looked at more closely */
         fraction = first_event(run, t, NEAR_MISS);
@@ -159,7 +171,7 @@ rd_event_verdict rd_pde_events_judge(rd_run *run, double t, const double *state)
 
 int rd_pde_events_turn_true(rd_run *run, double t, const double *state)
 {
-    measure(run, t, state);
+    measure_trial(run, t, state);
     return has_turned_true(&(step){.run = run, .t = t}, 1);
 }
 

@@ -125,6 +125,12 @@ def test_chattering_is_refused(options):
         rd.solve(sprayed(effect="u - 1e-12"), START, 3, grid=FIELD, **options)
 
 
+@pytest.mark.parametrize("method", ["rk3", "spectral"])
+def test_a_conserved_total_does_not_cross_its_own_value(method):
+    model = sprayed("total(u + v) > 3", text="u' = v - u; v' = u - v")
+    assert not rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method).events
+
+
 def test_a_bouncing_ball_comes_to_rest_in_a_finite_time():
     bounce = rd.Impulse({"v": "-v/2"}, when="mean(u) < 0")
     with pytest.raises(rd.SolverError, match="pile up") as stop:
