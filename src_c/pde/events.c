@@ -67,7 +67,7 @@ static double mean_at(const step *s, int k, double fraction)
     const double last = events->search->last_step;
     const double change = events->trial_means[k] - events->means[k];
     double bend = 0;
-    if (last > SHORT_STEP * h)
+    if (last > SHORT_STEP * h && change != 0)
         bend = (change - (events->means[k] - events->last_means[k]) * h / last) * h / (h + last);
     return events->means[k] + fraction * (change + (fraction - 1) * s->exaggeration * bend);
 }
@@ -189,7 +189,8 @@ void rd_pde_events_accept(rd_run *run, double h)
     for (int k = 0; k < events->count; k++)
         events->holds[k] *= values[k * RD_SAMPLES] > 0;
     const size_t bytes = (size_t)events->n_means * sizeof(double);
-    if (search->cuts && h < search->last_step) { /* a short step would lose the bend */
+    const double full_step = run->dt > 0 ? run->dt : run->control.next;
+    if (search->cuts && search->last_step && h < 2 * SHORT_STEP * full_step) { /* keep the bend */
         search->last_step += h;
     } else {
         memcpy(events->last_means, events->means, bytes);

@@ -131,6 +131,12 @@ def test_a_conserved_total_does_not_cross_its_own_value(method):
     assert not rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method).events
 
 
+def test_a_mean_that_levels_off_at_its_threshold_does_not_shorten_the_steps():
+    model = sprayed("mean(u) > 0.7", text="u' = laplace(u)/99 + u*(1 - u/0.7)")
+    sol = rd.solve(model, {"u": "0.1 + x/9"}, 500, grid=rd.Grid(1, 30), method="spectral")
+    assert sol.stats.steps < 2000
+
+
 def test_a_bouncing_ball_comes_to_rest_in_a_finite_time():
     bounce = rd.Impulse({"v": "-v/2"}, when="mean(u) < 0")
     with pytest.raises(rd.SolverError, match="pile up") as stop:
