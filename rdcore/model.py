@@ -202,10 +202,10 @@ class Model:
                     f"{name!r} is defined in the text. To vary it, move it from there to params."
                 )
             if name not in self._parsed.used_params:
-                raise ModelError(
-                    f"No equation uses a parameter {name!r}. "
-                    + checks.choices(name, self._parsed.used_params)
-                )
+                fix = checks.choices(name, self._parsed.used_params)
+                if name in self._params:
+                    fix += " To vary one of a boundary condition, use it in a definition."
+                raise ModelError(f"No equation uses a parameter {name!r}. {fix}")
             if isinstance(self._params[name], Table) != isinstance(changes[name], Table):
                 raise ModelError(_wrong_kind(name, self._params[name]))
         changed = object.__new__(type(self))

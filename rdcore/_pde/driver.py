@@ -248,7 +248,7 @@ class Driver:
                 if self.stepping.scales and self.choice.is_held_by_switch(self.stepper):
                     self.stepping.scales.loosen_chatter(self.stepper.t)
                 self._change_to_any(self.choice.review(self.stepper))
-            elif not (self._is_auto and self._rescue(status)):
+            elif status == "hovering" or not (self._is_auto and self._rescue(status)):
                 break
             self._schedule_review()
         if status != "ok" or t == self._options.t_end:

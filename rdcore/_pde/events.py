@@ -58,8 +58,8 @@ class EventFunctions:
         scalars: dict[Expr, int] = {}
         self.kernel = interpreted_kernel(roots, [leaf("time"), *means], scalars)
         self.scalars = np.array([as_scalar(on_grid.values[e]) for e in scalars], dtype=float)
-        lengths = [native.EVENT_SEARCH_DOUBLES, len(roots), len(roots), len(means), len(means)]
+        lengths = [native.EVENT_SEARCH_DOUBLES, *[len(roots)] * 2, *[len(means)] * 3]
         self.memory = np.zeros(sum(lengths))
-        self.search, self.holds, self.sizes, self.means, self.last_means = np.split(
-            self.memory, np.cumsum(lengths[:-1])
+        self.search, self.holds, self.sizes, self.means, self.last_means, self.curvatures = (
+            np.split(self.memory, np.cumsum(lengths[:-1]))
         )

@@ -35,7 +35,7 @@ def find_failure(
     """Describe why a stepper stopped. `sizes` holds each variable's largest initial magnitude."""
     last_good = on_grid.layout.fields(stepper.state)
     became = None
-    if status == "too stiff":
+    if status in ("too stiff", "hovering"):
         t = stepper.t
         index, cell = locate_largest(np.abs(last_good))
     else:

@@ -41,6 +41,8 @@ from rdcore._language.expr import (
 from rdcore._language.intervals import Interval, point
 from rdcore._language.table_data import as_scalar
 from rdcore._language.uncertainty import magnitude, uncertainties
+from rdcore._pde.methods.diffusion import outer_factors
+from rdcore._pde.methods.sealed_sides import inflow
 from rdcore._run.options import Options
 from rdcore._run.signs import densities
 from rdcore._space.couplings import norm_of
@@ -187,11 +189,22 @@ class _Kernel:
 _kernel_of = functools.lru_cache(maxsize=64)(_Kernel)
 
 
+def _with_switching_inflow(on_grid: ModelOnGrid) -> tuple[Expr, ...]:
+    """The right-hand sides, with the flux through each boundary whose condition has a switch."""
+    rates = list(on_grid.rhs)
+    for boundary, axis, end in on_grid.geometry.sides():
+        for index, name in enumerate(on_grid.variables):
+            if _switches([boundary.condition(name, axis, end).value]):
+                for operator, outer in outer_factors(on_grid.rhs[index]).items():
+                    rates[index] += outer * inflow(boundary, operator, axis, end)
+    return tuple(rates)
+
+
 class FieldScales:
     """What fills `rd_pde_scales` of src_c/pde/run.h, and the warning for what that has seen."""
 
     def __init__(self, on_grid: ModelOnGrid, options: Options) -> None:
-        compiled = _kernel_of(on_grid.variables, on_grid.rhs)
+        compiled = _kernel_of(on_grid.variables, _with_switching_inflow(on_grid))
         wavenumber = math.hypot(*(2 / spacing for spacing in on_grid.spacing))
         values = on_grid.values | {_RTOL: options.rtol, _SPAN: options.span}
         values[_WAVENUMBER] = on_grid.couplings.wavenumber if on_grid.couplings else wavenumber

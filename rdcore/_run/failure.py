@@ -31,6 +31,11 @@ _MESSAGES = {
         "time cannot pass that point. Make the effect leave the condition by a margin, or end the "
         "run with a terminal impulse."
     ),
+    "hovering": (
+        "The condition of an impulse with when= stays on its threshold at {location}, so that "
+        "rounding alone decides whether it holds. Move the threshold away from a value that the "
+        "model conserves or rests at."
+    ),
     "chattering": (
         "The right-hand side keeps switching at {location}, where {values}, and there is no one "
         "sliding motion to follow. That is so on two thresholds at once if their effects do not "

@@ -40,6 +40,7 @@ from rdcore._language.expr import (
 from rdcore._language.functions import is_root, power_of
 from rdcore._space.boundaries import Geometry, spacing
 from rdcore._space.layout import CENTRE, Offset
+from rdcore._space.limiter import as_they_leave, clamped, limiter_slack, rise_to_outflow
 
 if TYPE_CHECKING:
     from rdcore._space.stencils import Discretiser
@@ -49,11 +50,6 @@ _Choice = Callable[[Expr, Expr], Expr]  # between a value on a boundary and one 
 _ON_FACE = leaf("var", "the value on the face")
 _TRUE = node("eq", ZERO, ZERO)
 _TIE = 1e-8  # the relative difference of two values below which rounding could misorder fluxes
-
-
-def limiter_slack(name: str) -> Expr:
-    """The size below which differences in a variable are not limited; see `Discretiser`."""
-    return leaf("param", f"slack {name}")
 
 
 def with_clipped_roots(roots: Sequence[Expr], picks: Callable[[Expr], bool]) -> list[Expr]:
@@ -75,11 +71,6 @@ def carried_roots(term: Expr) -> list[Expr]:
     """The roots and real powers that a drift takes of the variable that it carries."""
     roots = (e for e in walk(term.args, is_spatial) if is_root(e))
     return [e for e in roots if term.args[-2] in pointwise_variables(e.args[0])]
-
-
-def _clamped(value: Expr, low: Expr, high: Expr) -> Expr:
-    """`value` within limits. At a tie the derivative is that of `value`."""
-    return node("min", node("max", value, low), high)
 
 
 def _upwind_flux(speed: Expr, shape: Expr, sides: tuple[Expr, Expr], slack: Expr) -> Expr:
@@ -155,7 +146,14 @@ class DriftStencil:
             yield self.geometry, functools.partial(self.cells.on_side, axis, end)
 
     def _at(self, boundary: Geometry, e: Expr, axis: int, end: int) -> Expr:
-        return self.cells.at(boundary.on_boundary(e, axis, end), CENTRE, True)
+        there = self.cells.at(boundary.on_boundary(e, axis, end), CENTRE, True)
+        if (
+            e is self.carried
+            and e.op == "var"
+            and boundary.condition(e.value, axis, end).uses_state
+        ):
+            return as_they_leave(there, self.cells, boundary, axis, end)
+        return there
 
     def _rise(self, axis: int, end: int, is_edge: bool) -> tuple[Expr, Expr]:
         """The carried variable's rise towards one end: over a whole cell, and to its next value.
@@ -181,12 +179,10 @@ class DriftStencil:
         behind, to_last = self._rise(axis, 1 - end, is_edge)
         low = node("min", node("max", to_next, -to_last), ZERO) - self.slack
         high = node("max", node("min", to_next, -to_last), ZERO) + self.slack
-        change = _clamped((2 * ahead - behind) / 6, low, high)
+        change = clamped((2 * ahead - behind) / 6, low, high)
         for boundary, choose in self._boundaries(axis, end, is_edge):
             if self._kind(boundary, axis, end) == "outflow":
-                # Nothing lies beyond, so the slope behind carries on, as far as it keeps the sign.
-                reach = node("abs", u) + self.slack
-                change = choose(_clamped(-0.5 * behind, -reach, reach), change)
+                change = choose(rise_to_outflow(u, behind, self.slack), change)
         return u + change
 
     def _on_face(self, axis: int, end: int, cell: Offset) -> Expr:

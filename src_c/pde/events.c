@@ -15,9 +15,11 @@
 #define NO_EVENT 2.0 /* as a fraction of the step */
 #define DEEPEST 40
 #define MOST_PIECES 1000
+#define MOST_CUTS 500
+#define SOME_LENGTH 1e-4 /* of a step, relative to the fastest time scale */
 #define ROOT_ROUNDS 60
 #define ROUNDING (128 * DBL_EPSILON) /* of a mean, by the steps and the sum */
-#define NEAR_MISS 3     /* times the bend of a parabola, which the true bend is taken not to pass */
+#define DOUBT 8         /* in a bend, relative to its size and its change since the last step */
 #define MISS 0.02       /* how far short of the event a cut step may fall, relative to its length */
 #define WIDER 8         /* and the growth of the steps, if it falls further */
 #define TRUSTED_CUTS 16 /* after which the means may be jumping, and the step is simply halved */
@@ -54,9 +56,19 @@ static void measure_trial(rd_run *run, double t, const double *state)
 typedef struct {
     const rd_run *run;
     double t;
-    double exaggeration; /* of the parabolas' bend */
+    double doubt; /* 0 for the parabolas themselves, else which way to bend them further */
     int pieces;
 } step;
+
+/* The coefficient of f² in the parabola of one mean, at the fraction f of a step of h. */
+static double bend_of(const rd_pde_events *events, int k, double h)
+{
+    const double last = events->search->last_step;
+    const double change = events->trial_means[k] - events->means[k];
+    if (last <= SHORT_STEP * h || fabs(change) <= ROUNDING * fabs(events->means[k]))
+        return 0;
+    return (change - (events->means[k] - events->last_means[k]) * h / last) * h / (h + last);
+}
 
 static double mean_at(const step *s, int k, double fraction)
 {
@@ -64,12 +76,11 @@ static double mean_at(const step *s, int k, double fraction)
     if (fraction >= 1)
         return events->trial_means[k];
     const double h = s->t - s->run->t;
-    const double last = events->search->last_step;
     const double change = events->trial_means[k] - events->means[k];
-    double bend = 0;
-    if (last > SHORT_STEP * h && change != 0)
-        bend = (change - (events->means[k] - events->last_means[k]) * h / last) * h / (h + last);
-    return events->means[k] + fraction * (change + (fraction - 1) * s->exaggeration * bend);
+    double bend = bend_of(events, k, h);
+    if (bend != 0) /* the true bend is taken to lie within this of the parabola's */
+        bend += s->doubt * (fabs(bend) + fabs(bend - events->curvatures[k] * h * h));
+    return events->means[k] + fraction * (change + (fraction - 1) * bend);
 }
 
 /* Every event function at `count` fractions of the step. */
@@ -134,11 +145,11 @@ static double scan(step *s, double low, double high, int depth)
     return has_turned_true(s, high) ? fmin(found, bisect(s, low, high)) : found;
 }
 
-static double first_event(const rd_run *run, double t, double exaggeration)
+static double first_event(const rd_run *run, double t, double doubt)
 {
     for (int k = 0; k < run->events->count; k++)
         run->events->fell[k] = NO_EVENT;
-    return scan(&(step){run, t, exaggeration, 0}, 0, 1, 0);
+    return scan(&(step){run, t, doubt, 0}, 0, 1, 0);
 }
 
 /* Events are located to the rounding of the time, so that an effect which leaves its condition by a
@@ -153,9 +164,9 @@ rd_event_verdict rd_pde_events_judge(rd_run *run, double t, const double *state)
     const rd_pde_events *events = run->events;
     rd_event_search *search = events->search;
     measure_trial(run, t, state);
-    double fraction = first_event(run, t, 1);
+    double fraction = first_event(run, t, 0);
     if (fraction > 1 && events->n_means) /* a near miss is looked at more closely */
-        fraction = first_event(run, t, NEAR_MISS);
+        fraction = fmin(first_event(run, t, DOUBT), first_event(run, t, -DOUBT));
     if (fraction > 1)
         return RD_TRIAL_CLEAR;
     const double h = t - run->t;
@@ -166,7 +177,7 @@ rd_event_verdict rd_pde_events_judge(rd_run *run, double t, const double *state)
     search->t_aim = run->t + (is_trusted ? fraction * h + precision(run, t) / 2 : h / 2);
     search->reach = is_trusted ? MISS : 1;
     search->cuts++;
-    return RD_TRIAL_TOO_LONG;
+    return ++search->all_cuts < MOST_CUTS ? RD_TRIAL_TOO_LONG : RD_TRIAL_HOVERS;
 }
 
 int rd_pde_events_turn_true(rd_run *run, double t, const double *state)
@@ -193,10 +204,14 @@ void rd_pde_events_accept(rd_run *run, double h)
     if (search->cuts && search->last_step && h < 2 * SHORT_STEP * full_step) { /* keep the bend */
         search->last_step += h;
     } else {
+        for (int k = 0; k < events->n_means; k++)
+            events->curvatures[k] = bend_of(events, k, h) / h / h;
         memcpy(events->last_means, events->means, bytes);
         search->last_step = h;
     }
     memcpy(events->means, events->trial_means, bytes);
+    if (h > SOME_LENGTH * run->first_dt)
+        search->all_cuts = 0;
     const double reached = run->t + precision(run, run->t) / 4;
     if (reached >= search->t_aim) {
         const double next = fmax(search->reach * h, precision(run, run->t));
@@ -215,5 +230,6 @@ void rd_pde_events_reset(rd_run *run, double t)
     for (int k = 0; k < events->count; k++)
         events->holds[k] = values[k * RD_SAMPLES] > 0;
     memcpy(events->means, events->trial_means, (size_t)events->n_means * sizeof(double));
-    *events->search = (rd_event_search){0};
+    memset(events->curvatures, 0, (size_t)events->n_means * sizeof(double));
+    *events->search = (rd_event_search){.all_cuts = events->search->all_cuts};
 }

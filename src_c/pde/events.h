@@ -12,6 +12,7 @@ typedef struct {
     double t_aim;     /* the next step ends here at the latest */
     double t_beyond;  /* the end of the last step that was cut */
     double reach;     /* if `t_aim` falls short, the step after it is this many times as long */
+    double all_cuts;  /* since the last step of some length */
     double last_step; /* the time since `last_means`, or 0 after a restart */
 } rd_event_search;
 
@@ -28,6 +29,7 @@ typedef struct rd_pde_events {
     double *holds; /* for each condition: 1 if it holds at states[0] */
     double *sizes; /* of each event function, so far */
     double *means, *last_means;
+    double *curvatures; /* half the second derivative of each mean, in the last step */
 
     /* Scratch. The inputs and the outputs have a row of RD_SAMPLES for each value. */
     double *trial_means, *fell, *inputs, *outputs, *scratch;
@@ -43,10 +45,17 @@ typedef enum {
     RD_TRIAL_CLEAR,    /* no condition turns true in it */
     RD_TRIAL_AT_EVENT, /* one does so at its end */
     RD_TRIAL_TOO_LONG, /* it must be tried again, up to `rd_pde_events_next_stop` */
+    RD_TRIAL_HOVERS,   /* far more steps have been cut than any one event needs */
 } rd_event_verdict;
 
 /* Look for an event in a step from states[0] to this state at time t. */
 rd_event_verdict rd_pde_events_judge(rd_run *run, double t, const double *state);
+
+/* Whether the steps are short because of a search, now or just before. */
+RD_INLINE int rd_pde_events_shorten_steps(const rd_run *run)
+{
+    return run->events && run->events->search->all_cuts;
+}
 
 /* The time that the next step must not pass. */
 double rd_pde_events_next_stop(const rd_run *run, double t_stop);

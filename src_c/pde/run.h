@@ -13,6 +13,7 @@ typedef enum {
     RD_TOO_STIFF,          /* stability allows only steps that would never arrive */
     RD_FIELD_HISTORY_FULL, /* the history needs more slots; with those, call again */
     RD_EVENT,              /* a condition turned true at `t_event`, and `frame` is the state then */
+    RD_HOVERING,           /* a condition keeps seeming to turn true, but only by rounding */
 } rd_status;
 
 #define RD_MAX_STATES 14

@@ -203,7 +203,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         rd_status status = scheme->prepare(run, &h);
         if (status != RD_OK)
             return status;
-        if (is_too_stiff(&streak, wanted, h, t_stop - run->t))
+        if (!rd_pde_events_shorten_steps(run) && is_too_stiff(&streak, wanted, h, t_stop - run->t))
             return RD_TOO_STIFF;
         const double t_aim = rd_pde_events_next_stop(run, t_stop);
         h = fit_step(run, fmax(h, rd_pde_shortest_step(run)), t_aim);
@@ -224,6 +224,8 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         }
         const rd_event_verdict verdict =
             run->events ? rd_pde_events_judge(run, t, trial.state) : RD_TRIAL_CLEAR;
+        if (verdict == RD_TRIAL_HOVERS)
+            return RD_HOVERING;
         if (verdict == RD_TRIAL_TOO_LONG) { /* which says nothing against steps of this length */
             *control = before;
             control->rejections = 1;

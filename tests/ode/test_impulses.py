@@ -229,7 +229,7 @@ def test_bad_impulses(arguments, advice):
 
 
 def test_what_a_grid_cannot_do_with_impulses():
-    with pytest.raises(rd.ModelError, match="when= needs a model without a grid"):
+    with pytest.raises(rd.ModelError, match=r"use mean\(u\) or total\(u\)"):
         rd.solve(model("u' = 1", Impulse({}, when="u > 1")), dict(u=0), 1, grid=GRID)
     with pytest.raises(rd.ModelError, match="save_events=False"):
         rd.solve(model("u' = 1", Impulse({}, every=1)), dict(u=0), 1e6, grid=rd.Grid(1, (999, 999)))

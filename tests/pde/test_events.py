@@ -84,12 +84,13 @@ def test_when_a_condition_turns_true(method, when, times):
     np.testing.assert_allclose(sol.events.t, times, atol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["rk3", "spectral"])
+@pytest.mark.parametrize("method", ["rk3", "spectral", "dop853", "rosenbrock"])
 def test_no_peak_is_missed_by_long_steps(method):
     """The prey of Lotka and Volterra come back to 2, four times by t = 30."""
+    grid = rd.Network(2) if method in ("dop853", "rosenbrock") else rd.Grid(1, 8)
     for level in np.linspace(1.9, 1.99, 19):
         model = sprayed(f"mean(u) > {level}", "u", "u' = u*(1 - v); v' = v*(u - 1)")
-        sol = rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method, rtol=3e-4)
+        sol = rd.solve(model, {"u": 2, "v": 1}, 30, grid=grid, method=method, rtol=3e-4)
         assert len(sol.events) == 4
 
 
@@ -129,6 +130,28 @@ def test_chattering_is_refused(options):
 def test_a_conserved_total_does_not_cross_its_own_value(method):
     model = sprayed("total(u + v) > 3", text="u' = v - u; v' = u - v")
     assert not rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method).events
+
+
+@pytest.mark.parametrize("method", ["rkc", "adi", "imex", "rk3"])
+def test_a_condition_that_rounding_decides_is_refused(method):
+    model = sprayed("mean(u) + mean(v) > 3", "u", "u' = v - u; v' = u - v")
+    with pytest.raises(rd.SolverError, match=r"stays on its threshold|pile up"):
+        rd.solve(model, {"u": 2, "v": 1}, 30, grid=rd.Grid(1, 8), method=method, rtol=1e-7)
+
+
+def test_a_table_in_a_condition():
+    """A storm lasts far less than a step would."""
+    rain = rd.Table([0, 41.3, 41.301, 41.302, 100], [0, 0, 10, 0, 0])
+    model = rd.Model("u' = 0", dict(rain=rain), impulses=rd.Impulse({}, when="rain(t) >= mean(u)"))
+    assert rd.solve(model, {"u": 5}, 100, grid=FIELD).events.t == pytest.approx([41.3005])
+    with pytest.raises(rd.ModelError, match="rain"):
+        rd.solve(model, {"u": 5}, 200, grid=FIELD)
+
+
+def test_many_events_each_within_one_fixed_step():
+    model = sprayed("mean(u) > 0.03", 0, "u' = 1")
+    sol = rd.solve(model, {"u": 0}, 18.01, grid=rd.Grid(1, 2), method="rkc", dt=0.1)
+    np.testing.assert_allclose(sol.events.t, 0.03 * np.arange(1, 601))
 
 
 def test_a_mean_that_levels_off_at_its_threshold_does_not_shorten_the_steps():

@@ -30,6 +30,8 @@ def test_births_at_age_zero_give_the_root_of_euler_lotka(method):
 
 
 def test_invasion_finds_that_root_at_second_order():
+    with pytest.raises(rd.ModelError, match="exceed all that its equation gains"):
+        rd.analysis.invasion(AGES, "n", grid=ages(50), births="births")
     errors = [rd.analysis.invasion(AGES, "n", grid=ages(n)).growth_rate - LOTKA for n in (50, 100)]
     assert abs(errors[1]) < 3e-4
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
@@ -87,6 +89,28 @@ def test_a_nonlinear_condition_is_of_second_order(condition):
         state = rd.analysis.steady_state(model, {"u": 1}, grid)
         errors.append(np.abs(state["u"] - np.exp(-grid.coords[0])).max())
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
+
+
+def test_what_flows_out_and_is_fed_back_is_conserved():
+    """Walkers who go right or left, and turn round at the ends."""
+    boundary = {
+        "right": {"x-": rd.Dirichlet("left"), "x+": rd.Outflow()},
+        "left": {"x+": rd.Dirichlet("right"), "x-": rd.Outflow()},
+    }
+    model = rd.Model(
+        "right' = drift(right, 1) + left - right; left' = drift(left, -1) + right - left"
+    )
+    start = {"right": "2*sin(pi*x)^2", "left": 0}
+    final = rd.solve(model, start, 1.7, grid=rd.Grid(1, 25, boundary=boundary)).final
+    assert np.mean(final["right"] + final["left"]) == pytest.approx(1, rel=1e-12)
+
+
+def test_a_switch_in_a_condition_holds_the_state_at_its_threshold():
+    grid = rd.Grid(1, 20, boundary={"x-": rd.Neumann("where(mean(u) < 1, 1, 0)")})
+    sol = rd.solve(rd.Model("u' = laplace(u) - u/4"), {"u": 0}, 9, grid=grid)
+    exact = np.cosh((1 - grid.coords[0]) / 2) / (2 * np.sinh(0.5))
+    np.testing.assert_allclose(sol.final["u"], exact, rtol=3e-3)
+    assert sol.stats.steps < 1e6
 
 
 def test_adi_keeps_its_order_with_a_mean_on_the_boundary():

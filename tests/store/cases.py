@@ -58,13 +58,14 @@ SPRAYED = rd.Model(
     "u' = laplace(u) + 3*u*(1 - u(t - 0.2))",
     impulses=rd.Impulse({"u": "u/2"}, when="mean(u) > 0.4"),
 )
+LEAKY = rd.Grid(20, 64, mask=np.arange(64) < 60, boundary={"mask": rd.Neumann("-u*mean(u)")})
 CASES = {
     "euler": on_grid(method="euler", dt=0.011),
     "adi": on_grid(method="adi"),
     "rkc": on_grid(method="rkc"),
     "rk3": on_grid(method="rk3"),
     "threshold": front() | dict(model=SPRAYED),
-    "threshold by euler": front(method="euler", dt=0.0011) | dict(model=SPRAYED),
+    "threshold by euler": front(method="euler", dt=0.0011) | dict(model=SPRAYED, grid=LEAKY),
     "spectral": by_modes(method="spectral"),
     "spectral steps": by_modes(method="spectral", dt=0.037),
     "spectral steady": front(method="spectral", until_steady=True)

@@ -186,7 +186,8 @@ cdef extern from "pde/run.h" nogil:
     ptrdiff_t rd_measure_memory(const rd_system *)
 
     ctypedef enum rd_status:
-        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL, RD_EVENT
+        RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL
+        RD_EVENT, RD_HOVERING
 
     ctypedef struct rd_wall:
         double elapsed
@@ -226,6 +227,7 @@ cdef extern from "pde/run.h" nogil:
         double *sizes
         double *means
         double *last_means
+        double *curvatures
         double *trial_means
         double *fell
         double *inputs

@@ -10,6 +10,7 @@ STATUSES = {
     c.RD_TOO_STIFF: "too stiff",
     c.RD_FIELD_HISTORY_FULL: "history full",
     c.RD_EVENT: "event",
+    c.RD_HOVERING: "hovering",
 }
 
 PANEL_CELLS = c.RD_PANEL_CELLS
@@ -129,6 +130,7 @@ cdef class Stepper(System):
         events.sizes = <double *>address(given.sizes)
         events.means = <double *>address(given.means)
         events.last_means = <double *>address(given.last_means)
+        events.curvatures = <double *>address(given.curvatures)
         events.trial_means = self.doubles(events.n_means)
         events.fell = self.doubles(events.count)
         events.inputs = self.doubles((1 + events.n_means) * c.RD_SAMPLES)

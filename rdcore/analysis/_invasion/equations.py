@@ -20,6 +20,7 @@ from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.drift import named_axes
 from rdcore._language.expr import (
     COMPARISONS,
+    HABITAT_SIZE,
     ONE,
     STENCILS,
     TIME,
@@ -103,6 +104,8 @@ def _births(model: Model, names: tuple[str, ...], given: Any) -> dict[str, Expr]
         if not isinstance(text, str | int | float):
             raise ModelError(f"The births of {name} must be text, not {text!r:.60}.")
         births[name] = parsed(model).system.expression(str(text), f"The births of {name}")
+        if HABITAT_SIZE in walk([births[name]]) and HABITAT_SIZE.value not in model.params:
+            raise ModelError(f"The births of {name} use total(...), which needs grid=.")
     return births
 
 

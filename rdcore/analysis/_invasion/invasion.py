@@ -249,7 +249,7 @@ def invasion(
     require_model(model)
     grid = grid_of(resident, grid)
     model = placed_on(model, grid)
-    if grid is not None and features.TOTALS in features_of(model):
+    if grid is not None:  # the births may use total, too
         model = with_hidden_params(model, {HABITAT_SIZE.value: habitat_size(grid)})
     _SCOPE.require(features_of(model))
     if features.DISTRIBUTED_DELAYS in features_of(model):

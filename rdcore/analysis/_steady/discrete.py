@@ -33,8 +33,8 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.numeric import bind, evaluate
-from rdcore._space.drift import limiter_slack
 from rdcore._space.layout import Offset
+from rdcore._space.limiter import limiter_slack
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.stencils import Discretiser
 from rdcore.analysis._steady.factors import Factoriser
