@@ -28,7 +28,7 @@ def _final_fields(result: Sweep, variable: str | None) -> tuple[str, Any]:
     """The variable's name and its field in every member, from the final states or the measure."""
     kept = result.final if result._finals else result._arrays
     name = next(iter(kept)) if variable is None else variable
-    _canvas.require_variable(name, readable_names(result.model) if result._finals else kept)
+    name = _canvas.require_variable(name, readable_names(result.model) if result._finals else kept)
     fields = kept[name]
     grid = result.grid
     if len(result.over) != 2 or not result.over.keys() <= result.model.params.keys():

@@ -188,7 +188,7 @@ def bifurcation_diagram(
     name = drawn[0].model.variables[0] if variable is None else variable
     for branch in drawn:
         if isinstance(branch, Cycles):  # they keep only the extremes of the variables
-            _canvas.require_variable(name, branch.model.variables)
+            name = _canvas.require_variable(name, branch.model.variables)
     params = dict.fromkeys(branch.param for branch in drawn)
     if len(params) > 1:
         raise ModelError(

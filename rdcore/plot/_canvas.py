@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, cast
 
 from rdcore._base import checks
+from rdcore._language.tokens import plain_name
 from rdcore.errors import ModelError
 
 if TYPE_CHECKING:
@@ -44,6 +45,9 @@ def require_type(given: object, wanted: type, maker: str) -> None:
         raise ModelError(f"This draws the result of {maker}, not {given!r:.60}.")
 
 
-def require_variable(name: object, variables: Collection[str]) -> None:
-    if name not in variables:
-        raise ModelError(f"There is no variable {name!r}. {checks.choices(name, variables)}")
+def require_variable(name: object, variables: Collection[str]) -> str:
+    """The name as `variables` has it, where `u₁` is `u1`."""
+    for spelling in (name, plain_name(str(name))):
+        if spelling in variables:
+            return str(spelling)
+    raise ModelError(f"There is no variable {name!r}. {checks.choices(name, variables)}")

@@ -52,7 +52,7 @@ def orbit_diagram(
     """
     _canvas.require_type(diagram, OrbitDiagram, "rd.analysis.orbit_diagram")
     name = diagram.model.variables[0] if variable is None else variable
-    _canvas.require_variable(name, diagram.model.variables)
+    name = _canvas.require_variable(name, diagram.model.variables)
     if len(diagram.over) != 1:
         raise ModelError("This draws a sweep of one parameter. For two, draw .period as an image.")
     ((param, values),) = diagram.over.items()

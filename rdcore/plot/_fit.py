@@ -65,8 +65,8 @@ def fit(
     _canvas.require_type(result, Fit, "rd.analysis.fit")
     data = result._data
     names = [variables] if isinstance(variables, str) else list(variables or data.names)
-    for name in names:
-        _canvas.require_variable(name, dict.fromkeys([*result.model.variables, *data.names]))
+    known = dict.fromkeys([*result.model.variables, *data.names])
+    names = [_canvas.require_variable(name, known) for name in names]
     if log not in (None, True, False):
         raise ModelError(f"log must be True, False or None, not {log!r:.60}.")
     if ax is None:

@@ -175,8 +175,8 @@ def phase_portrait(
     names = list(variables or model.variables[:2])
     if len(set(names)) != 2 or len(names) != 2:
         raise ModelError("A phase portrait needs two variables. For one, use rd.plot.time_series.")
-    for name in names:
-        _canvas.require_variable(name, readable_names(model) if solutions else model.variables)
+    known = readable_names(model) if solutions else model.variables
+    names = [_canvas.require_variable(name, known) for name in names]
     flow = _plane_flow(model) if set(names) <= set(model.variables) else None
     if flow is None and not solutions:
         raise ModelError("This model is no fixed flow in a plane. Solve it, and pass the solution.")
