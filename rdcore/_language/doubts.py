@@ -33,7 +33,7 @@ def _runs(tokens: Sequence[Token]) -> Iterator[tuple[Token, Token, Token, Token]
     return zip(padded, padded[1:], padded[2:], padded[3:], strict=False)
 
 
-def in_numbers(tokens: Sequence[Token]) -> Iterator[ModelError]:
+def _in_numbers(tokens: Sequence[Token]) -> Iterator[ModelError]:
     """The doubts about numbers that were copied from print."""
     for before, token, sign, after in _runs(tokens):
         if token.kind != "number" or before.kind == "^":
@@ -146,7 +146,7 @@ class _Text:
                 pairs = ((before, earlier), (after, beyond.text))
                 compared = [other for sign, other in pairs if sign.kind in COMPARISONS]
                 is_bound = any(self.scope.get(name) is not leaf("var", name) for name in compared)
-                is_scaled = after.kind in ("/", "-") and beyond.text == capital
+                is_scaled = after.kind in ("/", "-") and beyond.text == capital in self.numbers
                 yield token, is_called or is_bound or is_scaled
             earlier = before.text
 
@@ -171,7 +171,7 @@ def report(
     text = _Text(tokens, scope, params, used)
     found = Mistakes()
     for doubt in itertools.chain(
-        in_numbers(tokens),
+        _in_numbers(tokens),
         text.exponentials(),
         text.stars(),
         text.differences(),

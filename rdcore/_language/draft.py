@@ -31,6 +31,7 @@ START = r"(?:^|(?<=;)) *+"  # of a statement
 END = r" *+(?:;|$)"
 
 Replacement = str | Callable[[re.Match[str]], str | None]
+Habit = tuple[str, Replacement, str]  # a pattern, its replacement, and advice
 
 
 class Draft:
@@ -46,6 +47,7 @@ class Draft:
         self.notes = Mistakes()
         self.advised: set[str] = set()
         self.names_by_code: dict[str, Vocabulary] = {}
+        self.returned: set[str] = set()  # the names that a program listed as its rates
         self.is_doubtful = False
         self.is_mathematica = False
 

@@ -62,7 +62,8 @@ class _Body:
         *first, last = factors
         if any(self.is_function(each) or self.names.is_place(each) for each in first):
             return False
-        if self.names.is_place(last) and (first[-1] == "d" or first[-1] in self.names.fields):
+        is_field = re.sub("_[xyz]+$", "", first[-1]) in self.names.fields
+        if self.names.is_place(last) and (first[-1] == "d" or is_field):
             return False
         return len(set(factors)) == len(factors) and (is_called or not self.is_function(last))
 
@@ -78,10 +79,11 @@ class _Body:
         ):
             return [token]
         found = readings(word, ChainMap(self, ARITY) if is_called else self)  # type: ignore[arg-type]
+        found = [each for each in found if self.is_likely(each, is_called)]
         if len(found) > 1:
             either = " or ".join("*".join(each) for each in found)
             self.draft.doubt(token.error(f"{word} may be {either}. Write the one that you mean."))
-        if not found or (len(found) == 1 and not self.is_likely(found[0], is_called)):
+        if not found:
             return [token]
         parts = []
         start = token.start

@@ -76,6 +76,15 @@ def _terms(tokens: list[Token]) -> list[list[Token]]:
     return [tokens[start:end] for start, end in itertools.pairwise([0, *signs, len(tokens)])]
 
 
+def _is_list_mark(coefficient: list[Token], term: list[Token]) -> bool:
+    """Whether the coefficient is a `-`, `2.` or `(2)` that stands apart and starts its line."""
+    if not coefficient or coefficient[0].line[: coefficient[0].start].strip():
+        return False
+    following = term[len(coefficient)]
+    is_apart = following.kind != "*" and not coefficient[-1].touches(following)
+    return is_apart and bool(re.fullmatch(r"-|\d+\.|\( [\d.]+ \)", _spelled(coefficient)))
+
+
 def _solved_for_rate(left: list[Token], head: Token, right: list[Token]) -> Statement | None:
     """Read `c*du/dt + a = b` as `du/dt = (b - (a))/(c)`."""
     terms = _terms(left)
@@ -83,6 +92,9 @@ def _solved_for_rate(left: list[Token], head: Token, right: list[Token]) -> Stat
     if len(rates) != 1:
         return None
     place, (coefficient, name) = rates.popitem()
+    if _is_list_mark(coefficient, terms[place]):
+        problem = "this may mark an item of a list. Remove it, or write a factor as in -1*du/dt."
+        raise coefficient[0].error(problem)
     body = bracketed(right)
     if others := [token for term in terms[:place] + terms[place + 1 :] for token in term]:
         body = bracketed([*body, head.standing_for("-"), *bracketed(others)])

@@ -9,12 +9,14 @@ import re
 import textwrap
 from collections.abc import Callable
 
-from rdcore._language import doubts, habits, implicit, lines, programs
+from rdcore._language import habits, implicit, printed, programs, rates
 from rdcore._language.draft import Draft
 from rdcore._language.vocabulary import Vocabulary
 from rdcore.errors import ModelError
 
-_LONGEST_TEXT = 20_000  # characters; limits the work
+# In characters. They limit the work of the patterns.
+_LONGEST_TEXT = 20_000
+_LONGEST_LINE = 1_000
 
 # What Python makes of \frac, \beta, \alpha, \varepsilon, \tau, \nabla or \rho in a plain string.
 _ESCAPED_LATEX = re.compile(
@@ -40,29 +42,27 @@ def explained(
     read: Callable[[str], object],
     location: str | None = None,
 ) -> ModelError:
-    """The error to raise for a text that `read` has refused with `error`.
+    """The error to raise for a text that was refused with `error`.
 
-    A text with a `location` is one expression, and otherwise it is a whole model.
+    A text with a `location` is one expression, and otherwise it is a whole model. `read` must also
+    refuse a text that would get a warning.
     """
     if latex := _latex_error(text):
         return latex
-    if len(text) > _LONGEST_TEXT:
+    if len(text) > _LONGEST_TEXT or any(len(line) > _LONGEST_LINE for line in text.splitlines()):
         return error
     draft = Draft(text, given, location)
     programs.mend_comments(draft)
     if location is None:
         programs.mend_statements(draft)
+        printed.mend_statements(draft)
     habits.mend(draft)
+    printed.mend(draft)
     if location is None:
-        programs.mend_rates(draft)
-    numbers = [
-        doubt for tokens in lines.split(draft.code, location) for doubt in doubts.in_numbers(tokens)
-    ]
+        rates.mend_rates(draft)
     implicit.mend(draft)
     if not draft.notes.messages:
         return error
-    for doubt in numbers:
-        draft.doubt(doubt)
     try:
         read(draft.code)
     except ModelError as error:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 import graphlib
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from rdcore._language import delays, hints, lines, maps
+from rdcore._language import delays, doubts, hints, lines, maps
 from rdcore._language.drift import with_carried_variables
 from rdcore._language.expr import DELAYED, ZERO, Expr, fold, is_spatial, leaf
 from rdcore._language.left_sides import Statement
@@ -71,10 +71,14 @@ class System:
             assert value is not None
             return value
 
+        def check(mended: str) -> None:
+            read(mended)
+            _require_no_doubt(self.tokens_of(mended, location), self.scope, self.scope)
+
         try:
             return read(text)
         except ModelError as error:
-            raise explained(error, text, Vocabulary.of(self.scope), read, location) from None
+            raise explained(error, text, Vocabulary.of(self.scope), check, location) from None
 
     def tokens_of(self, text: str, location: str) -> list[Token]:
         """The tokens of other text, as the parser takes them."""
@@ -216,26 +220,38 @@ def _resolved(outline: Outline, scope: dict[str, Value]) -> System | None:
     return System(variables, tuple(rhs), definitions, scope, tokens, lags, neutral_terms)
 
 
+def _read(text: str, given: Mapping[str, Value]) -> System:
+    outline = outline_of(text, given)
+    system = None
+    with outline.mistakes.gathered():
+        system = _resolved(outline, dict(given)) if outline.equations else None
+    outline.mistakes.raise_any()
+    if system is None:
+        message = "The text has no equation. Write at least one, such as du/dt = u*(1 - u)."
+        raise ModelError(f"{message} {hints.NOISE}" if "dW" in text or "dB" in text else message)
+    return system
+
+
+def _require_no_doubt(
+    tokens: Sequence[Token], scope: Mapping[str, Value], used: Collection[str]
+) -> None:
+    """Refuse a mended text that would get a warning, whatever the parameters' values."""
+    values = dict.fromkeys(Vocabulary.of(scope).params, 1.0)
+    if report := doubts.report(tokens, scope, values, used):
+        raise ModelError(report)
+
+
 @functools.lru_cache(maxsize=64)
 def parse_system(text: str, params: tuple[str, ...], tables: tuple[TableForm, ...] = ()) -> System:
     """Parse a model's equations and definitions, given the names of its parameters."""
     scope: dict[str, Value] = {name: leaf("param", name) for name in params}
     scope |= {table.name: table for table in tables}
 
-    def read(text: str) -> System:
-        outline = outline_of(text, params)
-        if not outline.equations:
-            outline.mistakes.raise_any()
-            message = "The text has no equation. Write at least one, such as du/dt = u*(1 - u)."
-            raise ModelError(
-                f"{message} {hints.NOISE}" if "dW" in text or "dB" in text else message
-            )
-        with outline.mistakes.gathered():
-            if system := _resolved(outline, dict(scope)):
-                return system
-        raise ModelError(outline.mistakes.report())
+    def check(mended: str) -> None:
+        system = _read(mended, scope)
+        _require_no_doubt(system.tokens, system.scope, system.mentioned)
 
     try:
-        return read(text)
+        return _read(text, scope)
     except ModelError as error:
-        raise explained(error, text, Vocabulary.of(scope), read) from None
+        raise explained(error, text, Vocabulary.of(scope), check) from None

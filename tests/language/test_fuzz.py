@@ -115,6 +115,25 @@ def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
     assert accepted > 100 * ROUNDS
 
 
+@pytest.mark.parametrize("start", ["u' = ", "u'[t] == ", "par ", "return ", "list(c(", "dy = ["])
+def test_a_repeated_piece_cannot_hang_a_pattern(start):
+    for piece in (
+        "m",
+        "m ",
+        " ",
+        "(m",
+        "m, ",
+        "1,",
+        "{m",
+        "|m",
+        "m=1 ",
+        ", x in (m)",
+        "y(1)",
+        "m.",
+    ):
+        assert read(start + piece * (900 // len(piece)) + "$") is None
+
+
 def test_a_model_that_divides_by_a_derivative_has_no_kinetics():
     with pytest.raises(rd.ModelError, match=r"(?s)no well-mixed form.*divides by zero"):
         rd.Model("du/dt = -u/laplace(u)").kinetics()

@@ -36,7 +36,7 @@ def orbits():
 
 
 def swept():
-    return rd.sweep(SPACE, START, 0.1, grid=rd.Grid((4, 4), 4), over={"h₁": [1, 2], "u₁": [1, 2]})
+    return rd.sweep(SPACE, START, 0.1, grid=rd.Grid((4, 4), 4), over={"h₁": [1, 2], "a₁": [1, 2]})
 
 
 def fitted():

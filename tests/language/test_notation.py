@@ -129,6 +129,10 @@ def test_sympy_equations():
         ("u' = r*u % growth", "MATLAB", "u' = r*u"),
         ("u' = r*u ...\n - u", "MATLAB", "u' = r*u - u"),
         ("dN <- r*N", "R's", GROWTH),
+        ("dt = 0.1; dI = 2; dIdt = -dI*I*dt", "rate", "I' = -2*0.1*I"),
+        ("dS <- -S; dgone <- S; list(c(dS, dgone))", "rate", "S' = -S; gone' = S"),
+        ("1. u' = a\n2. v' = u", "number", "u' = a; v' = u"),
+        ("u' = aue^(-bu)", "exp(", "u' = a*u*exp(-b*u)"),
         ("u' = a*t %% 2 + 1", "%%", "u' = a*mod(t, 2) + 1"),
         ("u' = where(t % 2 < 1, a, b)", "mod(", "u' = where(mod(t, 2) < 1, a, b)"),
         ("u'[t] == Exp[-u[t]]", "Mathematica", "u' = exp(-u)"),
@@ -176,10 +180,11 @@ def test_a_habit_is_named_and_mended(text, habit, plain):
         ("u/tau", "{'tau': 1.0}", "t*a*u"),
         ("u (2a)", "equation's number", "u*(2"),
         ("u + a ∈ Ω", "'∈'", "'Ω'"),
-        ("sin u", "sin(...)", "sin*u"),
+        ("sin 2u", "sin(...)", "sin*2"),
+        ("asin(bt)", "a*sin(", "whole"),
         ("t % a", "mod(", "# a"),
         ("-t %% a", "mod(", "-mod"),
-        ("0·25u", "0.25", "0·25*u"),
+        ("0·25u", "0.25", "whole"),
         ("u -\n - a", "stops short", "+ a"),
     ],
 )
@@ -188,6 +193,20 @@ def test_no_hint_leads_to_a_wrong_model(body, advice, wrong):
     assert advice in message
     assert wrong not in message
     assert MARK not in message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "- u' = a - u",
+        "dI = 2*a; d_I = -dI*I",
+        "growth <- r*N\ndP <- N - P\nN <- 1\nlist(c(growth, dP))",
+        "u' = u.r",
+        "u' = E^a",
+    ],
+)
+def test_what_has_two_readings_is_not_mended(text):
+    assert MARK not in refusal(text, NAMES)
 
 
 def test_a_name_that_splits_in_two_ways_is_not_mended():
