@@ -297,6 +297,7 @@ SURROUNDINGS = {
     "a cycle": (INVADER + RING, {}),
     "space": (INVADER.replace("v' =", "v' = laplace(v) +") + RING, {}),
     "a kernel": (INVADER.replace("- v)", "- convolve(k, v))") + RING + "; k(d) = exp(-d)", {}),
+    "a function": (INVADER + RING + " + f(w); f(a) = a/10", {}),
     "a switch": (INVADER + RING + " + where(w > 2.5, 0.1, 0)", {}),
     "a total": (INVADER + RING + "; a' = b - w*a; b' = w*a - b", {}),
     "noise": (INVADER + RING, dict(noise={"w": "0.1*w"})),

@@ -180,17 +180,13 @@ class _Body:
 
     def mend_calls(self) -> None:
         """Give a bare f the arguments of its definition, unless it is passed to an operator."""
-        for place, token in enumerate(self.tokens):
+        kinds = ["", *(token.kind for token in self.tokens), ""]
+        for before, token, after in zip(kinds, self.tokens, kinds[2:], strict=False):
             arguments = self.names.functions.get(token.text)
-            before, after = (self.tokens[max(place - 1, 0)], self.tokens[place + 1 : place + 2])
-            following = after[0].kind if after else ""
-            is_passed = before.kind == "(" and following == ","
-            if (
-                arguments
-                and following != "("
-                and not is_passed
-                and all(a in self for a in arguments)
-            ):
+            is_bare = after != "(" and (before, after) != ("(", ",")
+            if not arguments or not is_bare or token.text in self.draft.given:
+                continue
+            if all(name in self for name in arguments):
                 self.insertions[token.row, token.end] = f"({', '.join(arguments)})"
                 advice = "a function needs its arguments wherever it is used."
                 self.draft.note(advice, token.row, token.typed, token.start)
