@@ -191,6 +191,15 @@ class _Body:
                 advice = "a function needs its arguments wherever it is used."
                 self.draft.note(advice, token.row, token.typed, token.start)
 
+    def doubt_functions(self) -> None:
+        """In a text that leaves out the sign of a product, acos may be a*cos."""
+        for token in self.tokens:
+            first, rest = token.text[:1], token.text[1:]
+            is_built_in = token.text in ARITY and token.text not in self.names
+            if is_built_in and first in self.names and rest in ARITY:
+                problem = f"this may be {first}*{rest}(...). Write every product with its '*'."
+                self.draft.doubt(token.error(problem))
+
     def mend_comparisons(self) -> None:
         """Write a*(u > 1), in which a comparison is a number, as a*where(u > 1, 1, 0)."""
         for place, token in enumerate(self.tokens):
@@ -244,6 +253,9 @@ def mend(draft: Draft) -> None:
         body.mend_calls()
         body.mend_comparisons()
         body.mend_products()
+    if any(body.products for body in bodies):
+        for body in bodies:
+            body.doubt_functions()
     _note_products(draft, [body for body in bodies if body.products])
     rows = draft.code.split("\n")
     insertions = {place: text for body in bodies for place, text in body.insertions.items()}

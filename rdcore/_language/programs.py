@@ -22,7 +22,8 @@ _FRAMES = (
     rf"^ *{_WITH}\{{ *$",
     r'^ *"""[^"]*""" *$',
     rf"{START}(?:end|done|d|global [\w ]+|@ .*){END}",
-    rf"{START}{NAME} *= *(?:np\.)?(?:zeros|empty)(?:_like)? *{ROUND}{END}",
+    rf"{START}{NAME} *= *(?:np\.)?(?:zeros|empty|numeric)(?:_like)? *{ROUND}{END}",
+    rf"""{START}({NAME}) *= *{NAME}\[+["']\1["']\]+{END}""",
     rf"{START}[(\[]?{NAME}(?: *, *{NAME})+[)\]]? *= *{NAME}{END}",
 )
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 
-from rdcore._language.draft import END, NAME, ROUND, SQUARE, START, Draft
+from rdcore._language.draft import ARGUMENT, END, NAME, ROUND, SQUARE, START, Draft
 from rdcore._language.tokens import plain_name
 
 _ADVICE = "each element of a vector needs a name, and an equation of its own."
@@ -25,7 +25,7 @@ def _state_vector(code: str) -> tuple[str, str] | None:
         arguments = rf"\( *(?:[t~] *, *{state}|{state}, *t)\b"
         spellings = rf"d{state}(?:_?dt)?|{state}_?(?:dot|p|prime)"
         rates = re.search(rf"function +\[?(\w+)\]? *= *\w+ *{arguments}", code)
-        rates = rates or re.search(rf"\b({spellings}) *(?:[(\[]\d+[)\]] *=|= *\[)", code)
+        rates = rates or re.search(rf"\b({spellings}) *(?:{_INDEX} *=|= *\[)", code)
         if rates or re.search(rf"(?:function|def \w+) *{arguments}", code):
             return state, rates[1] if rates else f"d{state}dt"
     return None
@@ -89,7 +89,7 @@ def drop_returns(draft: Draft, advice: str) -> None:
         draft.returned.update(map(plain_name, re.findall(NAME, match[1])))
         return ""
 
-    outputs = rf"(?:, *(?:{NAME} *= *)?{NAME} *)*"  # deSolve's, after the rates
+    outputs = rf"(?:, *(?:{NAME} *={ARGUMENT}|{NAME}) *)*"  # deSolve's, after the rates
     for pattern in (
         rf"(?:return *\(? *)?list *\( *(?:c *\( *)?({_NAMES}) *\)? *{outputs}[ )]*",
         rf"return +(?:np\.array)?[(\[ ]*({_NAMES})[)\] ]*",
@@ -119,9 +119,10 @@ def mend_rates(draft: Draft) -> None:
     """In a text that has no equation, make one of each definition that is named like a rate."""
     outline = draft.outline()
     named = outline.named
-    if outline.equations or re.search(r"\bd[WB]", draft.code):
-        return
     used = {token.text for each in named.values() for token in each.body}
+    is_stochastic = "dt" in used and "dt" not in named and "dt" not in draft.given
+    if outline.equations or is_stochastic:
+        return
     constants = {name for name in named if [each.kind for each in named[name].body] == ["number"]}
     variables = _variables(named.keys() - (constants - draft.returned), used, draft.returned)
     counts = Counter([*variables.values(), *named, *draft.given.params])
@@ -136,4 +137,4 @@ def mend_rates(draft: Draft) -> None:
         return f"{match[1]}d{variables.pop(name)}/dt =" + (f" {name}; {name} =" * (name in used))
 
     advice = "this defines a name, as a program does for a rate. An equation starts dN/dt = ..."
-    draft.replace(rf"({START}|, *)([\w\u0307]+) *=(?!=)", equation, advice)
+    draft.replace(rf"({START}|, *)([\w\u0307]+)(?:\(t\))? *=(?!=)", equation, advice)

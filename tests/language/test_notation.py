@@ -149,7 +149,7 @@ def test_sympy_equations():
         ("u' = D∇2u", "∇²", "u' = D*laplace(u)"),
         ("u' = r*u (2.1)", "number", "u' = r*u"),
         ("u' = r exp (2) + exp (2)", "r*exp", "u' = r*exp(2) + exp(2)"),
-        ("u' = arctan(u) + a sin(bt)", "'atan'", "u' = atan(u) + a*sin(b*t)"),
+        ("u' = arctan(u) + a*sin(t)", "'atan'", "u' = atan(u) + a*sin(t)"),
         ("heav(w) = w; u' = 2heav(u)", "2*heav", "u' = 2*u"),
     ],
 )
@@ -181,7 +181,7 @@ def test_a_habit_is_named_and_mended(text, habit, plain):
         ("u (2a)", "equation's number", "u*(2"),
         ("u + a ∈ Ω", "'∈'", "'Ω'"),
         ("sin 2u", "sin(...)", "sin*2"),
-        ("asin(bt)", "a*sin(", "whole"),
+        ("asin(bt) + a", "a*sin(", "whole"),
         ("t % a", "mod(", "# a"),
         ("-t %% a", "mod(", "-mod"),
         ("0·25u", "0.25", "whole"),
@@ -203,6 +203,7 @@ def test_no_hint_leads_to_a_wrong_model(body, advice, wrong):
         "growth <- r*N\ndP <- N - P\nN <- 1\nlist(c(growth, dP))",
         "u' = u.r",
         "u' = E^a",
+        "dX = a*X*dt + b*dB",
     ],
 )
 def test_what_has_two_readings_is_not_mended(text):

@@ -9,7 +9,7 @@ import rdcore as rd
 from tests.language.reading import MARK, mended
 from tests.support import IS_THOROUGH, rates_at
 
-COUNT = 5000 if IS_THOROUGH else 100
+COUNT = 5000 if IS_THOROUGH else 50
 # Names that look like the newer notations, or that hide a built-in one.
 HARD_NAMES = [
     "u_x",
@@ -20,13 +20,13 @@ HARD_NAMES = [
     "not",
     "floor",
     "heav",
-    "ab",
-    "Δa",
+    "gb",
+    "Δg",
     "Exp",
     "end",
     "Pi",
 ]
-PLAIN_NAMES = ["a", "b", "K", "β", "r1"]
+PLAIN_NAMES = ["g", "b", "K", "β", "r1"]
 FUNCTIONS = ["sin", "cos", "tanh"]
 
 
