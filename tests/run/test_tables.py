@@ -90,6 +90,13 @@ def test_a_wet_day_that_travels_is_found_in_every_cell(kind):
     assert_allclose(final("u' = rain(t - 30*x)", 999, tables=tables, grid=LINE), 1, atol=1e-3)
 
 
+def test_a_condition_on_a_grid_sees_one_wet_day():
+    days = np.arange(1000)
+    tables = dict(rain=rd.Table(days, days == 701))
+    count = rd.Impulse({"u": "u + 1"}, when="rain(t) > 0.5")
+    assert_array_equal(final("u' = 0", 999, tables=tables, impulses=count, grid=LINE), 1)
+
+
 @pytest.mark.parametrize("call", ["rain(t)", "rain(t + 0.001)"])
 def test_the_points_of_every_period_are_found(call):
     rain = rd.Table([0.3, 0.3001, 0.3002], [0, 1e4, 0], period=0.7)
