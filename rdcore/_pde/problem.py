@@ -17,7 +17,7 @@ from rdcore._language.noise import sources
 from rdcore._language.table_data import as_scalar
 from rdcore._pde.convolution import Convolution, convolution_of
 from rdcore._pde.courant import CourantLimit, courant_formulas
-from rdcore._pde.network.products import Product, product_of
+from rdcore._pde.network.products import Product, product_of, seconds_of_pairs
 from rdcore._pde.rest import NO_REST, Rest
 from rdcore._pde.screening import Cholesky, screening_of
 from rdcore._space.layout import MASK, Tridiagonal
@@ -159,3 +159,4 @@ class Problem:
             elif isinstance(tables, Cholesky):
                 self.choleskys[index] = tables
         self.cost = replace(self.cost, operations=operations)
+        self.paired_products = seconds_of_pairs(compiled, self.products)

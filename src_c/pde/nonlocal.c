@@ -45,7 +45,7 @@ void rd_nonlocal_update(rd_system *system, const rd_pass *pass)
                                                   .state = pass->state,
                                                   .result = term->field});
         if (term->product) {
-            rd_product_apply(system, term->product, term->field, term->product->result);
+            rd_product_update(system, term->product, term->field);
         } else if (term->convolution) {
             rd_convolve(system, term->convolution, term->field);
         } else if (term->cholesky) {

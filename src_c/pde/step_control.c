@@ -186,7 +186,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
     const int is_fixed = run->dt > 0;
     stiff_streak streak = {0, 0};
     if (control->next == 0)
-        control->next = run->first_dt * (run->nodes ? RD_FIRST_STEP_ON_NETWORK : 1);
+        control->next = run->first_dt;
     /* Such steps blur the time, which must not matter, and a history needs distinct times. */
     const int blur_matters = control->t_fine - run->t > run->rtol * (t_stop - run->t);
     if (is_fixed || run->system->history || blur_matters)

@@ -104,7 +104,7 @@ typedef struct {
     const rd_program *program;
     double *field;
     struct rd_tridiagonal *screening; /* a²Δ, or NULL for a mean */
-    const struct rd_product *product; /* on a network, the matrix of laplace or dot; else NULL */
+    struct rd_product *product;       /* on a network, the matrix of laplace or dot; else NULL */
     /* For convolve, or for screened beyond one dimension; else NULL. */
     const struct rd_convolution *convolution;
     const struct rd_cholesky *cholesky;

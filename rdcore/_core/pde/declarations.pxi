@@ -12,6 +12,8 @@ cdef extern from "pde/network/product.h" nogil:
         const int32_t *rows
         const int32_t *columns
         double *result
+        double *operands
+        double *first_result
 
 
 cdef extern from "pde/wavefront.h" nogil:
@@ -57,7 +59,7 @@ cdef extern from "pde/wavefront.h" nogil:
         const rd_program *program
         double *field
         rd_tridiagonal *screening
-        const rd_product *product
+        rd_product *product
         const rd_convolution *convolution
         const rd_cholesky *cholesky
 

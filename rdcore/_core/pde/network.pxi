@@ -17,6 +17,14 @@ cdef c.rd_product *describe_product(Owner owner, given, result) except NULL:
     return product
 
 
+cdef void pair_products(Owner owner, const c.rd_system *system, int second) except *:
+    """Let a term share a pass over its matrix with the one before it."""
+    cdef c.rd_product *first = system.nonlocal_terms[second - 1].product
+    first.operands = owner.doubles(2 * system.mesh.pitch)
+    system.nonlocal_terms[second].product.operands = first.operands
+    system.nonlocal_terms[second].product.first_result = first.result
+
+
 cdef double *zero_fields(Owner owner, const c.rd_system *system, ptrdiff_t count) except NULL:
     return <double *>owner.point(aligned_zeros(count * system.mesh.pitch))
 

@@ -41,6 +41,8 @@ cdef class System(Poller):
         for index, factors in problem.choleskys.items():
             term = <c.rd_nonlocal_term *>&system.nonlocal_terms[<int>index]
             term.cholesky = describe_cholesky(self, factors)
+        for index in problem.paired_products:
+            pair_products(self, system, index)
         self.describe_noises(problem.noises)
         if problem.courant:
             system.courant_program = self.programs(problem.courant[:1])

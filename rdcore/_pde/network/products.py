@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
 from rdcore._base.matrices import Matrix, is_sparse
+from rdcore._compile.program import Compiled
 from rdcore._core import native
+from rdcore._language.expr import walk
 from rdcore._space.couplings import Couplings
 
 _DENSE_FRACTION = 0.25  # of entries that are not zero, from which indices cost more than they save
@@ -75,3 +77,17 @@ def product_of(couplings: Couplings, name: str | None) -> Product:
         couplings.packed[name] = packed(couplings.matrix(name), in_differences)
     product: Product = couplings.packed[name]
     return product
+
+
+def seconds_of_pairs(compiled: Compiled, products: dict[int, tuple[Product, Array]]) -> list[int]:
+    """The terms that have the same matrix as the one before, and do not read its result."""
+    found: list[int] = []
+    for index, (product, _) in products.items():
+        if index - 1 not in products or index - 1 in found:
+            continue
+        is_nested = compiled.nonlocal_terms[index - 1][1] in walk(
+            [compiled.nonlocal_terms[index][0]]
+        )
+        if products[index - 1][0] is product and not is_nested:
+            found.append(index)
+    return found

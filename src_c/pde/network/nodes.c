@@ -6,12 +6,16 @@
 #include "pde/wavefront.h"
 #include "tolerance.h"
 
+#define FIRST_STEP 1e-4    /* over `first_dt` */
 #define ROOM_TO_SPARE 0.01 /* of the tolerance; a node that needs more would hold the steps back */
 
-void rd_nodes_restart(const rd_run *run)
+void rd_nodes_restart(rd_run *run)
 {
     const size_t doubles = (size_t)rd_mesh_row_size(&run->system->mesh);
     memset(run->nodes->is_resolved, 0, doubles * sizeof(double));
+    for (int f = 0; f < run->system->mesh.fields; f++)
+        if (run->ranges[f].low <= RD_UNRESOLVED_SIZE * run->ranges[f].high)
+            run->control.next = fmin(run->control.next, FIRST_STEP * run->first_dt);
 }
 
 RD_VECTORISED

@@ -13,9 +13,6 @@
 
 #include "pde/step_control.h"
 
-/* The first step after each start, over `first_dt`. */
-#define RD_FIRST_STEP_ON_NETWORK 1e-4
-
 /* The size that an unresolved node counts as, at least, over its field's largest value. */
 #define RD_UNRESOLVED_SIZE 1e-9
 
@@ -34,7 +31,8 @@ typedef struct {
     double largest; /* the field's largest magnitude */
 } rd_node_tolerance;
 
-void rd_nodes_restart(const rd_run *run);
+/* Take note of a start, given the range of each field in `ranges`. It may shorten the next step. */
+void rd_nodes_restart(rd_run *run);
 
 /* Take note of a trial that has become states[0]. A value below RD_EXTINCT becomes zero. */
 void rd_nodes_accept(rd_run *run);

@@ -1,31 +1,39 @@
 #include "product.h"
 
+#define PAIR 2
+
 typedef struct {
     const rd_product *matrix;
-    const double *field;
-    double *result;
     ptrdiff_t nodes;
+    const double *field;
+    double *results[PAIR]; /* with two, `field` holds both operands */
 } product_job;
 
-RD_INLINE void sparse_slice(const product_job *job, ptrdiff_t slice, int in_differences)
+RD_INLINE void sparse_slice(const product_job *job, ptrdiff_t slice, ptrdiff_t width,
+                            int in_differences)
 {
     const rd_product *matrix = job->matrix;
     const double *field = job->field;
     const int32_t *rows = matrix->rows + slice * RD_SPARSE_SLICE;
-    double own[RD_SPARSE_SLICE];
-    double sums[RD_SPARSE_SLICE] = {0};
+    double own[RD_SPARSE_SLICE][PAIR];
+    double sums[RD_SPARSE_SLICE][PAIR] = {{0}};
     for (int lane = 0; lane < RD_SPARSE_SLICE; lane++)
-        own[lane] = in_differences ? field[rows[lane]] : 0;
+        for (int f = 0; f < width; f++)
+            own[lane][f] = in_differences ? field[width * rows[lane] + f] : 0;
     for (int64_t k = matrix->starts[slice]; k < matrix->starts[slice + 1]; k += RD_SPARSE_SLICE) {
         const double *weights = matrix->weights + k;
         const int32_t *columns = matrix->columns + k;
         RD_UNROLL
-        for (int lane = 0; lane < RD_SPARSE_SLICE; lane++)
-            sums[lane] += weights[lane] * (field[columns[lane]] - own[lane]);
+        for (int lane = 0; lane < RD_SPARSE_SLICE; lane++) {
+            const double *values = field + width * columns[lane];
+            RD_SIMD
+            for (int f = 0; f < width; f++)
+                sums[lane][f] += weights[lane] * (values[f] - (in_differences ? own[lane][f] : 0));
+        }
     }
     for (int lane = 0; lane < RD_SPARSE_SLICE; lane++)
-        if (rows[lane] < job->nodes)
-            job->result[rows[lane]] = sums[lane];
+        for (int f = 0; f < width && rows[lane] < job->nodes; f++)
+            job->results[f][rows[lane]] = sums[lane][f];
 }
 
 /* The first slice of a thread's part. The parts have equal work, however unequal the rows are. */
@@ -48,51 +56,98 @@ static void sparse_worker(void *context, rd_thread thread)
 {
     const product_job *job = context;
     const int64_t *starts = job->matrix->starts;
+    const int in_differences = job->matrix->in_differences;
     const ptrdiff_t slices = (job->nodes + RD_SPARSE_SLICE - 1) / RD_SPARSE_SLICE;
     const ptrdiff_t end = first_slice(starts, slices, thread.index + 1, thread.count);
     for (ptrdiff_t s = first_slice(starts, slices, thread.index, thread.count); s < end; s++)
-        if (job->matrix->in_differences)
-            sparse_slice(job, s, 1);
+        if (job->results[1] && in_differences)
+            sparse_slice(job, s, PAIR, 1);
+        else if (job->results[1])
+            sparse_slice(job, s, PAIR, 0);
+        else if (in_differences)
+            sparse_slice(job, s, 1, 1);
         else
-            sparse_slice(job, s, 0);
+            sparse_slice(job, s, 1, 0);
 }
 
-RD_INLINE void dense_slice(const product_job *job, ptrdiff_t slice, int in_differences)
+RD_INLINE void dense_slice(const product_job *job, ptrdiff_t slice, ptrdiff_t width,
+                           int in_differences)
 {
     const ptrdiff_t first = slice * RD_DENSE_SLICE;
     const ptrdiff_t height = RD_MIN(RD_DENSE_SLICE, job->nodes - first);
     const double *weights = job->matrix->weights + first * job->nodes;
-    double own[RD_DENSE_SLICE] = {0};
-    double sums[RD_DENSE_SLICE] = {0};
-    for (ptrdiff_t lane = 0; in_differences && lane < height; lane++)
-        own[lane] = job->field[first + lane];
+    double own[PAIR][RD_DENSE_SLICE] = {{0}};
+    double sums[PAIR][RD_DENSE_SLICE] = {{0}};
+    for (int f = 0; in_differences && f < width; f++)
+        for (ptrdiff_t lane = 0; lane < height; lane++)
+            own[f][lane] = job->field[width * (first + lane) + f];
     for (ptrdiff_t j = 0; j < job->nodes; j++) {
-        const double value = job->field[j];
-        RD_SIMD
-        for (int lane = 0; lane < RD_DENSE_SLICE; lane++)
-            sums[lane] += weights[lane] * (in_differences ? value - own[lane] : value);
+        RD_UNROLL
+        for (int f = 0; f < width; f++) {
+            const double value = job->field[width * j + f];
+            RD_SIMD
+            for (int lane = 0; lane < RD_DENSE_SLICE; lane++)
+                sums[f][lane] += weights[lane] * (in_differences ? value - own[f][lane] : value);
+        }
         weights += RD_DENSE_SLICE;
     }
-    for (ptrdiff_t lane = 0; lane < height; lane++)
-        job->result[first + lane] = sums[lane];
+    for (int f = 0; f < width; f++)
+        for (ptrdiff_t lane = 0; lane < height; lane++)
+            job->results[f][first + lane] = sums[f][lane];
 }
 
 RD_VECTORISED
 static void dense_worker(void *context, rd_thread thread)
 {
     const product_job *job = context;
+    const int in_differences = job->matrix->in_differences;
     const ptrdiff_t slices = (job->nodes + RD_DENSE_SLICE - 1) / RD_DENSE_SLICE;
     const ptrdiff_t end = rd_partition(slices, thread.index + 1, thread.count);
     for (ptrdiff_t s = rd_partition(slices, thread.index, thread.count); s < end; s++)
-        if (job->matrix->in_differences)
-            dense_slice(job, s, 1);
+        if (job->results[1] && in_differences)
+            dense_slice(job, s, PAIR, 1);
+        else if (job->results[1])
+            dense_slice(job, s, PAIR, 0);
+        else if (in_differences)
+            dense_slice(job, s, 1, 1);
         else
-            dense_slice(job, s, 0);
+            dense_slice(job, s, 1, 0);
+}
+
+static void multiply(const rd_system *system, product_job job)
+{
+    rd_parallel(system->team, job.matrix->starts ? sparse_worker : dense_worker, &job);
 }
 
 void rd_product_apply(const rd_system *system, const rd_product *matrix, const double *field,
                       double *result)
 {
-    product_job job = {matrix, field, result, system->mesh.n[2]};
-    rd_parallel(system->team, matrix->starts ? sparse_worker : dense_worker, &job);
+    multiply(system, (product_job){matrix, system->mesh.n[2], field, {result}});
+}
+
+static void interleave_worker(void *context, rd_thread thread)
+{
+    const product_job *job = context;
+    const ptrdiff_t end = rd_partition(job->nodes, thread.index + 1, thread.count);
+    for (ptrdiff_t i = rd_partition(job->nodes, thread.index, thread.count); i < end; i++)
+        job->results[0][PAIR * i] = job->field[i];
+}
+
+static void update_pair(const rd_system *system, const rd_product *matrix, const double *field)
+{
+    const ptrdiff_t nodes = system->mesh.n[2];
+    double *own = matrix->operands + (matrix->first_result != NULL);
+    rd_parallel(system->team, interleave_worker, &(product_job){matrix, nodes, field, {own}});
+    const product_job both = {
+        matrix, nodes, matrix->operands, {matrix->first_result, matrix->result}};
+    if (matrix->first_result)
+        multiply(system, both);
+}
+
+void rd_product_update(const rd_system *system, const rd_product *matrix, const double *field)
+{
+    if (matrix->operands)
+        update_pair(system, matrix, field);
+    else
+        rd_product_apply(system, matrix, field, matrix->result);
 }

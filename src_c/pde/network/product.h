@@ -18,15 +18,23 @@ typedef struct rd_product {
     /* Sum w (e[j] - e[i]), for a matrix whose rows add up to zero. A uniform field then gives
      * exactly zero, and fast exchange between nearly equal nodes is not lost in rounding. */
     int in_differences;
-    /* NULL for a dense matrix. */
+    double *result; /* the field that kernels read */
+
+    /* Only for a sparse matrix. */
     const int64_t *starts;  /* of each slice among the weights, and the end of the last */
     const int32_t *rows;    /* of each slice; past the last node they hold the number of nodes */
     const int32_t *columns; /* of each weight */
-    double *result;         /* the field that kernels read */
+
+    /* Two terms in a row with one matrix share a pass over it, which the second one makes. */
+    double *operands;     /* of both, interleaved; else NULL */
+    double *first_result; /* for the second; else NULL */
 } rd_product;
 
 /* result <- matrix times field. */
 void rd_product_apply(const rd_system *system, const rd_product *matrix, const double *field,
                       double *result);
+
+/* Bring a nonlocal term up to date, given its operand. */
+void rd_product_update(const rd_system *system, const rd_product *matrix, const double *field);
 
 #endif
