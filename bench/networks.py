@@ -4,6 +4,9 @@ Each solver gets the loosest tolerance, in half powers of ten, at which the larg
 any node is below a target. SciPy's time is that of its quickest method, and rdcore's is the whole call
 to `solve`. rdcore and SciPy's BLAS get the same threads; SciPy's sparse product can use only one.
 
+rdcore steps a community in its logarithms. The rows marked as rewritten show SciPy on equations
+that were rewritten so by hand; the speed-ups are against SciPy on the equations as typed.
+
     OPENBLAS_NUM_THREADS=2 python -m bench.networks
     OPENBLAS_NUM_THREADS=1 python -m bench.networks
 """
@@ -39,6 +42,7 @@ class Problem:
     t_end: float
     rhs: Callable[[float, np.ndarray], np.ndarray]
     methods: tuple[str, ...]  # of SciPy's; LSODA would allocate a dense Jacobian
+    in_logarithms: Callable[[float, np.ndarray], np.ndarray] | None = None
 
 
 def metacommunity(nodes: int = 100_000, links: int = 8) -> Problem:
@@ -79,7 +83,11 @@ def community(species: int = 1000) -> Problem:
     def rhs(t: float, n: np.ndarray) -> np.ndarray:
         return n * (1 + a @ n)
 
-    return Problem(model, rd.Network(species), initial, 100, rhs, ("RK45", "DOP853", "LSODA"))
+    def in_logarithms(t: float, x: np.ndarray) -> np.ndarray:
+        return 1 + a @ np.exp(x)
+
+    methods = ("RK45", "DOP853", "LSODA")
+    return Problem(model, rd.Network(species), initial, 100, rhs, methods, in_logarithms)
 
 
 def by_rdcore(problem: Problem, rtol: float | None) -> np.ndarray:
@@ -92,6 +100,13 @@ def by_scipy(problem: Problem, method: str, rtol: float | None) -> np.ndarray:
     start = np.concatenate(list(problem.initial.values()))
     options = dict(rtol=rtol, atol=1e-100, t_eval=[problem.t_end])
     return solve_ivp(problem.rhs, (0, problem.t_end), start, method, **options).y[:, -1]
+
+
+def by_scipy_in_logarithms(problem: Problem, method: str, tolerance: float | None) -> np.ndarray:
+    start = np.log(np.concatenate(list(problem.initial.values())))
+    options = dict(rtol=1e-13, atol=tolerance, t_eval=[problem.t_end])
+    found = solve_ivp(problem.in_logarithms, (0, problem.t_end), start, method, **options)
+    return np.exp(found.y[:, -1])
 
 
 def error_of(solver: Solver, rtol: float | None, exact: np.ndarray) -> float:
@@ -114,6 +129,8 @@ def compare(name: str, problem: Problem) -> list[list[object]]:
     exact = by_scipy(problem, "DOP853", REFERENCE_RTOL)
     ours = functools.partial(by_rdcore, problem)
     solvers = {method: functools.partial(by_scipy, problem, method) for method in problem.methods}
+    for method in problem.methods[1:] if problem.in_logarithms else ():
+        solvers[f"{method}, rewritten"] = functools.partial(by_scipy_in_logarithms, problem, method)
     entries: dict[str, tuple[Solver, float | None]] = {
         who: (solver, loosest(solver, exact))
         for who, solver in (solvers | {"rdcore": ours}).items()

@@ -151,7 +151,7 @@ class Driver:
         if self.spectral:
             self.spectral.attach(self.stepper)
         if self._controls_nodes(name):
-            self.stepper.use_nodes(recipe.jacobian)
+            self.stepper.use_nodes(recipe.jacobian, recipe.in_logarithms)
         if recipe.bounds is not None:
             self.stepper.keep_within(recipe.bounds, has_reached_bound(self._options.restart))
 

@@ -146,6 +146,7 @@ cdef extern from "pde/adi.h" nogil:
 cdef extern from "pde/network/nodes.h" nogil:
     ctypedef struct rd_nodes:
         const rd_program *rounding_program
+        int in_logarithms
         double *rounding
         double *is_resolved
         double *will_be

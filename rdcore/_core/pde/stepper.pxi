@@ -164,11 +164,12 @@ cdef class Stepper(System):
         self.run.modes = &modes.modes
         return modes
 
-    def use_nodes(self, jacobian):
+    def use_nodes(self, jacobian, in_logarithms):
         """Control the error in each node of a network. The last program gives the rounding."""
         self.is_resolved = aligned_zeros(self.state.size).reshape(self.state.shape)
         self.run.nodes = describe_nodes(self, &self.system, self.is_resolved)
         self.run.nodes.rounding_program = &self.run.programs[self.last_program]
+        self.run.nodes.in_logarithms = in_logarithms
         if jacobian is not None:
             self.run.jacobian = describe_jacobian(self, &self.system, jacobian)
 

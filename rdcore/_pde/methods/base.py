@@ -43,6 +43,7 @@ class Recipe:
     formulas: Formulas
     implicit: Any = None  # ADI's line operators
     jacobian: Any = None  # the tables of the Rosenbrock method on a network
+    in_logarithms: bool = False  # see src_c/pde/network/logarithms.h
     caveat: str = ""  # a warning for a user who asks for this method by name
     bounds: Array | None = None  # for each field, the two that noise can reach but not pass
     expansion: Expansion | None = None  # the spectral method's modes, in place of stencils

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rdcore._language import features
+from rdcore._language.calculus import has_as_factor
 from rdcore._pde.methods.base import SCOPE, Method, Recipe
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
@@ -26,7 +27,8 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
             f"{rounded_down(LIMIT / fastest)}. Use a smaller dt, leave dt out, or use "
             "method='rosenbrock'."
         )
-    return Recipe((on_grid.rhs,))
+    is_per_head = all(map(has_as_factor, on_grid.rhs, on_grid.variables))
+    return Recipe((on_grid.rhs,), in_logarithms=is_per_head and options.dt is None)
 
 
 METHOD = Method(

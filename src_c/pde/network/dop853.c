@@ -2,6 +2,7 @@
  * its source:
  *
  *     kₛ = F(t + cₛh, u + h Σ aₛⱼ kⱼ),    u' = u + h Σ bⱼ kⱼ */
+#include "logarithms.h"
 #include "nodes.h"
 #include "ode/dop853_tableau.h"
 #include "stages.h"
@@ -14,11 +15,37 @@
 /* Only the first few stages read k₂ and k₃, so the errors then take their places. */
 enum { START, K1, FIFTH_ORDER_ERROR, THIRD_ORDER_ERROR, RESULT = K1 + STAGE_COUNT };
 
+/* Evaluate stage s at the state in `argument`. */
+static void evaluate_stage(rd_run *run, int s, int argument, double t)
+{
+    rd_evaluate_rhs(run, t, run->states[argument], run->states[K1 + s]);
+    if (run->nodes->in_logarithms)
+        rd_to_rates_per_head(run, run->states[K1 + s], run->states[argument]);
+}
+
+/* Form in RESULT the argument of stage s. That after the last is the step's result. */
+static void form_argument(rd_run *run, int s, double h)
+{
+    double **states = run->states;
+    const double *base = run->nodes->in_logarithms ? NULL : states[START];
+    rd_add_stages(run, states[RESULT], base, h, STAGES[s], states + K1, s);
+    if (run->nodes->in_logarithms)
+        rd_to_state(run, states[RESULT]);
+}
+
+static void form_error(rd_run *run, int error, const double *weights, double h)
+{
+    double **states = run->states;
+    rd_add_stages(run, states[error], NULL, h, weights, states + K1, STAGE_COUNT);
+    if (run->nodes->in_logarithms)
+        rd_to_absolute_errors(run, states[error], states[RESULT]);
+}
+
 static rd_status prepare(rd_run *run, double *h)
 {
     const rd_status status = rd_nodes_limit_step(run, UNRESOLVED_REACH, h);
     if (status == RD_OK && run->control.rejections == 0)
-        rd_evaluate_rhs(run, run->t, run->states[START], run->states[K1]);
+        evaluate_stage(run, 0, START, run->t);
     return status;
 }
 
@@ -48,19 +75,18 @@ static double error_factor(rd_run *run)
 static rd_status attempt(rd_run *run, double h, rd_trial *trial)
 {
     double **states = run->states;
-    double **k = states + K1;
     for (int s = 1; s < STAGE_COUNT; s++) {
-        rd_add_stages(run, states[RESULT], states[START], h, STAGES[s], k, s);
-        rd_evaluate_rhs(run, run->t + NODES[s] * h, states[RESULT], k[s]);
+        form_argument(run, s, h);
+        evaluate_stage(run, s, RESULT, run->t + NODES[s] * h);
     }
-    rd_add_stages(run, states[RESULT], states[START], h, STAGES[STAGE_COUNT], k, STAGE_COUNT);
+    form_argument(run, STAGE_COUNT, h);
     rd_note_trial(run, states[RESULT]);
     run->other_work += STAGE_COUNT - 1;
     *trial = (rd_trial){.state = states[RESULT], .rounding_gain = ROUNDING_GAIN};
     if (run->dt > 0)
         return RD_OK;
-    rd_add_stages(run, states[FIFTH_ORDER_ERROR], NULL, h, ERRORS[0], k, STAGE_COUNT);
-    rd_add_stages(run, states[THIRD_ORDER_ERROR], NULL, h, ERRORS[1], k, STAGE_COUNT);
+    form_error(run, FIFTH_ORDER_ERROR, ERRORS[0], h);
+    form_error(run, THIRD_ORDER_ERROR, ERRORS[1], h);
     trial->error = (rd_sum){{states[RESULT], states[FIFTH_ORDER_ERROR]}, {0, error_factor(run)}};
     return RD_OK;
 }

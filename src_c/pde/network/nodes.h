@@ -18,6 +18,7 @@
 
 typedef struct rd_nodes {
     const rd_program *rounding_program; /* bounds the rounding in each right-hand side */
+    int in_logarithms;                  /* DOP853 steps in those; see logarithms.h */
     /* These are states. */
     double *rounding;    /* that bound, where it was last needed */
     double *is_resolved; /* 1 or 0 */
