@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -97,7 +97,8 @@ class States:
     grid: Grid | None
     t: Any  # it broadcasts to the leading axes, and is NaN for a run that failed
     fields: Any  # for each variable an array of (*leading, *grid.shape), which may be on disk
-    params: Mapping[str, Array] = field(default_factory=dict)  # that vary along the leading axes
+    # The parameters that vary along a leading axis: numbers, or tables in an array of objects.
+    params: Mapping[str, Array] = field(default_factory=dict)
     rtol: float = 0.0  # of the run
     is_finer_than_grid: bool = False  # whether the run took its derivatives more accurately
 
@@ -110,7 +111,8 @@ class States:
             return self.fields[variables.index(plain_name(name))]
         formula = formula_of(self.model, name)
         if self.grid is None:
-            return self._without_grid(name, formula)
+            tables = [key for key, each in self.params.items() if each.dtype == object]
+            return self._by_table(name, tables[0]) if tables else self._without_grid(name, formula)
         if self.is_finer_than_grid and formula.depends & STENCIL:
             warn(
                 f"The derivatives in {name} are finite differences on the grid, which are less "
@@ -118,8 +120,26 @@ class States:
                 GridWarning,
             )
         shape = np.shape(self.fields[0])
-        frames = ComputedArray(name, shape, len(self.grid.shape), self._frame_reader(name, formula))
+        frames = ComputedArray(name, shape, len(self.grid.shape), self._frame_reader(name))
         return frames if isinstance(self.fields[0], LazyArray) else np.asarray(frames)
+
+    def _by_table(self, name: str, key: str) -> Array:
+        """A definition for each table in turn, since its formula depends on the table's kind."""
+        others = dict(self.params)
+        tables = others.pop(key)
+        axis = -tables.ndim
+        fields = np.array(self.fields)
+        parts = [
+            replace(
+                self,
+                model=self.model.with_params({key: table}),
+                t=np.take(self.t, [k], axis),
+                fields=np.take(fields, [k], axis),
+                params=others,
+            )[name]
+            for k, table in enumerate(tables.flat)
+        ]
+        return np.concatenate(parts, axis)
 
     def _without_grid(self, name: str, formula: Expr) -> Array:
         on_grid = ModelOnGrid(self.model, None)
@@ -134,10 +154,10 @@ class States:
             warn(doubt, RuntimeWarning)
         return result[()]
 
-    def _frame_reader(self, name: str, formula: Expr) -> Callable[[tuple[int, ...]], Array]:
+    def _frame_reader(self, name: str) -> Callable[[tuple[int, ...]], Array]:
         """The function that gives a definition in all cells, at an index on the leading axes."""
         shared = ModelOnGrid(self.model, self.grid)
-        (formula,) = shared.bind_to_grid([formula], f"The definition of {name}")
+        shared_formula = _bound(shared, self.model, name)
         leading = np.shape(self.fields[0])[: -len(shared.shape)]
         inside = np.broadcast_to(True if shared.mask is None else shared.mask, shared.shape)
         has_warned = False
@@ -148,7 +168,11 @@ class States:
             if math.isnan(t):
                 return np.full(shared.shape, np.nan)
             own = {key: np.broadcast_to(each, leading)[index] for key, each in self.params.items()}
-            on_grid = ModelOnGrid(self.model.with_params(own), self.grid) if own else shared
+            on_grid, formula = shared, shared_formula
+            if own:
+                model = self.model.with_params(own)
+                on_grid = ModelOnGrid(model, self.grid)
+                formula = _bound(on_grid, model, name)
             state = np.array([each[index] for each in self.fields])
             found, is_doubtful = self._in_cells(formula, on_grid, state, t)
             result = np.where(inside, found, 0.0)
@@ -168,6 +192,10 @@ class States:
 
         switches = (each for each in walk([e]) if each.op == "where" and _is_pointwise(each))
         return with_operators(e, on_grid, state, t), thresholds.evaluate(total(switches))[1]
+
+
+def _bound(on_grid: ModelOnGrid, model: Model, name: str) -> Expr:
+    return on_grid.bind_to_grid([formula_of(model, name)], f"The definition of {name}")[0]
 
 
 def _is_pointwise(e: Expr) -> bool:

@@ -63,7 +63,7 @@ def describe_param(value: Any) -> Any:
     return dict(at=value.at, values=value.values, kind=value.kind, period=value.period, start=start)
 
 
-def _read_param(tree: Any) -> Any:
+def read_param(tree: Any) -> Any:
     if not isinstance(tree, dict) or "indptr" in tree:  # a model reads a sparse matrix itself
         return tree
     start = tree["start"] and np.datetime64(tree["start"])
@@ -83,7 +83,7 @@ def describe_model(model: Model) -> Tree:
 
 def read_model(tree: Tree) -> Model:
     impulses = [Impulse(**each) for each in tree["impulses"]]
-    params = {name: _read_param(value) for name, value in in_memory(tree["params"]).items()}
+    params = {name: read_param(value) for name, value in in_memory(tree["params"]).items()}
     return rebuilt(tree["equations"], params, impulses=impulses, noise=tree["noise"])
 
 

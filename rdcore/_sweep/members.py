@@ -176,11 +176,16 @@ class Plan:
         self.keywords["seed"] = secrets.randbits(_SEED_BITS) if self.has_drawn_seed else seed
 
     @property
+    def tables(self) -> dict[str, list[Table]]:
+        """The axes that list tables."""
+        return {name: each for name, each in self.lists.items() if isinstance(each[0], Table)}
+
+    @property
     def over(self) -> dict[str, NDArray[Any]]:
         """The coordinates along each axis. Tables and whole initial conditions are numbered."""
 
         def axis(name: str, values: list[Any]) -> NDArray[Any]:
-            if isinstance(values[0], Table):
+            if name in self.tables:
                 return np.arange(len(values))
             if name in (*self.model.variables, *self.model.params):
                 return np.array(values)

@@ -17,6 +17,7 @@ from rdcore._run.definitions import States, readable_names
 from rdcore.errors import ModelError, UnknownNameError
 from rdcore.grid import Grid
 from rdcore.model import Model, parsed
+from rdcore.table import Table
 
 if TYPE_CHECKING:
     import xarray
@@ -61,6 +62,7 @@ class Sweep:
     _arrays: dict[str, Any]
     _finals: dict[str, Any]  # empty with a measure
     _rtol: float = 0.0  # of the runs; 0.1.0 pickled none
+    _tables: dict[str, list[Table]] | None = None  # of each axis that numbers tables
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,9 +78,10 @@ class Sweep:
 
     def _states(self, t: Array, arrays: dict[str, Any]) -> States:
         """The states in these arrays, with each member's parameters. `t` has their leading axes."""
+        tables = {name: np.fromiter(each, object) for name, each in (self._tables or {}).items()}
         params = {
             name: values.reshape(-1, *[1] * (t.ndim - 1 - axis))
-            for axis, (name, values) in enumerate(self.over.items())
+            for axis, (name, values) in enumerate((self.over | tables).items())
             if name in self.model.params
         }
         fields = [arrays[name] for name in self.model.variables]

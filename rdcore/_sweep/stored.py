@@ -185,6 +185,11 @@ class StoredTable(Table):
             over=plan.over,
             t=plan.t,
         )
+        if plan.tables:
+            about["tables"] = {
+                name: list(map(description.describe_param, tables))
+                for name, tables in plan.tables.items()
+            }
         writer.describe("", **labels.attributes(plan.model, seed=plan.keywords["seed"]))
         writer.describe("", rdcore_format=description.format_of(_call_of(plan)))
         writer.describe(
@@ -284,4 +289,8 @@ def read_sweep(reader: Reader) -> Sweep:
             _arrays=arrays(record["arrays"]),
             _finals=arrays(record["finals"]),
             _rtol=record["identity"]["rtol"],
+            _tables={
+                name: [description.read_param(description.in_memory(each)) for each in tables]
+                for name, tables in about.get("tables", {}).items()
+            },
         )

@@ -136,4 +136,5 @@ class Table:
             _arrays=self._arrays,
             _finals=self._finals,
             _rtol=plan.options.rtol,
+            _tables=plan.tables,
         )

@@ -267,6 +267,23 @@ def test_each_member_of_a_sweep_has_its_own_parameters(grid, is_stored, tmp_path
     assert list(result) == list(result.final) == ["u"]
 
 
+@pytest.mark.parametrize("grid", [None, rd.Grid(1, 3)])
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_each_member_of_a_sweep_has_its_own_tables(grid, is_stored, tmp_path):
+    line = rd.Table([0, 3], [0, 3])
+    rains = [rd.Table([0, 2], [1, 5]), rd.Table([0, 1], [7, 8], kind="step", period=2)]
+    over = {"rain": rains, "k": [1, 2, 3], "g": [line, rd.Table([0, 3], [0, 6])]}
+    model = rd.Model("wet = k*rain(t) + g(u); u' = 1", dict(rain=line, g=line, k=9))
+    store = tmp_path / "sweep" if is_stored else None
+    result = rd.sweep(model, {"u": 0}, 2, over, grid=grid, save_at=3, store=store)
+    _, k, slope, t = np.ix_([0], [1, 2, 3], [1, 2], result.t)
+    right = k * np.reshape([[1, 3, 5], [7, 8, 7]], (2, 1, 1, 3)) + slope * t
+    cell = (0,) if grid else ()
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        assert_allclose(each["wet"][:, :, :, :, *cell], right)
+        assert_allclose(each.final["wet"][:, :, :, *cell], right[..., -1])
+
+
 def test_members_that_fail_or_end_early():
     stop = rd.Impulse({}, at=["end"], terminal=True)
     model = rd.Model("clock = t; u' = k*u^2", dict(k=0, end=9), impulses=stop)
