@@ -246,7 +246,7 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
         implicit = replace(implicit, has_loose_bound=has_loose_bound)
     formulas = _formulas(on_grid, terms, bounds, implicit)
     caveat = _MAY_LEAK if may_leak else ""
-    return Recipe(with_safe_powers(formulas, linearisation), implicit, caveat)
+    return Recipe(with_safe_powers(formulas, linearisation), implicit, caveat=caveat)
 
 
 def _startup_steps(dt: float, first_dt: float) -> float:
