@@ -7,6 +7,7 @@ those values first, an earlier impulse copies them into variables of their own.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,7 @@ from rdcore._sbml.quantities import Quantities
 from rdcore.impulse import Impulse
 
 _T = leaf("time")
+_NEVER = const(-1)  # a time before the start
 _JUST_OVER_ONE = 1.000000000001  # times that are much closer count as one instant
 
 
@@ -135,6 +137,7 @@ class Events:
         ]
         events.sort(key=lambda each: -(each.priority or 0))
         _require_an_order(events)
+        self._events = events
         copying: list[Impulse] = []
         acting: list[Impulse] = []
         for k, event in enumerate(events):
@@ -174,16 +177,25 @@ class Events:
             if event.trigger.op == "eq" and not event.is_persistent:
                 raise Unsupported(f"{event.name}, which lapses before its delay is over")
         texts = {name: self._write(value) for name, value in effect.items()}
-        impulses = [Impulse(texts, at=self._write(event.delay))] if event.fires_at_start else []
         if event.time is None:
-            return [*impulses, Impulse(texts, when=self._write(self._crossing(event)))]
-        start = self._quantities.at_start(event.time, event.name)
-        if start < 0 or (start == 0 and event.trigger.op != "lt"):
-            return impulses  # it holds from the start, and so never turns true
+            crossing = Impulse(texts, when=self._write(self._crossing(event)))
+            return [self._at_start(event, effect), crossing] if event.fires_at_start else [crossing]
         time = event.time + event.delay
         if event.trigger.op == "lt":  # a frame at that very time is still from before the event
             time *= _JUST_OVER_ONE
-        return [Impulse(texts, at=self._write(time))]
+        is_ahead = node("le" if event.trigger.op == "lt" else "lt", ZERO, event.time)
+        if not self._quantities.at_start(as_number(is_ahead), event.name):
+            # With the file's values it never turns true, but with other parameters it may.
+            time = node("where", is_ahead, time, event.delay if event.fires_at_start else _NEVER)
+        return [] if time is _NEVER else [Impulse(texts, at=self._write(time))]
+
+    def _at_start(self, event: _Event, effect: dict[str, Expr]) -> Impulse:
+        """The event at t = 0. Other initial values or parameters may not meet its trigger."""
+        earlier = itertools.takewhile(lambda each: each.name != event.name, self._events)
+        changed = {name for each in earlier for name in each.effect}
+        if changed.isdisjoint(_variables_in([event.trigger])):
+            effect = {v: node("where", event.trigger, e, leaf("var", v)) for v, e in effect.items()}
+        return Impulse({name: self._write(value) for name, value in effect.items()}, at="0")
 
     def _crossing(self, event: _Event) -> Expr:
         """The trigger without == and !=, which are allowed between values that only jump."""

@@ -85,3 +85,18 @@ def test_what_cannot_be_treated_is_refused_by_name(events, named, tmp_path):
         file.event(*each)
     with pytest.raises(rd.ModelError, match=named):
         file.read(tmp_path)
+
+
+@pytest.mark.parametrize("given", [0, -1])
+@pytest.mark.parametrize("held_before", [True, False])
+@pytest.mark.parametrize("test", [">", ">=", "=="])
+def test_a_time_that_the_file_puts_at_the_start_can_be_moved(given, held_before, test, tmp_path):
+    file = clock(a=-9, T=given).event(f"time {test} T", {"a": "u"}, InitialValue=held_before)
+    swept = rd.sweep(*file.read(tmp_path), 3, {"T": [1, 2, 4]})
+    assert swept.final["a"] == pytest.approx([1, 2, -9])
+
+
+def test_other_values_need_not_meet_a_trigger_at_the_start(tmp_path):
+    file = clock(a=0, low=2).event("u < low", {"a": "1"}, InitialValue=False)
+    swept = rd.sweep(*file.read(tmp_path), 1, {"u": [0, 5], "low": [2, -1]})
+    assert swept.final["a"].tolist() == [[1, 0], [0, 0]]
