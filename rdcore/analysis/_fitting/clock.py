@@ -143,6 +143,8 @@ def clock_for(column: Column, model: Model, t0: Any, start: Any, unit: Any) -> C
     if calendar is not None:
         sheet_warnings.other_time_zone(column, moments, zone, calendar)
     choices = (calendar, start, dates.as_date(t0, zone), min(moments))
+    if all(each is None for each in choices[:-1]):
+        sheet_warnings.undated_table(model, min(moments), unit)
     return Clock(next(each for each in choices if each is not None), unit, zone)
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._base.warn import warn
+from rdcore._base.warn import collecting_warnings, warn
+from rdcore.analysis._fitting.least_squares import LeastSquares
 from rdcore.analysis._fitting.misfit import Misfit
-from rdcore.errors import ModelWarning
+from rdcore.errors import Error, ModelWarning
 
 _NO_GAIN = 0.01  # of the scatter about the mean: a fit that explains less is no better than it
 _POOR_GAIN = 0.3  # one that explains less is often at a false minimum
@@ -32,6 +33,22 @@ def doubts(
         return [f"Warning: {message}"]
     notes = [f"The fit is little better than {mean}. {_ADVICE}"] if gain < _POOR_GAIN else []
     return notes + ([] if sigma is None else _overdispersion(misfit, predicted, table, unknowns))
+
+
+def obstacles(search: LeastSquares, values: Array) -> list[str]:
+    """A warning and its note, if the search ended beside values at which the model fails."""
+    for name, point in search.neighbours(values):
+        try:
+            with collecting_warnings():
+                search.misfit.predict(point)
+        except Error as error:
+            message = (
+                f"The search ended where a small change of {name} makes the model fail, so a "
+                f"better fit may lie beyond. If that is a true limit, give it as a bound. {error}"
+            )
+            warn(message, ModelWarning)
+            return [f"Warning: {message}"]
+    return []
 
 
 def _gain_over_mean(misfit: Misfit, predicted: Array, sigma: Array) -> float:

@@ -139,6 +139,7 @@ def fit(
     predicted = misfit.predict(values)
     _require_possible(misfit, predicted, columns, "best")
     notes = diagnostics.doubts(misfit, predicted, sigmas, len(values))
+    notes += diagnostics.obstacles(search, values)
     notes += unknowns.changes_of_sign(values)
     if restarts:
         notes.append(f"{agreeing} of {restarts + 1} searches reached this fit.")

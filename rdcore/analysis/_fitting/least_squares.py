@@ -10,7 +10,7 @@ that equal the predictions. For normal errors that is the Gauss-Newton estimate.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,15 @@ class LeastSquares:
             expected = np.maximum(expected, 0)  # a count that rounding took below zero
         return _covariance_from(self._jacobian(values, self.misfit.table_of(sigma), expected))
 
+    def neighbours(self, values: Array) -> Iterator[tuple[str, Array]]:
+        """Each unknown's name with the points a little to either side, within the bounds."""
+        for name, step in zip(self.names, np.diag(self._increments(values)), strict=True):
+            for point in (values + step, values - step):
+                yield name, np.clip(point, *self.bounds)
+
+    def _increments(self, values: Array) -> Array:
+        return np.asarray(_RELATIVE_INCREMENT * np.maximum(np.abs(values), 1e-2 * self.scales))
+
     def _minimise(self, values: Array, sigma: Mapping[str, Any]) -> Array:
         from scipy.optimize import least_squares
 
@@ -94,7 +103,7 @@ class LeastSquares:
         is run only for the unknowns that it has, so the work is linear in their number.
         """
         is_observed = self.misfit.data.is_observed
-        increments = _RELATIVE_INCREMENT * np.maximum(np.abs(values), 1e-2 * self.scales)
+        increments = self._increments(values)
         jacobian = np.zeros((np.count_nonzero(is_observed), len(values)))
         for experiment in self.misfit.experiments:
             is_own = is_observed & np.isin(np.arange(is_observed.shape[1]), experiment.rows)

@@ -12,8 +12,11 @@ import numpy as np
 from rdcore._base import dates
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
+from rdcore._language.expr import TIME
+from rdcore._language.tables import table_calls
 from rdcore.analysis._fitting.sheet import Column
 from rdcore.errors import ModelWarning
+from rdcore.model import Model, parsed
 
 _CODES_FOR_GAPS = (-9, -99, -99.9, -99.99, -999, -999.9, -9999, -99999)
 _LONE_GAP = 5  # times the span of all the other dates: a date so far out may be mistyped
@@ -109,6 +112,21 @@ def other_time_zone(
             "neither. Otherwise give the table a date alone as its start=.",
             ModelWarning,
         )
+
+
+def undated_table(model: Model, first: np.datetime64, unit: str) -> None:
+    """Warn of a table in time that is laid against the dates by nothing but the first row."""
+    equations = parsed(model)
+    effects = [e for each in equations.impulses for e in (*each.effect, each.event_function)]
+    for call in table_calls([*equations.rhs, *effects]):
+        if call.args[2].depends & TIME:
+            warn(
+                f"The data have dates, but the table {call.value.name} has none. Its points are "
+                f"taken as {unit}s since the first row, {dates.as_text(first)}. Say with start= "
+                "on which date its t is zero, or give the table dates.",
+                ModelWarning,
+            )
+            return
 
 
 def lone_time(column: Column, times: Array) -> None:

@@ -15,6 +15,7 @@ from rdcore.analysis._fitting.experiments import for_each
 from rdcore.errors import ModelError
 from rdcore.initial import by_variable
 from rdcore.model import Model
+from rdcore.table import Table
 
 
 class Unknowns:
@@ -31,6 +32,11 @@ class Unknowns:
         self._guesses: dict[str, float] = {}
         self._stems: dict[str, str] = {}  # of each unknown, the name that `free` lists
         for name in _checked_free(free):
+            if isinstance(model.params.get(name), Table):
+                raise ModelError(
+                    f"The table {name} cannot be fitted. Multiply {name}(...) by a new parameter, "
+                    "and free that."
+                )
             if name not in model.variables:
                 model.with_params({name: model.params.get(name, 1)})  # refuses one with no effect
                 self._add(name, name, model.params[name], labels)

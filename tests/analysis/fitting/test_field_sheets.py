@@ -120,7 +120,7 @@ def test_a_time_zone_on_only_the_table_or_the_sheet_warns(zones):
         ({"Date": DATES}, dict(unit="week"), "so must the fit"),
         ({"Date": DATES}, dict(start="2020-02-01"), "so must the fit"),
         ({"Date": DATES + pd.Timedelta(days=60)}, {}, "rain"),
-        ({"Date": DATES}, dict(free="rain"), "To be fitted, rain"),
+        ({"Date": DATES}, dict(free="rain"), "table rain cannot be fitted"),
     ],
 )
 def test_a_sheet_that_cannot_line_up_with_a_table_is_refused(data, options, advice):

@@ -121,3 +121,26 @@ def test_refusals(changes, advice):
     given = dict(model=LINE, initial={"u": 0}, data={"t": [1, 2], "u": [1, 2]}, free=["a"])
     with pytest.raises(rd.ModelError, match=advice):
         fit(**given | changes)
+
+
+def test_a_search_that_the_end_of_a_table_stops_warns():
+    model = rd.Model("u' = -k*g(u)", dict(k=1, g=rd.Table([0, 10], [0, 10])))
+    times = np.arange(10.0)
+    data = {"t": times, "u": 15 * np.exp(-0.3 * times)}
+    with pytest.warns(rd.ModelWarning, match="change of u makes the model fail.*table g covers"):
+        assert "better fit" in " ".join(
+            str(rd.analysis.fit(model, {"u": 5}, data, ["k", "u"])).split()
+        )
+    bounded = rd.analysis.fit(model, {"u": 5}, data, ["k", "u"], bounds={"u": (0, 10)})
+    assert bounded.values["u"] == pytest.approx(10)
+    with pytest.raises(rd.ModelError, match="table g cannot be fitted"):
+        rd.analysis.fit(model, {"u": 5}, data, ["g"])
+
+
+def test_a_table_without_dates_beside_data_with_dates():
+    model = rd.Model("u' = k*rain(t)", dict(k=1, rain=rd.Table([0, 9], [0, 9])))
+    data = {"Date": ["2024-01-03", "2024-01-05", "2024-01-07"], "u": [0, 12, 32]}  # t² - 4
+    with pytest.warns(rd.ModelWarning, match="days since the first row, 2024-01-03"):
+        rd.analysis.fit(model, {"u": 0}, data, ["k"])
+    fit = rd.analysis.fit(model, {"u": 0}, data, ["k"], start="2024-01-01")
+    assert fit.values["k"] == pytest.approx(2)
