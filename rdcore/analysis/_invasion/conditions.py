@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._language.coverage import require_covered
 from rdcore._language.expr import ZERO, Expr, leaf, substitute, walk
 from rdcore._language.numeric import ARBITRARY
 from rdcore.analysis._invasion.equations import (
@@ -125,11 +126,19 @@ def require_derivative(invaders: Invaders, samples: Samples) -> None:
     ways = [samples, *_approaches(invaders, samples)]
     for update in invaders.updates:
         if name := _first_difference(update, invaders, ways):
+            require_covered(pointwise(update), samples.values)
             raise ModelError(
                 f"The equation of {name} has no derivative where the invaders are absent, so they "
                 "have no one growth rate: it depends on how rare they are, or on their ratios. A "
                 "root or a logarithm of a density does this, and so does a ratio of densities that "
                 "all vanish. Add a small constant there, or simulate with rd.solve."
+            )
+        jumps = np.abs(samples.table(pointwise(update), invaders.at(TINY**2))) > NEGLIGIBLE
+        if jumps.any():
+            raise ModelError(
+                f"The equation of {invaders.variables[jumps.any(axis=1).argmax()]} jumps as soon "
+                "as any invader is present, as with a fixed harvest. That outweighs any growth "
+                "rate while they are rare. Smooth the switch, or simulate with rd.solve."
             )
 
 

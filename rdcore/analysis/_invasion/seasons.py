@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base.checks import Array
 from rdcore._language.calculus import partial
 from rdcore._language.expr import TIME, Expr, leaf, walk
+from rdcore._language.jumps import wave_of
 from rdcore._language.numeric import bind, evaluate
 from rdcore.analysis._invasion.equations import DECAY, coefficients, pointwise
 from rdcore.analysis._orbits import timing
@@ -46,13 +47,15 @@ def first_time(model: Model) -> float:
 
 
 def _periods_of_waves(roots: Sequence[Expr], model: Model) -> list[float]:
-    """The period of each sine, cosine or tangent and periodic table of a multiple of t."""
+    """The period of each sine, cosine, tangent, mod and periodic table of a multiple of t."""
     periods = []
     for each in walk(roots):
         if each.op in ("sin", "cos", "tan"):
             phase = each.args[0]
         elif each.op == "table" and each.value.is_periodic:
             phase = each.args[2] * (2 * math.pi / model.params[each.value.name].period)
+        elif wave := wave_of(each):
+            phase = wave.args[0] * (2 * math.pi)
         else:
             continue
         if each.depends & TIME:

@@ -252,3 +252,21 @@ def test_an_orbit_of_other_parameters_is_refused():
     orbit = periodic_orbit(rd.Model(CYCLE.replace("u/4", "u/5")), {"u": 2, "v": 1})
     with pytest.raises(rd.ModelError, match="no periodic orbit of this model"):
         invasion(rd.Model(f"{CYCLE}; w' = u*w - w"), "w", orbit)
+
+
+@pytest.mark.parametrize("harvest", ["where(u > 0, 1, 0)", "heaviside(u)", "sign(u)", "ceil(u)"])
+def test_a_fixed_harvest_leaves_no_growth_rate(harvest):
+    """Rare invaders die out at once, though the slope at zero is 1."""
+    with pytest.raises(rd.ModelError, match="u jumps as soon as"):
+        rd.analysis.invasion(rd.Model(f"u' = u*(1 - u) - 0.1*{harvest}"), "u")
+
+
+def test_the_period_is_read_from_mod():
+    found = rd.analysis.invasion(rd.Model("u' = u*(where(mod(t, 10) < 3, 1, -0.2) - u)"), "u")
+    assert [found.period, found.growth_rate] == pytest.approx([10, 0.3 - 0.2 * 0.7])
+
+
+def test_residents_beyond_the_end_of_a_table():
+    model = rd.Model("u' = 10 - u - f(u)*v; v' = (f(u) - 0.4)*v", dict(f=rd.Table([0, 8], [0, 1])))
+    with pytest.raises(rd.ModelError, match="table f covers 0 to 8, but .* at 10"):
+        rd.analysis.invasion(model, "v")
