@@ -220,6 +220,8 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
             return unknown
         if old.op in COMPARISONS and args[0] is args[1]:  # it changes just beside zero
             return unknown
+        if old.op == "parity_wave" and args[0].op == "const" and args[0].value % 1 == 0:
+            return unknown  # and so does a staircase
         if args and all(arg.op == "const" for arg in args):
             with np.errstate(all="ignore"):
                 value = float(NUMPY_OPERATIONS[old.op](*(np.float64(arg.value) for arg in args)))

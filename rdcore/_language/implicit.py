@@ -101,6 +101,8 @@ class _Body:
             return True
         if name not in self.names.fields:
             outer = outer[:1]
+        elif self.is_function(inside[0].text) and len(group_at(inside, 1)) == len(inside) - 1:
+            outer = inside  # u(floor(t)) or u(max(t - 1, 0))
         return any(self.names.is_place(token.text) for token in outer)
 
     def is_product(self, place: int) -> bool:

@@ -59,7 +59,7 @@ def _piece(each: Expr, args: list[_Piece]) -> _Piece:
     if each.op in ("lt", "parity_wave") and args[-1][1].startswith("between two pieces"):
         return args[-1]
     if each.op == "parity_wave":  # only a message shows one
-        return _ATOM, f"sin(pi*{_bracket(args[0], _POWER)})"
+        return _ATOM, f"between two pieces of floor({args[0][1]})"
     if each.op == "neg":
         return _SIGN, "-" + _bracket(args[0], _SIGN + 1)
     if each.op not in _INFIX:

@@ -132,3 +132,24 @@ def test_they_are_written_as_typed():
 def test_a_name_of_the_user_hides_them():
     model = rd.Model("sign = -1; u' = sign*mod*u + floor", {"mod": 1, "floor": 2})
     assert rd.solve(model, {"u": 0}, 1).final["u"] == pytest.approx(2 - 2 / math.e)
+
+
+@pytest.mark.parametrize("method", ["dop853", "rosenbrock"])
+@pytest.mark.parametrize(("rate", "start"), [("-ceil(u)", 3), ("-floor(u)", -3)])
+def test_a_staircase_brings_the_state_to_rest_at_zero(rate, start, method):
+    times = [1 / 3 + 1 / 2 + 1 / 2, 5]
+    sol = rd.solve(rd.Model(f"u' = {rate}"), {"u": start}, 5, save_at=times, method=method)
+    assert sol["u"] == pytest.approx([start / 6, 0], abs=1e-9)
+
+
+def test_a_message_names_the_staircase_as_a_user_would():
+    model = rd.Model("u' = a - u + floor(u)/2", dict(a=0.2))
+    with pytest.raises(rd.SolverError, match=r"between two pieces of floor\(u\)"):
+        rd.analysis.continuation(model, "a", (0.1, 3), guess={"u": 0.2})
+
+
+@pytest.mark.parametrize("moment", ["floor(t)", "max(t - 1, 0)"])
+def test_a_function_of_time_after_a_variable_is_not_mended_into_a_product(moment):
+    with pytest.raises(rd.ModelError, match="past value") as caught:
+        rd.Model(f"u' = -u({moment})")
+    assert "mended" not in str(caught.value)
