@@ -11,6 +11,7 @@ nav:
       - latex.md
       - grids.md
       - kernels.md
+      - networks.md
       - edges.md
       - data.md
       - forcing.md

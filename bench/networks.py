@@ -1,8 +1,8 @@
 """A sparse network of 100,000 patches and a dense community of 1,000 species, against solve_ivp.
 
-Each solver gets the loosest tolerance, in half powers of ten, at which the largest relative error in
-any node is below a target. SciPy's time is that of its quickest method, and rdcore's is the whole call
-to `solve`. rdcore and SciPy's BLAS get the same threads; SciPy's sparse product can use only one.
+Each solver gets the loosest tolerance, in half powers of ten, at which the largest relative error
+in any node is below a target. SciPy's time is that of its quickest method, and rdcore's is the
+whole call to `solve`. rdcore and SciPy's BLAS get the same threads; its sparse product has one.
 
 rdcore steps a community in its logarithms. The rows marked as rewritten show SciPy on equations
 that were rewritten so by hand; the speed-ups are against SciPy on the equations as typed.

@@ -25,7 +25,7 @@ from rdcore._language.features import (
 )
 from rdcore._language.impulses import ParsedImpulse, timetable
 from rdcore._language.noise import checked_noise
-from rdcore._language.parsed import ParsedModel, parse_model, with_kernels_read
+from rdcore._language.parsed import ParsedModel, matrix_names, parse_model, with_kernels_read
 from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
 from rdcore._language.well_mixed import well_mixed_text
@@ -388,6 +388,8 @@ def with_hidden_params(model: Model, values: Mapping[str, float]) -> Model:
 def _keep_dimensions(model: Model, given: Mapping[str, Any]) -> None:
     """Note in a new model the dimensions of the parameters that it has just been given."""
     found = {plain_name(name): data_arrays.in_order(value)[1] for name, value in given.items()}
+    for name in given.keys() & set(matrix_names(model._parsed)):
+        found[name] = found.get(name) or data_arrays.of_data_frame(given[name])
     kept = {name: each for name, each in {**model._dimensions, **found}.items() if each}
     if kept or model._dimensions:
         model.__dict__["_dimensions"] = kept

@@ -19,6 +19,7 @@ from rdcore._run.restart import RestartState
 from rdcore.errors import UnknownNameError
 from rdcore.grid import Grid
 from rdcore.model import Model
+from rdcore.network import Network
 
 if TYPE_CHECKING:
     import xarray
@@ -281,6 +282,8 @@ class Solution:
 
     def __repr__(self) -> str:
         cells = f" on {' × '.join(map(str, self.grid.shape))} cells" if self.grid else ""
+        if isinstance(self.grid, Network):
+            cells = f" on {self.grid.shape[0]} nodes"
         stopped = "" if self.is_finished else " (stopped)"
         return (
             f"<Solution: {', '.join(self.variables)}{cells}, {len(self.t)} frames, to "

@@ -106,11 +106,11 @@ def solve(
     t_end : float
         The time at which to stop.
     grid : Grid, optional
-        Needed if the model has spatial terms.
+        Needed if the model has spatial terms. It may be a `Network`.
     method : str, default "auto"
         On a grid "spectral", "rkc", "adi", "imex", "rk3" or "euler"; without one also "dop853" or
-        "rosenbrock"; with noise "euler" or "milstein". See docs/methods.md. "auto" changes method
-        if the reactions turn stiff, and ``.stats.method`` of the result says what it used.
+        "rosenbrock"; with noise "euler" or "milstein". See docs/methods.md and docs/networks.md.
+        "auto" changes method if the model turns stiff, and ``.stats.method`` says what it used.
     accuracy : float, optional
         The largest error allowed in any frame, against the equations themselves, as a share of each
         variable's range over the run. rdcore then chooses the method, the resolution and the
@@ -119,7 +119,7 @@ def solve(
         docs/accuracy.md.
     dt : float, optional
         Take fixed steps of this length, instead of controlling the error. Euler and noise need it.
-    rtol : float, default 1e-4 on a grid and 1e-9 without
+    rtol : float, default 1e-4 on a grid, 1e-8 on a network, and else 1e-9
         The error allowed in one step, as a fraction of each variable's size. On a grid it is also
         held to that fraction of the variable's variation. It does not bound the error in space.
     atol : float or mapping, optional

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 import rdcore as rd
-from tests.support import IS_THOROUGH
+from tests.support import IS_THOROUGH, every_pair
 
 FEATURES = {
     "method": [
@@ -172,11 +172,11 @@ def reference(start, transport, case):
     return after[-1]
 
 
-def model_of(case, source):
+def model_of(case, source, **matrices):
     timings = {"every": dict(every=0.375), "when": dict(when="t - mean(u)/1e12 > 0.375")}
     timing = timings.get(case["impulse"])
     loss = f"2*{DELAYS[case['delay']]}"
-    tables = {}
+    tables = {**matrices}
     if case["table"]:  # the same terms, through points in time and in the state
         source = f"{source}*one(t)"
         loss = f"twice({DELAYS[case['delay']]})"
@@ -288,6 +288,38 @@ def runs_by_stencils(case):
 )
 def test_features_with_a_convolution(case, tmp_path):
     check_on_its_cells(case | {"convolve": True}, tmp_path)
+
+
+@every_pair(
+    method=["auto", "euler", "milstein", "rkc", "rk3", "imex", "dop853", "rosenbrock", "adi"],
+    impulse=FEATURES["impulse"],
+    delay=[None, "constant", "varying"],
+    store=FEATURES["store"],
+    kernel=FEATURES["kernel"],
+    table=FEATURES["table"],
+)
+def test_features_on_a_network(method, impulse, delay, store, kernel, table, tmp_path, monkeypatch):
+    if kernel == "llvm":
+        pytest.importorskip("llvmlite")
+    monkeypatch.setenv("RDCORE_KERNEL", kernel)
+    case = dict(dimension=1, impulse=impulse, delay=delay, noise=method == "milstein", table=table)
+    model = model_of(case, source="dot(A, u) + 1", A=np.eye(4)[::-1] / 4)
+    weights = np.triu(np.ones((4, 4)), 1)
+    start = np.array([0.6, 0.9, 0.7, 0.8])
+    is_fixed = method in ("euler", "milstein")
+    options = dict(method=method, dt=DT if is_fixed else None, seed=0)
+    options |= dict(grid=rd.Network(weights), store=tmp_path / "run" if store else None)
+    if method == "adi" or delay == "varying" or (method == "dop853" and delay):
+        with pytest.raises(rd.ModelError, match=r"network|one number"):
+            rd.solve(model, {"u": start}, STEPS * DT, **options)
+        return
+
+    def transport(u):
+        return 0.3 * (u @ weights - u * weights.sum(axis=1)) + 1 + u[::-1] / 4
+
+    sol = rd.solve(model, {"u": start}, STEPS * DT, **options)
+    expected = reference(start, transport, case)
+    np.testing.assert_allclose(sol["u"][-1], expected, atol=DT if is_fixed else 5e-6, rtol=0)
 
 
 # The analyses, with each feature of a model. Whatever w does, v invades at the rate r - m.

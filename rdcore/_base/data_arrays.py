@@ -56,6 +56,14 @@ def in_order(value: Any) -> tuple[Any, Dimensions]:
     }
 
 
+def of_data_frame(value: Any) -> Dimensions:
+    """The labels of a matrix that is a pandas DataFrame. Any other value has none."""
+    pandas = sys.modules.get("pandas")
+    if not (pandas and isinstance(value, pandas.DataFrame)):
+        return {}
+    return {axis: np.array(list(map(str, getattr(value, axis)))) for axis in ("index", "columns")}
+
+
 def _span(points: NDArray[Any]) -> str:
     return f"{len(points)} from {points[0]:.10g} to {points[-1]:.10g}"
 

@@ -12,7 +12,18 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
-from rdcore._language.expr import STENCIL, ZERO, Expr, const, fold, leaf, node, values_of
+from rdcore._language.expr import (
+    STENCIL,
+    ZERO,
+    Expr,
+    const,
+    fold,
+    is_spatial,
+    leaf,
+    node,
+    values_of,
+    walk,
+)
 from rdcore._language.numeric import bind, evaluate
 from rdcore._language.operations import Condition
 from rdcore._language.system import System
@@ -127,10 +138,12 @@ def read_impulses(given: tuple[Impulse, ...], system: System) -> tuple[ParsedImp
         raise ModelError("A map takes no impulses. Write the change into it, with where(...).")
     impulses = tuple(_read(each, system, number) for number, each in enumerate(given, start=1))
     for number, impulse in enumerate(impulses, start=1):
-        if any(e.depends & STENCIL for e in impulse.expressions):
+        operators = (e for e in walk(impulse.expressions) if is_spatial(e) and e.op != "mean")
+        if impulse.event_function.depends & STENCIL or any(e.op != "dot" for e in operators):
             raise ModelError(
                 f"Impulse {number} uses a derivative in space or a convolution. It may use the "
-                "variables, t, the coordinates, the parameters and mean(...)."
+                "variables, t, the coordinates, the parameters and mean(...), and its effect may "
+                "use dot(...)."
             )
     return impulses
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rdcore._base.matrices import entries
 from rdcore._language import doubts
-from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute
+from rdcore._language.expr import HABITAT_SIZE, ZERO, Expr, leaf, substitute, values_of
 from rdcore._language.features import NOISE, TOTALS, Features, find_features
 from rdcore._language.impulses import ParsedImpulse, read_impulses
 from rdcore._language.kernels.kernel import Kernel, kernels_in, with_kernels
@@ -125,3 +125,10 @@ def parse_model(
         used_params=tuple(name for name in params if name in mentioned),
         _features=find_features(system, parsed_impulses, terms),
     )
+
+
+def matrix_names(model: ParsedModel) -> list[str]:
+    """The parameters that `dot` multiplies by."""
+    named = [body for body in model.system.definitions.values() if isinstance(body, Expr)]
+    effects = [e for impulse in model.impulses for e in impulse.effect]
+    return values_of([*model.rhs, *named, *effects], "dot")

@@ -15,6 +15,7 @@ from rdcore._base.checks import Array
 from rdcore._base.matrices import Matrix
 from rdcore._language.calculus import row_sums
 from rdcore._language.expr import AXES, DRIFTS, Expr, is_spatial, leaf, values_of, walk
+from rdcore._language.parsed import matrix_names
 from rdcore.errors import ModelError
 from rdcore.model import Model, parsed
 from rdcore.network import Network
@@ -66,10 +67,7 @@ class Couplings:
 
     def __init__(self, model: Model, network: Network) -> None:
         self.network = network
-        system = parsed(model).system
-        named = [body for body in system.definitions.values() if isinstance(body, Expr)]
-        effects = [e for impulse in parsed(model).impulses for e in impulse.expressions]
-        names = values_of([*system.rhs, *named, *effects, *parsed(model).noise], "dot")
+        names = matrix_names(parsed(model))
         self.params = {name: self._checked(name, model.params[name]) for name in names}
         self.matrix_names = [
             name for name, value in model.params.items() if np.shape(value) == 2 * network.shape

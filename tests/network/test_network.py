@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import rdcore as rd
+from rdcore._compile.program import compile_formulas
 from tests.network.support import integrated, laplacian, random_weights, star
 
 DIFFUSION = rd.Model("du/dt = laplace(u)")
@@ -50,6 +51,13 @@ def test_operators_nest_and_take_any_operand():
     assert sol.final["u"] == pytest.approx(integrated(rhs, k, 0.3), rel=1e-6)
 
 
+def test_a_larger_network_compiles_nothing():
+    rd.solve(DIFFUSION, {"u": [1, 2]}, 1, grid=PAIR)
+    before = compile_formulas.cache_info().misses
+    rd.solve(DIFFUSION, {"u": np.arange(500)}, 1, grid=rd.Network(random_weights(500, 3)))
+    assert compile_formulas.cache_info().misses == before
+
+
 def test_a_map_runs_on_a_network():
     weights = random_weights(30, 4)
     a = random_weights(30, 4, 5)
@@ -71,6 +79,16 @@ def test_a_graph_gives_its_order_weights_and_positions():
         assert network.weights.toarray().tolist() == [[0, 3], [0, 0]]
         assert network.positions.tolist() == [[0, 1], [2, 3]]
     assert np.array_equal(rd.Network(nx.star_graph(4)).weights.toarray(), star(5))
+
+
+def test_data_frames_are_matched_by_their_labels():
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame(random_weights(4, 3), list("abcd"), list("abcd"))
+    model = rd.Model("u[n+1] = dot(A, u)", dict(A=table.loc[list("cabd"), list("dcba")]))
+    sol = rd.solve(model, {"u": [1, 2, 3, 4]}, 1, grid=rd.Network(table))
+    assert sol.final["u"] == pytest.approx(table.to_numpy() @ [1, 2, 3, 4])
+    with pytest.raises(rd.ModelError, match="another order"):
+        rd.Network(table[list("dcba")])
 
 
 def test_a_store_keeps_the_network_and_a_sparse_parameter(tmp_path):

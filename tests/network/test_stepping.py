@@ -1,5 +1,7 @@
 """Runs on networks at the default options, against closed forms and SciPy."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -8,7 +10,9 @@ from scipy.sparse.linalg import expm_multiply
 
 import rdcore as rd
 from rdcore._pde.network.ordering import elimination
+from rdcore._pde.run import GridRun
 from tests.network.support import chain, integrated, laplacian, random_weights, star
+from tests.store.test_resume import finish, stop_at_checkpoints
 
 LOGISTIC = "du/dt = D*laplace(u) + r*u*(1 - u)"
 BOTH = pytest.mark.parametrize("method", ["auto", "rosenbrock"])
@@ -179,6 +183,80 @@ def test_demographic_noise_keeps_an_epidemic_non_negative():
 def test_euler_refuses_a_step_that_empties_the_hub():
     with pytest.raises(rd.ModelError, match=r"stability limit of explicit Euler, 0\.1111"):
         logistic(star(10), 0, 1, 1, method="euler", dt=0.2)
+
+
+def test_fixed_steps_allow_for_a_stiff_product():
+    model = rd.Model("u' = dot(A, u)", dict(A=100 * laplacian(star(5))))
+    options = dict(grid=rd.Network(5), dt=0.1)
+    assert rd.solve(model, {"u": np.eye(5)[0]}, 2, **options).final["u"] == close(0.2, 1e-9)
+    with pytest.raises(rd.ModelError, match=r"stability limit .* about 0\.004"):
+        rd.solve(model, {"u": 1}, 2, method="euler", **options)
+
+
+@BOTH
+def test_an_impulse_when_the_total_passes_a_threshold(method):
+    halving = rd.Impulse({"u": "u/2"}, when="total(u) > 20")
+    model = rd.Model("u' = u + laplace(u)", impulses=halving)
+    sol = rd.solve(model, {"u": [5, 0, 0]}, 3, grid=rd.Network(chain(3, 2, 1)), method=method)
+    assert sol.events.t == close(np.log([4, 8, 16]), 1e-7)
+
+
+def test_an_impulse_disperses_by_a_matrix():
+    moves = random_weights(6, 3)
+    model = rd.Model("u' = u", dict(P=moves), impulses=rd.Impulse({"u": "dot(P, u)"}, at=[1, 2]))
+    sol = rd.solve(model, {"u": 1}, 3, grid=rd.Network(6))
+    assert sol.final["u"] == close(np.exp(3) * moves @ moves @ np.ones(6), 1e-8)
+    for grid in (None, rd.Grid(1, 6)):
+        with pytest.raises(rd.ModelError, match="network"):
+            rd.solve(model.with_params(P=1), {"u": 1}, 3, grid=grid)
+
+
+def test_a_community_keeps_its_signs_and_takes_long_steps():
+    rates = np.array([-100, -1, 0, 2, 2])
+    sol = rd.solve(
+        rd.Model("N' = r*N", dict(r=rates)), {"N": [1, -1, 1, 0, 1]}, 5, grid=rd.Network(5)
+    )
+    assert sol.final["N"] == close([1, -1, 1, 0, 1] * np.exp(5 * rates), 1e-12)
+    assert sol.stats.steps < 20
+
+
+@pytest.mark.parametrize("is_directed", [False, True])
+@pytest.mark.parametrize("links", [3, 40])
+def test_several_species_move_along_the_same_links(links, is_directed):
+    weights = random_weights(45, links, is_directed=is_directed) / links
+    model = rd.Model("u' = laplace(u); v' = 2*laplace(v); w' = -laplace(laplace(w))/9")
+    start = dict(zip("uvw", np.random.default_rng(0).uniform(1, 2, (3, 45)), strict=True))
+    sol = rd.solve(model, start, 1, grid=rd.Network(weights))
+    moves = laplacian(weights)
+    for name, matrix in zip("uvw", (moves, 2 * moves, -moves @ moves / 9), strict=True):
+        assert sol.final[name] == close(expm(matrix) @ start[name], 1e-8)
+
+
+@pytest.mark.parametrize("rate", [1, 1e5])
+def test_a_run_resumed_between_any_steps_has_the_same_bits(rate, tmp_path, monkeypatch):
+    model = rd.Model(LOGISTIC, dict(D=rate, r=1))
+    case = dict(model=model, initial={"u": np.eye(40)[0]}, t_end=4, grid=rd.Network(chain(40)))
+    case |= dict(save_at=9, rtol=1e-6)
+    expected = rd.solve(**case)
+    advance = GridRun._advance
+
+    def with_a_poll(run, t):
+        """The core polls 20 times a second, which so short a run would never reach."""
+        time.sleep(0.055 * (t in (0.5, 1.5, 3)))
+        return advance(run, t)
+
+    monkeypatch.setattr(GridRun, "_advance", with_a_poll)
+    stop_at_checkpoints(monkeypatch, 1)
+    sol, stops = finish(case, tmp_path / "run")
+    assert stops > 0 and sol.stats.method == expected.stats.method
+    assert np.array_equal(sol["u"], expected["u"])
+
+
+def test_a_sweep_runs_on_a_network(tmp_path):
+    model = rd.Model("u' = laplace(u) - k*dot(A, u)", dict(k=1, A=sparse.eye_array(3)))
+    network = rd.Network(chain(3))
+    rd.sweep(model, {"u": 1}, 1, {"k": [1, 2]}, grid=network, store=tmp_path / "sweep")
+    assert np.asarray(rd.load(tmp_path / "sweep").final["u"])[:, 0] == close(np.exp([-1, -2]), 1e-8)
 
 
 def test_a_uniform_steady_state_stays_to_the_bit():

@@ -75,6 +75,17 @@ def _(sol):
     assert rd.solve(sol.model, sol, 4).final["u"] == pytest.approx(8)
 
 
+@check("network")
+def _(sol):
+    assert sol.grid.weights.toarray().tolist() == [[0, 2], [1, 0]]
+    assert_array_equal(sol.grid.positions, np.eye(2))
+    for each in (sol, rd.solve(sol.model, sol, 3)):
+        t = each.t_final
+        assert_allclose(
+            each.final["u"], np.exp(-t) * ([1, 2] + np.exp(-3 * t) * np.r_[2, -2]), 1e-6
+        )
+
+
 @check("river")
 def _(sol):
     assert sol.grid.boundary["x+"] == rd.Outflow()

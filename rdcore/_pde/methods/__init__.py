@@ -10,7 +10,7 @@ from rdcore._core import native
 from rdcore._language.expr import values_of
 from rdcore._pde.courant import longest_fixed_step
 from rdcore._pde.methods.base import Method, Recipe
-from rdcore._pde.network.choice import first_method
+from rdcore._pde.network.choice import first_method, require_stable_products
 from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation, rounded_down
@@ -68,6 +68,8 @@ def choose(
 
     def attempt(name: str) -> tuple[str, Recipe]:
         _require_courant(name, options, linearisation)
+        if on_grid.couplings:
+            require_stable_products(name, options, linearisation)
         return name, METHODS[name].recipe(on_grid, options, linearisation)
 
     if name == "auto" or METHODS[name].courant:  # only stencils have a cell Péclet number

@@ -18,7 +18,7 @@ from rdcore.model import parsed
 
 NO_ACCURACY = (
     "accuracy= and convergence cannot treat a map on a grid, whose cells may be part of the model. "
-    "Run it on two grids, and compare."
+    "Run it on two grids, and compare. On a network, a map has no error but rounding."
 )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rdcore._core import native
 from rdcore._language.delays import at_steady_state
-from rdcore._language.expr import DELAYED, leaf
+from rdcore._language.expr import DELAYED, leaf, values_of
 from rdcore._language.numeric import bind
 from rdcore._pde.network.jacobian import spectral_radius
 from rdcore._pde.switching import MethodChoice
@@ -26,6 +26,9 @@ _IMPLICIT = "rosenbrock"
 # For each explicit method: the evaluations in a step; the step times the spectral radius at which
 # it is held; and how much longer its steps are than the implicit ones, when accuracy sets both.
 _EXPLICIT = {"dop853": (12, 5.0, 6.0), "rk3": (3, 2.0, 0.5)}
+
+_STABILITY_LIMITS = {"euler": 2, "milstein": 2, "rk3": 2.5, "dop853": 6}  # of dt |λ|
+_ROUGHLY = 1.1  # the power method is not run to convergence
 
 _NEAR_THE_LIMIT = 0.15  # tight tolerances hold the steps well within it
 _SLOW_CHANGE = 0.01  # of a field in one step, below which implicit steps could be much longer
@@ -45,6 +48,27 @@ def require_network_method(method: str) -> None:
         )
 
 
+def _rate_with_products(options: Options, linearisation: Linearisation) -> float:
+    """The largest |λ| at the start, if there is a `dot`, which a node's own matrix cannot show."""
+    on_grid = linearisation.on_grid
+    if not values_of(on_grid.rhs, "dot"):
+        return 0
+    state = np.array(list(linearisation.advection.fields.values()))
+    return spectral_radius(on_grid, state, options.t0)
+
+
+def require_stable_products(method: str, options: Options, linearisation: Linearisation) -> None:
+    if options.dt is None or method not in _STABILITY_LIMITS:
+        return
+    rate = _rate_with_products(options, linearisation)
+    if min(options.dt, options.span) * rate > _STABILITY_LIMITS[method] * _ROUGHLY:
+        raise ModelError(
+            f"dt = {options.dt:g} is past the stability limit of method={method!r}, about "
+            f"{_STABILITY_LIMITS[method] / rate:.2g}, which is set by the fastest rate at the "
+            "start, with dot(...). Use a smaller dt."
+        )
+
+
 def first_method(options: Options, linearisation: Linearisation) -> str:
     on_grid = linearisation.on_grid
     has_delays = on_grid.neutral_terms or any(rhs.depends & DELAYED for rhs in on_grid.rhs)
@@ -52,6 +76,7 @@ def first_method(options: Options, linearisation: Linearisation) -> str:
     if options.dt is None:
         return explicit
     fastest = linearisation.diffusion_rate + linearisation.reaction_rate
+    fastest = max(fastest, _rate_with_products(options, linearisation))
     return explicit if options.dt * fastest < _EXPLICIT[explicit][1] / 2 else _IMPLICIT
 
 

@@ -96,12 +96,13 @@ def _residents_in(given: Any, invaders: Invaders) -> dict[str, Any]:
 
 def spacing_of_lattice(model: Model, grid: Grid) -> tuple[float, ...]:
     """The spacing of a map's grid, on which invaders must grow as if it had no end."""
+    if isinstance(grid, Network):
+        raise ModelError(f"On a network, invasion cannot treat a map. {_SIMULATE}")
     on_grid = ModelOnGrid(model, grid)
     kernels = kernels_in(parsed(model).rhs)
     harmless = {"periodic"} if kernels else {"periodic", "zero flux"}
     if (
-        on_grid.couplings
-        or grid.mask is not None
+        grid.mask is not None
         or any(side.kind not in harmless for side in on_grid.geometry.side_conditions())
         or any(each.depends & POSITION for each in on_grid.rhs)
         or any(kernel.ndim != grid.ndim for kernel in kernels)
