@@ -77,6 +77,26 @@ def test_kernels_that_depend_on_direction():
     assert adhesion.growth(2) == pytest.approx(-5 + 6 * (1 - np.cos(2)))
 
 
+def test_an_odd_kernel_under_drift_makes_stationary_patterns():
+    text = "k(x) = where(abs(x) < 1, -sign(x), 0); u' = D*laplace(u) + u*(1 - u) + drift(u, "
+    adhesion = rd.Model(text + "convolve(k, u))", dict(D=0.1))
+    relation = analysis.dispersion(adhesion)
+    assert relation.turing and not relation.wave
+    onset = -least(lambda k: (2 * np.cos(k) - 1) / k**2, 4)
+    assert analysis.threshold(adhesion, "D", (0.1, 2), "turing") == pytest.approx(onset)
+    carried = analysis.dispersion(rd.Model(text + "1 + convolve(k, u))", dict(D=0.1)))
+    assert carried.wave and not carried.turing
+
+
+@pytest.mark.parametrize(("survival", "width"), [(1, 0.4), (0.8, 2), (0.8, 0.32)])
+def test_a_kernel_that_is_normalised_in_a_plane_lies_there(survival, width):
+    """The first and the last also have an integral near one on a line, by chance."""
+    text = f"k(d) = c*exp(-d^2/(2*s^2))/(2*pi*s^2); {GENERATIONS}"
+    found = analysis.invasion(rd.Model(text, dict(c=survival, s=width, R=2)), "u")
+    assert found.speed == pytest.approx(width * np.sqrt(2 * np.log(2 * survival)))
+    assert "over a plane" in repr(found)
+
+
 def test_a_kernel_is_not_normalised():
     model = rd.Model(f"k(d) = c*exp(-d); {COMPETITION}", dict(c=2, D=1))
     assert [each["u"] for each in analysis.equilibria(model)] == pytest.approx([0, 0.25])

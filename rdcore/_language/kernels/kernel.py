@@ -31,7 +31,7 @@ from rdcore._language.expr import (
     values_of,
     walk,
 )
-from rdcore._language.kernels.profile import Profile
+from rdcore._language.kernels.profile import SPACES, Profile
 from rdcore._language.numeric import evaluate
 from rdcore._language.table_data import Header, Packed, read
 from rdcore._language.tokens import Token
@@ -50,6 +50,7 @@ class Kernel:
     ndim: int = 1
     is_radial: bool = True  # its body is a function of the distance alone
     is_even: bool = True  # k(-x) = k(x)
+    is_odd: bool = False  # k(-x) = -k(x)
     is_positive: bool = False  # known, on a grid, to be nowhere negative
 
     @functools.cached_property
@@ -168,6 +169,12 @@ def convolve(token: Token, name: str, arguments: tuple[str, ...], body: Expr, e:
 
 def kernels_in(roots: Iterable[Expr]) -> list[Kernel]:
     return values_of(roots, "convolve")
+
+
+def space_of_kernels(roots: Iterable[Expr]) -> str:
+    """Words for the summary of an analysis, which has no grid to show where the kernels lie."""
+    ndim = max((kernel.ndim for kernel in kernels_in(roots)), default=0)
+    return f" with kernels over {SPACES[ndim]}" if ndim else ""
 
 
 def with_kernels(roots: Sequence[Expr], kernels: Iterable[Kernel]) -> list[Expr]:

@@ -4,12 +4,13 @@ One argument is the distance. The exception is an argument named x, in a functio
 and dies away on both sides: that is the offset along a line.
 
 A function of the distance has another integral in each number of dimensions. It is taken to lie
-where a kernel of offsets does; or else where its integral is one; or else on a line.
+where a kernel of offsets does; or else where it is normalised; or else on a line.
 """
 
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -26,8 +27,10 @@ _TRIALS = 8192
 _ABOUT_ONE = 0.02  # as the integral of a measured table is
 
 
-def _is_unchanged(kernel: Kernel, values: Mapping[Expr, Any], move: Callable[[Array], Any]) -> bool:
-    """Whether moving the offsets so changes nothing, whatever the parameters. It tries many."""
+def _is_unchanged(
+    kernel: Kernel, values: Mapping[Expr, Any], move: Callable[[Array], Any], sign: int = 1
+) -> bool:
+    """Whether moving the offsets so only multiplies it by `sign`, at any parameters it tries."""
     generator = np.random.default_rng(0)
     tried = [
         each if isinstance(each, Packed) else (each or 1) * 10 ** generator.normal(0, 2, _TRIALS)
@@ -36,7 +39,8 @@ def _is_unchanged(kernel: Kernel, values: Mapping[Expr, Any], move: Callable[[Ar
     offsets = generator.normal(size=(len(kernel.arguments), _TRIALS))
     offsets *= 10 ** generator.uniform(-6, 6, _TRIALS)
     formula = kernel.formula(tried)
-    return np.allclose(formula(*offsets), formula(*move(offsets)), 1e-6, 1e-290, equal_nan=True)
+    moved = sign * formula(*move(offsets))
+    return np.allclose(formula(*offsets), moved, 1e-6, 1e-290, equal_nan=True)
 
 
 def _onto_first_axis(offsets: Array) -> Array:
@@ -51,7 +55,8 @@ def _read(kernel: Kernel, values: Mapping[Expr, Any]) -> Kernel:
         (body,) = substitute([kernel.body], dict.fromkeys(OFFSETS[1:], ZERO))
         return replace(kernel, body=body, ndim=ndim)
     is_even = _is_unchanged(kernel, values, np.negative)
-    of_offsets = replace(kernel, ndim=ndim, is_radial=False, is_even=is_even)
+    is_odd = _is_unchanged(kernel, values, np.negative, -1)
+    of_offsets = replace(kernel, ndim=ndim, is_radial=False, is_even=is_even, is_odd=is_odd)
     if ndim == 1:
         try:
             of_offsets.profile(values)
@@ -60,19 +65,37 @@ def _read(kernel: Kernel, values: Mapping[Expr, Any]) -> Kernel:
     return of_offsets
 
 
-def _is_normalised(kernel: Kernel, values: Mapping[Expr, Any]) -> bool:
+def _mass(kernel: Kernel, values: Mapping[Expr, Any]) -> float:
     with contextlib.suppress(ModelError):
-        return abs(kernel.profile(values).mass - 1) < _ABOUT_ONE
-    return False
+        return kernel.profile(values).mass
+    return math.nan
+
+
+def _signs_of_normalising(kernel: Kernel, values: Mapping[Expr, Any]) -> Array:
+    """How many parameters leave its integral alone, and how near that is to one.
+
+    A width does so in only one number of dimensions, even if a factor such as survival is included.
+    """
+    mass = _mass(kernel, values)
+    numbers = [each for each in kernel.params if isinstance(values.get(each), float)]
+    changed = [_mass(kernel, {**values, each: 0.9 * values[each]}) for each in numbers]
+    kept = sum(math.isclose(each, mass, rel_tol=1e-7) for each in changed)
+    return np.array([kept, np.fmax(_ABOUT_ONE - abs(mass - 1), 0)])
+
+
+def _likeliest_ndim(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> int:
+    def signs(ndim: int) -> list[float]:
+        each = [_signs_of_normalising(replace(kernel, ndim=ndim), values) for kernel in kernels]
+        return list(np.sum(each, axis=0))
+
+    if not kernels or any(_mass(kernel, values) == 1 for kernel in kernels):
+        return 1
+    return max((1, 2, 3), key=signs)
 
 
 def as_read(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> tuple[Kernel, ...]:
     """A model's kernels, with what its parameters' values show of them."""
     read = [_read(kernel, values) for kernel in kernels]
-
-    def votes(ndim: int) -> int:
-        return sum(_is_normalised(replace(kernel, ndim=ndim), values) for kernel in read)
-
     fixed = [kernel.ndim for kernel in read if not kernel.fits_any_space]
-    ndim = fixed[0] if fixed else 1 if votes(1) else max((1, 2, 3), key=votes)
+    ndim = fixed[0] if fixed else _likeliest_ndim(read, values)
     return tuple(replace(each, ndim=ndim) if each.fits_any_space else each for each in read)

@@ -174,7 +174,9 @@ def require_valid_births(invaders: Invaders, samples: Samples) -> None:
             ~(births >= -slack)
         ),
         "exceed all that its equation gains. Copy the terms as they stand there, and write "
-        "births and deaths as separate terms": births > (whole + sizes) / 2 + slack,
+        "births and deaths as separate terms. Births in a boundary condition give no R0": (
+            births > (whole + sizes) / 2 + slack
+        ),
         "leave a negative transition when they are taken from its equation, so R0 has no meaning. "
         "Give only terms of that equation; if a stage is left after a delay, count the births "
         "where they emerge from it": (whole - births < -slack) & ~may_lose,

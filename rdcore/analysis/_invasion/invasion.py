@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._language import features
 from rdcore._language.expr import AXES, HABITAT_SIZE
+from rdcore._language.kernels.kernel import space_of_kernels
 from rdcore._space.couplings import require_no_dot
 from rdcore._space.model_on_grid import habitat_size
 from rdcore.analysis._invasion.conditions import require_absence
@@ -189,7 +190,7 @@ def _result(setting: Setting) -> Invasion:
         resident=setting.resident,
         period=setting.period,
         notes=tuple(notes),
-        _against=setting.description,
+        _against=setting.description + space_of_kernels(parsed(invaders.model).rhs),
     )
     is_spatial = features.SPATIAL_TERMS in features_of(invaders.model)
     return _with_speeds(result, linear) if is_spatial and linear.has_distances else result

@@ -16,7 +16,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.delays import delayed_values
-from rdcore._language.kernels.kernel import kernels_in
+from rdcore._language.kernels.kernel import kernels_in, space_of_kernels
 from rdcore._language.kernels.profile import SPACES
 from rdcore.analysis._uniform.characteristic import Roots
 from rdcore.analysis._uniform.equilibria import Equilibrium
@@ -274,8 +274,7 @@ class Dispersion:
         return unstable_modes(self._linear_modes(), grid, continuous)
 
     def __repr__(self) -> str:
-        spaces = {kernel.ndim for kernel in kernels_in(parsed(self.model).rhs)}
-        head = f"<Dispersion with kernels over {SPACES[max(spaces)]}" if spaces else "<Dispersion"
+        head = "<Dispersion" + space_of_kernels(parsed(self.model).rhs)
         if self.band is None:
             return f"{head}: no mode grows; the largest rate is {self.max_growth:.6g}>"
         kinds = [name for name, holds in (("Turing", self.turing), ("wave", self.wave)) if holds]

@@ -84,6 +84,21 @@ def _degree_in_q(entries: list[Expr]) -> float:
     return max(fold(entries, visit))
 
 
+def _are_real(entries: list[Expr]) -> bool:
+    """Whether they are even in the wave vector, as the derivative of an odd kernel is."""
+
+    def visit(each: Expr, signs: list[int]) -> int:  # 1 if even, -1 if odd and 0 if neither
+        if each.op == "transform":
+            return -1 if each.value.is_odd else int(each.value.is_even or set(signs) == {1})
+        if each.op in ("mul", "div"):
+            return math.prod(signs)
+        if each.op in ("add", "sub", "neg") and len(set(signs)) == 1:
+            return signs[0]
+        return -1 if each in _ADVECTION_FACTORS else int(set(signs) <= {1})
+
+    return set(fold(entries, visit)) <= {1}
+
+
 def _bialternate_products(matrices: Array) -> Array:
     """The product 2A ⊙ I of each matrix A, whose eigenvalues are the sums λᵢ + λⱼ with i < j."""
     n = matrices.shape[-1]
@@ -250,6 +265,11 @@ class LinearModes:
         return any(each in _ADVECTION_FACTORS for each in parts)
 
     @property
+    def _all_modes_travel(self) -> bool:
+        _, entries = self._terms
+        return self.has_advection and not _are_real(entries)
+
+    @property
     def _has_delays(self) -> bool:
         delays, _ = self._terms
         return bool(delays)
@@ -339,7 +359,7 @@ class LinearModes:
 
     def turing_margin(self) -> tuple[Array, Array]:
         """For each state, a number that is positive if a stationary mode grows, and its q."""
-        if self.has_advection or not self.degree:  # an advected mode counts as a wave
+        if self._all_modes_travel or not self.degree:  # an advected mode counts as a wave
             return -np.ones(len(self.states)), np.zeros(len(self.states))
         which, q = self.band_samples(with_waves=False)
         return self._largest_by_state(which, q, self.turing_determinant(which, q))
@@ -351,7 +371,7 @@ class LinearModes:
         """
         which, q = self.band_samples(with_waves=True)
         values = self.growth(which, q)
-        if not self.has_advection:
+        if not self._all_modes_travel:
             growing = np.flatnonzero(values > 0)
             is_turing = self.turing_determinant(which[growing], q[growing]) >= 0
             values[growing[is_turing]] = -np.inf

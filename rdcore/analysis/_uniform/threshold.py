@@ -15,6 +15,7 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._language.kernels.kernel import space_of_kernels
 from rdcore.analysis._arclength.curve import Point
 from rdcore.analysis._arclength.parameter import ContinuationParameter
 from rdcore.analysis._orbits.floquet import floquet_threshold
@@ -30,7 +31,7 @@ from rdcore.analysis._uniform.roots import positive_roots
 from rdcore.analysis._uniform.tracking import ReferenceEquilibrium, choose_reference, orientation
 from rdcore.errors import ModelError
 from rdcore.initial import Initial
-from rdcore.model import Model
+from rdcore.model import Model, parsed
 
 _KINDS = ("turing", "wave", "hopf", "fold", "floquet")
 # Where to look for an equilibrium to follow, as fractions of the bracket.
@@ -67,6 +68,7 @@ class Threshold(float):
     frequency: float = 0.0
     criticality: str | None = None
     lyapunov_coefficient: float | None = None
+    _space = ""
 
     def __str__(self) -> str:
         return float.__repr__(self)
@@ -79,7 +81,7 @@ class Threshold(float):
             facts.append(f"wavenumber {self.wavenumber:.6g}")
         if self.frequency:
             facts.append(f"frequency {self.frequency:.6g}")
-        return f"<Threshold, {self.kind}: {', '.join(facts)}>"
+        return f"<Threshold, {self.kind}{self._space}: {', '.join(facts)}>"
 
 
 def lyapunov_coefficient(kinetics: Kinetics, state: Array, frequency: float) -> float | None:
@@ -106,6 +108,8 @@ def _describe(model: Model, kind: str, path: Path, crossing: Crossing, value: fl
     result.equilibrium = Equilibrium(kinetics, state, is_critical=kind in OF_UNIFORM_MODE)
     result.wavenumber = float(crossing.wavenumber)
     result.frequency = float(crossing.frequency)
+    if space := space_of_kernels(parsed(model).rhs):
+        result._space = space
     if kind == "hopf":
         result.lyapunov_coefficient = lyapunov_coefficient(kinetics, state, result.frequency)
         result.criticality = criticality(result.lyapunov_coefficient)
