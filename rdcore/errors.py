@@ -63,7 +63,7 @@ class SolverError(Error, RuntimeError):
 
 
 class ModelWarning(UserWarning):
-    """A model's text is valid, but is probably not what was meant."""
+    """A model's text, or the data of a fit, are valid but probably not what was meant."""
 
 
 class NegativeDensityWarning(UserWarning):

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
@@ -24,11 +23,13 @@ from rdcore._language.features import (
     find_features,
 )
 from rdcore._language.impulses import ParsedImpulse, timetable
+from rdcore._language.kernels.reading import warn_of_guessed_space
 from rdcore._language.noise import checked_noise
 from rdcore._language.parsed import ParsedModel, matrix_names, parse_model, with_kernels_read
 from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
 from rdcore._language.well_mixed import well_mixed_text
+from rdcore._model_arguments import checked_equations, checked_impulses, checked_params, wrong_kind
 from rdcore.errors import ModelError, ModelWarning
 from rdcore.grid import Grid, placed
 from rdcore.impulse import Impulse
@@ -84,8 +85,8 @@ class Model:
     ) -> None:
         self.__setstate__(
             {
-                "_equations": _as_text(equations),
-                "_impulses": _checked_impulses(impulses),
+                "_equations": checked_equations(equations),
+                "_impulses": checked_impulses(impulses),
                 "_params": {} if params is None else params,
                 "_noise_texts": checked_noise(noise),
             }
@@ -126,8 +127,8 @@ class Model:
         """
         from rdcore._language.latex.translation import translate  # few programs need it
 
-        listed = _checked_impulses(impulses)
-        values = _checked_params({} if params is None else params)
+        listed = checked_impulses(impulses)
+        values = checked_params({} if params is None else params)
         kinds = {
             name: {float: "number", Table: "function"}.get(type(value), "array")
             for name, value in values.items()
@@ -138,7 +139,7 @@ class Model:
         except ModelError as error:
             raise ModelError(f"In the plain text that the LaTeX was read as:\n{error}") from None
         for doubt in read.doubts:
-            warnings.warn(doubt, ModelWarning, stacklevel=2)
+            warn(doubt, ModelWarning)
         return model
 
     @property
@@ -193,7 +194,7 @@ class Model:
         >>> dict(model.with_params(K=20).params)
         {'r': 1.0, 'K': 20.0}
         """
-        changes = _checked_params({} if params is None else params) | _checked_params(values)
+        changes = checked_params({} if params is None else params) | checked_params(values)
         for name in changes:
             if name in self.variables:
                 raise ModelError(f"{name!r} is a variable; its initial value goes to solve().")
@@ -207,7 +208,7 @@ class Model:
                     fix += " To vary one of a boundary condition, use it in a definition."
                 raise ModelError(f"No equation uses a parameter {name!r}. {fix}")
             if isinstance(self._params[name], Table) != isinstance(changes[name], Table):
-                raise ModelError(_wrong_kind(name, self._params[name]))
+                raise ModelError(wrong_kind(name, self._params[name]))
         changed = object.__new__(type(self))
         changed.__dict__.update(self.__dict__, _params=self._params | changes)
         _keep_dimensions(changed, {**(params or {}), **values})
@@ -241,6 +242,7 @@ class Model:
                 )
         if system.is_map and not any(map(is_spatial, walk(system.rhs))):
             return self
+        warn_of_guessed_space(system.rhs)
         text, used = well_mixed_text(system, self._parsed.names_outside_equations, self._params)
         params = {name: value for name, value in self._params.items() if name in used}
         try:
@@ -298,7 +300,7 @@ class Model:
         return state | {"_params": params}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        params = _checked_params(state["_params"])
+        params = checked_params(state["_params"])
         noise = tuple(state["_noise_texts"].items())
         require_one_calendar(params)
         parsed_model = parse_model(
@@ -310,36 +312,10 @@ class Model:
         timetable(parsed_model.impulses, params)  # refuses a bad period
 
 
-def _wrong_kind(name: str, value: object) -> str:
-    if isinstance(value, Table):
-        return (
-            f"{name} is a table, so only another rd.Table can take its place. To vary it by a "
-            f"number, multiply {name}(...) by a new parameter."
-        )
-    return f"The text does not call {name}, so it cannot be a table. Write {name}(t) there."
-
-
 def _shown(value: float | Array | Table) -> str:
     if isinstance(value, Table):
         return repr(value)
     return f"{value:g}" if isinstance(value, float) else f"<array {value.shape}>"
-
-
-def _as_text(equations: Any) -> str:
-    is_list = isinstance(equations, Iterable) and not isinstance(equations, str | Mapping | Set)
-    lines = []
-    for line in equations if is_list else [equations]:
-        if hasattr(line, "free_symbols"):
-            from rdcore._language.from_sympy import line_of  # SymPy is slow to import
-
-            line = line_of(line)
-        if not isinstance(line, str):
-            raise ModelError(
-                "The equations must be a string with an equation on each line, or a list of lines "
-                f"or of SymPy equations, not {type(line).__name__}."
-            )
-        lines.append(line)
-    return "\n".join(lines)
 
 
 def rebuilt(equations: str, params: Mapping[str, Any], **options: Any) -> Model:
@@ -414,48 +390,6 @@ def placed_on(model: Model, grid: Grid | None) -> Model:
         array.flags.writeable = False
     result = object.__new__(type(model))
     result.__dict__.update(model.__dict__, _params=model._params | arrays | tables, _dimensions={})
-    return result
-
-
-def _checked_impulses(impulses: Iterable[Impulse] | Impulse) -> tuple[Impulse, ...]:
-    listed = tuple(impulses) if isinstance(impulses, Iterable) else (impulses,)
-    if not all(isinstance(each, Impulse) for each in listed):
-        raise ModelError(f"impulses must be a list of rd.Impulse, not {impulses!r:.60}.")
-    return listed
-
-
-def _checked_params(params: Mapping[str, ArrayLike | Table]) -> dict[str, Any]:
-    """Private copies of the values, under the names' plain spellings."""
-    if not isinstance(params, Mapping):
-        raise ModelError(f"params must be a mapping such as dict(r=1.0), not {params!r:.60}.")
-    result: dict[str, Any] = {}
-    for typed, value in params.items():
-        name = plain_name(typed) if isinstance(typed, str) else ""
-        if not name.isidentifier():
-            raise ModelError(f"{typed!r} cannot name a parameter; use letters, digits and '_'.")
-        if name in result:
-            raise ModelError(f"The parameter {name!r} is given twice, in two spellings. Keep one.")
-        if isinstance(value, str):
-            raise ModelError(
-                f"The parameter {name} is the text {value!r:.60}. Give a number or an array, or "
-                f"add the line '{name} = ...' to the equations."
-            )
-        if isinstance(value, Table):
-            result[name] = value
-            continue
-        if isinstance(value, float):
-            result[name] = checks.number(value, f"The parameter {name}")
-            continue
-        if matrices.is_sparse(matrix := matrices.from_arrays(value)):
-            result[name] = matrices.frozen_sparse(matrix, f"The parameter {name}")
-            continue
-        array = checks.real_array(data_arrays.in_order(value)[0], f"The parameter {name}")
-        if array.ndim == 0:
-            result[name] = checks.number(array, f"The parameter {name}")
-        else:  # checked against the grid, since NaN is allowed outside a mask
-            array = array.copy()
-            array.flags.writeable = False
-            result[name] = array
     return result
 
 

@@ -6,7 +6,7 @@
 #include "forcing.h"
 #include "ode.h"
 #include "tolerance.h"
-#include "wall.h"
+#include "impasse.h"
 
 #define RD_LEAST_ATOL 1e-300     /* so that a variable that is zero has a tolerance */
 #define RD_DENSE_TERMS 7         /* of the interpolant over a step, also called dense output */
@@ -77,7 +77,7 @@ typedef struct {
     int lost_columns;    /* of the perturbations, if they are kept orthonormal */
     rd_switching switching;
     rd_layer layer;
-    rd_wall wall;
+    rd_impasse impasse;
 } rd_lane;
 
 /* What step-size control keeps for each lane, as arrays over the lanes. */

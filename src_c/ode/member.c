@@ -368,8 +368,8 @@ void rd_member_attend(rd_batch *b, int lane)
     own->stiff_attempts += control.is_stiff[lane] > 0;
     own->outcome.stiff_steps += control.is_stiff[lane] && is_accepted;
     if (!is_accepted && !isfinite(b->error[lane]))
-        rd_wall_note(&own->wall, ode->t0, b->t[lane], b->h[lane]);
-    const int cannot_retry = ode->dt || is_shortest || rd_is_at_wall(&own->wall) ||
+        rd_impasse_note(&own->impasse, ode->t0, b->t[lane], b->h[lane]);
+    const int cannot_retry = ode->dt || is_shortest || rd_is_at_impasse(&own->impasse) ||
                              control.rejections[lane] > RD_MOST_REJECTIONS;
     if (is_accepted ? has_stalled(b, lane) : cannot_retry) {
         fail(b, lane);

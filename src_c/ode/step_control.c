@@ -281,7 +281,7 @@ RD_INLINE void advance_ordinary_lanes(rd_batch *b, int lanes)
         reasons = pick(stiffness[k] > stiff, 1, reasons);
         reasons = pick(control.steps[k] >= control.review_at[k], 1, reasons);
         reasons = pick(rd_is_shortest_step(h[k], t[k]), 1, reasons);
-        reasons = pick(!(error[k] < INFINITY) & (h[k] < RD_WALL_TIME * (t[k] - t0)), 1, reasons);
+        reasons = pick(!(error[k] < INFINITY) & (h[k] < RD_IMPASSE_TIME * (t[k] - t0)), 1, reasons);
         control.needs_attention[k] = pick(control.rejections[k] > RD_MOST_REJECTIONS, 1, reasons);
     }
     RD_SIMD

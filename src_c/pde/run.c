@@ -75,7 +75,7 @@ void rd_run_restart(rd_run *run, double t)
     run->t = t;
     run->other_work += run->steps;
     run->steps = 0;
-    run->wall = (rd_wall){0};
+    run->impasse = (rd_impasse){0};
     run->control = (rd_pde_step_control){.t_fine = t + FINE_SPAN * rd_time_slack(t, t)};
     run->spectral_radius = (rd_spectral_radius){0};
     /* Events may come ever closer, and the first step has no past by which to see one within it. */

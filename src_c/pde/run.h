@@ -3,7 +3,7 @@
 #define RD_PDE_RUN_H
 
 #include "states.h"
-#include "wall.h"
+#include "impasse.h"
 
 typedef enum {
     RD_OK,
@@ -89,7 +89,7 @@ typedef struct rd_run {
     int worst_field;
 
     rd_pde_step_control control;
-    rd_wall wall;
+    rd_impasse impasse;
     rd_pde_scales scales;
     rd_spectral_radius spectral_radius;
     int64_t steps, rejected, evaluations;

@@ -155,7 +155,7 @@ static int is_accepted(rd_run *run, const rd_scheme *scheme, const rd_trial *tri
     if (isfinite(error))
         control->next = rd_pde_step_at_switches(run, h, control->next, 0);
     else
-        rd_wall_note(&run->wall, run->t0, run->t, h);
+        rd_impasse_note(&run->impasse, run->t0, run->t, h);
     return 0;
 }
 
@@ -217,7 +217,7 @@ rd_status rd_pde_step_control_advance(rd_run *run, const rd_scheme *scheme, doub
         if (!is_accepted(run, scheme, &trial, h)) {
             run->rejected++;
             control->rejections++;
-            const int is_hopeless = is_shortest(run, h) || rd_is_at_wall(&run->wall);
+            const int is_hopeless = is_shortest(run, h) || rd_is_at_impasse(&run->impasse);
             if (control->rejections > (is_fixed ? 1 : MOST_REJECTIONS) || is_hopeless)
                 return fail(run, &trial, h);
             continue;

@@ -192,7 +192,7 @@ cdef extern from "pde/run.h" nogil:
         RD_OK, RD_STOPPED, RD_NOT_FINITE, RD_STALLED, RD_TOO_STIFF, RD_FIELD_HISTORY_FULL
         RD_EVENT, RD_HOVERING
 
-    ctypedef struct rd_wall:
+    ctypedef struct rd_impasse:
         double elapsed
 
     ctypedef struct rd_pde_step_control:
@@ -239,7 +239,7 @@ cdef extern from "pde/run.h" nogil:
 
     ctypedef struct rd_run:
         rd_pde_step_control control
-        rd_wall wall
+        rd_impasse impasse
         rd_pde_scales scales
         rd_spectral_radius spectral_radius
         rd_system *system

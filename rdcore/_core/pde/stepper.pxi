@@ -203,7 +203,7 @@ cdef class Stepper(System):
         run.t0 = other.run.t
         run.t = other.run.t
         run.control.t_fine = other.run.control.t_fine
-        run.wall.elapsed = other.run.wall.elapsed
+        run.impasse.elapsed = other.run.impasse.elapsed
         run.rejected = other.run.rejected
         run.evaluations = other.run.evaluations
         run.other_work = other.run.other_work + other.run.steps

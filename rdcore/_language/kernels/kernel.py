@@ -51,6 +51,7 @@ class Kernel:
     is_radial: bool = True  # its body is a function of the distance alone
     is_even: bool = True  # k(-x) = k(x)
     is_odd: bool = False  # k(-x) = -k(x)
+    is_space_guessed: bool = False  # nothing shows that it lies on a line
     is_positive: bool = False  # known, on a grid, to be nowhere negative
 
     @functools.cached_property

@@ -4,7 +4,8 @@ One argument is the distance. The exception is an argument named x, in a functio
 and dies away on both sides: that is the offset along a line.
 
 A function of the distance has another integral in each number of dimensions. It is taken to lie
-where a kernel of offsets does; or else where it is normalised; or else on a line.
+where a kernel of offsets does; or else where it is normalised; or else on a line, with a warning
+unless its argument is named x.
 """
 
 from __future__ import annotations
@@ -18,10 +19,11 @@ from typing import Any
 import numpy as np
 
 from rdcore._base.checks import Array
+from rdcore._base.warn import warn
 from rdcore._language.expr import ZERO, Expr, substitute
-from rdcore._language.kernels.kernel import OFFSETS, Kernel
+from rdcore._language.kernels.kernel import OFFSETS, Kernel, kernels_in
 from rdcore._language.table_data import Packed
-from rdcore.errors import ModelError
+from rdcore.errors import ModelError, ModelWarning
 
 _TRIALS = 8192
 _ABOUT_ONE = 0.02  # as the integral of a measured table is
@@ -83,14 +85,17 @@ def _signs_of_normalising(kernel: Kernel, values: Mapping[Expr, Any]) -> Array:
     return np.array([kept, np.fmax(_ABOUT_ONE - abs(mass - 1), 0)])
 
 
-def _likeliest_ndim(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> int:
+def _likeliest_ndim(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> int | None:
+    """None if nothing tells the spaces apart."""
+
     def signs(ndim: int) -> list[float]:
         each = [_signs_of_normalising(replace(kernel, ndim=ndim), values) for kernel in kernels]
         return list(np.sum(each, axis=0))
 
     if not kernels or any(_mass(kernel, values) == 1 for kernel in kernels):
         return 1
-    return max((1, 2, 3), key=signs)
+    found = [signs(ndim) for ndim in (1, 2, 3)]
+    return None if min(found) == max(found) else 1 + found.index(max(found))
 
 
 def as_read(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> tuple[Kernel, ...]:
@@ -98,4 +103,21 @@ def as_read(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> tuple[Kern
     read = [_read(kernel, values) for kernel in kernels]
     fixed = [kernel.ndim for kernel in read if not kernel.fits_any_space]
     ndim = fixed[0] if fixed else _likeliest_ndim(read, values)
-    return tuple(replace(each, ndim=ndim) if each.fits_any_space else each for each in read)
+    is_shown = ndim is not None or any(each.arguments == ("x",) for each in read)
+    return tuple(
+        replace(each, ndim=ndim or 1, is_space_guessed=not is_shown)
+        if each.fits_any_space
+        else each
+        for each in read
+    )
+
+
+def warn_of_guessed_space(roots: Sequence[Expr]) -> None:
+    """For an analysis without a grid, whose result would not hold for a run in a plane."""
+    for name in dict.fromkeys(each.name for each in kernels_in(roots) if each.is_space_guessed):
+        warn(
+            f"Without a grid, the kernel {name} is taken on a line. In a plane it has another "
+            f"integral, and so other results. Say which is meant: pass line(x) = {name}(abs(x)) or "
+            f"plane(x, y) = {name}(sqrt(x^2 + y^2)) to convolve.",
+            ModelWarning,
+        )

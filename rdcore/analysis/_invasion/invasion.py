@@ -12,6 +12,7 @@ from rdcore._base import checks
 from rdcore._language import features
 from rdcore._language.expr import AXES, HABITAT_SIZE
 from rdcore._language.kernels.kernel import space_of_kernels
+from rdcore._language.kernels.reading import warn_of_guessed_space
 from rdcore._space.couplings import require_no_dot
 from rdcore._space.model_on_grid import habitat_size
 from rdcore.analysis._invasion.conditions import require_absence
@@ -257,6 +258,8 @@ def invasion(
         Kinetics(model)  # refuses an integral that its sum does not resolve
     if not isinstance(grid, Network):
         require_no_dot(parsed(model).rhs, "The model")
+    if grid is None:
+        warn_of_guessed_space(parsed(model).rhs)
     spacing: tuple[float, ...] = ()
     if grid is not None and features.MAP in features_of(model):
         spacing = spacing_of_lattice(model, grid)

@@ -16,6 +16,7 @@ from rdcore._language import features
 from rdcore._language.calculus import has_as_factor, linearise, well_mixed
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import AXES, CONDITIONS, STATE, TIME, ZERO, Expr, leaf, values_of, walk
+from rdcore._language.kernels.reading import warn_of_guessed_space
 from rdcore._language.numeric import ARBITRARY, bind, evaluate
 from rdcore._language.tables import tables_of_maps
 from rdcore.analysis._totals import Totals, totals_of
@@ -142,6 +143,7 @@ class Kinetics:
         self.variables = model.variables
         rhs = parsed(model).rhs
         require_uniform(well_mixed(rhs), model.params, "reactions")
+        warn_of_guessed_space(rhs)
         self.equations, self.reactions, self.entries = _formulas(rhs, self.variables)
         self.values = bind("param", model.params)
         self._leaves = [leaf("var", name) for name in self.variables]
