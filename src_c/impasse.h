@@ -26,6 +26,9 @@ RD_INLINE void rd_impasse_note(rd_impasse *impasse, double t0, double t, double 
     impasse->trials++;
 }
 
-RD_INLINE int rd_is_at_impasse(const rd_impasse *impasse) { return impasse->trials > RD_IMPASSE_TRIALS; }
+RD_INLINE int rd_is_at_impasse(const rd_impasse *impasse)
+{
+    return impasse->trials > RD_IMPASSE_TRIALS;
+}
 
 #endif

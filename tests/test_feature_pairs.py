@@ -328,7 +328,7 @@ RING = "g = 1 - (w - 2)^2 - (z - 2)^2; w' = g*(w - 2) - z + 2; z' = g*(z - 2) + 
 SURROUNDINGS = {
     "a cycle": (INVADER + RING, {}),
     "space": (INVADER.replace("v' =", "v' = laplace(v) +") + RING, {}),
-    "a kernel": (INVADER.replace("- v)", "- convolve(k, v))") + RING + "; k(d) = exp(-d)", {}),
+    "a kernel": (INVADER.replace("- v)", "- convolve(k, v))") + RING + "; k(x) = exp(-abs(x))", {}),
     "a function": (INVADER + RING + " + f(w); f(a) = a/10", {}),
     "a switch": (INVADER + RING + " + where(w > 2.5, 0.1, 0)", {}),
     "a total": (INVADER + RING + "; a' = b - w*a; b' = w*a - b", {}),

@@ -98,14 +98,26 @@ def test_a_kernel_that_is_normalised_in_a_plane_lies_there(survival, width):
 
 
 def test_a_kernel_is_not_normalised():
-    model = rd.Model(f"k(d) = c*exp(-d); {COMPETITION}", dict(c=2, D=1))
+    model = rd.Model(f"k(x) = c*exp(-abs(x)); {COMPETITION}", dict(c=2, D=1))
     assert [each["u"] for each in analysis.equilibria(model)] == pytest.approx([0, 0.25])
     mixed = model.kinetics()
     assert not mixed.params
     assert rd.solve(mixed, {"u": 1}, 40).final["u"] == pytest.approx(0.25)
-    prey = "k(d) = c*exp(-d); u' = u*(1 - convolve(k, u)) - 2*u*v/(1 + u); v' = v*(2*u/(1 + u) - 1)"
+    prey = "u' = u*(1 - convolve(k, u)) - 2*u*v/(1 + u); v' = v*(2*u/(1 + u) - 1)"
+    prey += "; k(x) = c*exp(-abs(x))"
     onset = analysis.threshold(rd.Model(prey, dict(c=0.3)), "c", (0.1, 0.4), "hopf")
     assert (onset, onset.criticality) == (pytest.approx(1 / 6), "supercritical")
+
+
+def test_a_kernel_that_does_not_show_its_space():
+    """Its integral is 2 on a line, and 2π in a plane."""
+    text = "u' = u*(1 - convolve({}, u)); k(d) = exp(-d)"
+    for analyse in (analysis.equilibria, rd.Model.kinetics, lambda m: analysis.invasion(m, "u")):
+        with pytest.warns(rd.ModelWarning, match="taken on a line"):
+            analyse(rd.Model(text.format("k")))
+    text += "; line(x) = k(abs(x)); plane(x, y) = k(sqrt(x^2 + y^2))"
+    for name, mass in (("line", 2), ("plane", 2 * np.pi)):
+        assert analysis.coexistence(rd.Model(text.format(name)))["u"] == pytest.approx(1 / mass)
 
 
 @pytest.mark.parametrize("kernel", TRANSFORMS)
@@ -144,18 +156,22 @@ def test_speeds_in_a_wind_and_against_a_resident():
 )
 def test_a_fat_tail_has_no_finite_speed(tail):
     for text in (GENERATIONS, "u' = R*convolve(k, u) - u - u^2"):
-        found = analysis.invasion(rd.Model(f"k(d) = {tail}; {text}", dict(R=3)), "u")
+        found = analysis.invasion(
+            rd.Model(f"k(x) = f(abs(x)); f(d) = {tail}; {text}", dict(R=3)), "u"
+        )
         assert found.speed == np.inf
         assert "accelerates" in found.notes[-1]
-    competing = analysis.invasion(rd.Model(f"k(d) = {tail}; {COMPETITION}", dict(D=1)), "u")
+    competing = analysis.invasion(
+        rd.Model(f"k(x) = f(abs(x)); f(d) = {tail}; {COMPETITION}", dict(D=1)), "u"
+    )
     assert competing.speed == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("k(d) = (2 - d^2)*exp(-d^2); u' = convolve(k, u) - u^2", "negative in places"),
-        ("k(d) = exp(-d); u' = laplace(convolve(k, u)) + u - u^2", "gradient of a convolution"),
+        ("k(x) = (2 - x^2)*exp(-x^2); u' = convolve(k, u) - u^2", "negative in places"),
+        ("k(x) = exp(-x^2); u' = laplace(convolve(k, u)) + u - u^2", "gradient of a convolution"),
     ],
 )
 def test_kernels_without_a_linear_speed(text, reason):
@@ -177,7 +193,7 @@ def test_offspring_that_settle_after_a_delay():
 
 
 def test_the_rounding_of_a_transform_is_no_delayed_feedback():
-    text = "k(d) = exp(-d^2); u' = 0.01*laplace(u) + u*(1 - convolve(k, u(t - 1)))"
+    text = "k(x) = exp(-x^2); u' = 0.01*laplace(u) + u*(1 - convolve(k, u(t - 1)))"
     assert analysis.dispersion(rd.Model(text)).growth(100) == pytest.approx(-100)
 
 
@@ -205,7 +221,7 @@ def test_the_speed_on_a_coupled_map_lattice():
         analysis.invasion(model, "u", grid=rd.Grid(9, 9, boundary=rd.Dirichlet(0)))
 
 
-SHARED = rd.Model("k(d) = exp(-d/a); u' = u*(a - convolve(k, u))", dict(a=2))
+SHARED = rd.Model("k(x) = exp(-abs(x)/a); u' = u*(a - convolve(k, u))", dict(a=2))
 LINE = rd.Grid(10, 100)
 
 

@@ -215,7 +215,7 @@ def test_parameters_and_definitions_of_impulses_belong_to_the_model():
         (dict(when="u == 1"), "which way it crosses"),
         (dict(when=True), "as text"),
         (dict(every=1, effect={"U": 0}), "no variable. Did you mean 'u'"),
-        (dict(every=1, effect={"u": "2u"}), "operator is missing"),
+        (dict(every=1, effect={"u": "2u"}), "a product needs its"),
         (dict(every=1, effect={"u": "laplace(u)"}), "derivative in space"),
         (dict(every=1, effect={"u": "x"}), "no grid"),
         (dict(every=1, effect="u/2"), "maps variables"),

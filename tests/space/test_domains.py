@@ -167,7 +167,7 @@ def test_a_variable_may_share_an_axis_name():
         (dict(boundary={"x": "periodic", "u": "neumann"}), "mixes sides and variables"),
         (dict(boundary={"u": "periodic"}, text="laplace(u*v)"), "only some are periodic"),
         (dict(boundary=rd.Dirichlet("dx(v)")), "uses a spatial operator"),
-        (dict(boundary=rd.Dirichlet("2t")), r"condition of u at x-: an operator is missing"),
+        (dict(boundary=rd.Dirichlet("2t")), r"condition of u at x-: a product needs its"),
         (dict(boundary=rd.Robin(1, -0.5, 0)), "cannot be met on this grid"),
         (dict(boundary=0), "not a boundary condition"),
         (dict(mask=np.ones((4, 3))), "mask has shape .*transpose"),
