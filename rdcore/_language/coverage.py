@@ -90,6 +90,11 @@ def failing_outside(e: Expr, calls: Iterable[Expr]) -> Expr:
     return e
 
 
+def checked(roots: Sequence[Expr]) -> list[Expr]:
+    """The same values, but each is NaN where it compares a call that lies outside its table."""
+    return [failing_outside(e, compared_calls([e])) for e in roots]
+
+
 def _operations(mask: Any, past: Past | None, t: Any) -> dict[str, Callable[..., Any]]:
     """What `evaluate` needs for means and, if the past is known, for delays."""
     found = {"mean": lambda _, v: v if mask is None else np.mean(v + 0 * mask, where=mask)}

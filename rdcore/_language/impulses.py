@@ -12,6 +12,7 @@ import numpy as np
 
 from rdcore._base import checks
 from rdcore._base.checks import Array
+from rdcore._language.coverage import require_covered
 from rdcore._language.expr import (
     STENCIL,
     ZERO,
@@ -182,7 +183,9 @@ def _build_timetable(
     shortest = math.inf
     listed: list[Array | None] = []
     for k, impulse in enumerate(impulses):
-        every, phase, *times = evaluate([impulse.every, impulse.phase, *impulse.times], values)
+        timing = [impulse.every, impulse.phase, *impulse.times]
+        require_covered(timing, values)
+        every, phase, *times = evaluate(timing, values)
         periodic[:, k, 0] = every
         periodic[:, k, 1] = phase
         if any(np.ndim(t) for t in times):

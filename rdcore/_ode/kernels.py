@@ -17,7 +17,7 @@ from rdcore._core import native
 from rdcore._language.bounded_steps import Bound, BoundedStep
 from rdcore._language.calculus import gradients
 from rdcore._language.conservation import conserved_sums
-from rdcore._language.coverage import compared_calls, failing_outside
+from rdcore._language.coverage import checked, compared_calls, failing_outside
 from rdcore._language.expr import (
     ZERO,
     Expr,
@@ -150,10 +150,11 @@ class Kernels:
             self.keeps_sign[:] = 0
         conditions = [impulse.event_function for impulse in self.impulses]
         compared = compared_calls([*dynamics.rhs, *dynamics.noise], conditions)
-        checked = [failing_outside(rhs[0], compared), *rhs[1:]]
-        self.rhs = self._kernel(checked, wide, is_rhs=True)
-        self.bounded_steps = [self._kernel(outputs, wide, is_rhs=True) for outputs in bounded]
-        self.effects = [self._kernel(impulse.effect, one) for impulse in self.impulses]
+        self.rhs, *self.bounded_steps = (
+            self._kernel([failing_outside(first, compared), *others], wide, is_rhs=True)
+            for first, *others in (rhs, *bounded)
+        )
+        self.effects = [self._kernel(checked(impulse.effect), one) for impulse in self.impulses]
         self.delays = delays and self._delay_kernels(delays, one, target)
         self.jacobian = None
         if form == "stiff":

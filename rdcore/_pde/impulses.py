@@ -11,6 +11,7 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._core import native
+from rdcore._language.coverage import checked
 from rdcore._language.expr import leaf
 from rdcore._language.impulses import timetable
 from rdcore._language.numeric import bind
@@ -62,7 +63,7 @@ class GridImpulses:
         self._sink = sink if options.save_events else None
         self._impulses = parsed(on_grid.model).impulses
         self._effects = [
-            on_grid.bind_to_grid(impulse.effect, f"Impulse {number}")
+            on_grid.bind_to_grid(checked(impulse.effect), f"Impulse {number}")
             for number, impulse in enumerate(self._impulses, start=1)
         ]
         self.times, self._impulse_of = _list_events(on_grid, options)

@@ -14,6 +14,7 @@ from rdcore._base.checks import Array
 from rdcore._base.lazy import ComputedArray, LazyArray
 from rdcore._base.warn import warn
 from rdcore._language.calculus import well_mixed
+from rdcore._language.coverage import checked
 from rdcore._language.expr import (
     DELAYED,
     ONE,
@@ -86,7 +87,7 @@ def formula_of(model: Model, name: object) -> Expr:
         )
     if values_of([value], "dummy"):
         raise UnknownNameError(f"{key} has a value only inside an integral. Read a variable.")
-    return value
+    return checked([value])[0]
 
 
 @dataclass(frozen=True)

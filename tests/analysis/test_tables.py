@@ -88,3 +88,16 @@ def test_steady_states_on_a_grid():
         analysis.equilibria(model)
     with pytest.raises(rd.ModelError, match="never turns back"):  # g has no negative half
         analysis.time_map(rd.Model("u' = laplace(u) + g(u)", dict(g=tables["g"])), {"u": 0.5})
+
+
+@pytest.mark.parametrize("analysis", ["equilibria", "coexistence", "dispersion"])
+@pytest.mark.parametrize("rate", ["g(T)", "where(g(T) > 1, 2, 1)"])
+def test_a_parameter_beyond_the_end_of_a_table(analysis, rate):
+    model = rd.Model(f"u' = laplace(u) + {rate} - u", dict(T=15, g=rd.Table([0, 10], [0, 2])))
+    with pytest.raises(rd.ModelError, match="table g covers 0 to 10"):
+        getattr(rd.analysis, analysis)(model)
+
+
+def test_no_equilibrium_lies_where_a_compared_table_has_no_value():
+    model = rd.Model("u' = where(g(u) > 1, 1.5, 5) - u", dict(g=rd.Table([0, 2], [0, 2])))
+    assert [each["u"] for each in rd.analysis.equilibria(model)] == pytest.approx([1.5])

@@ -277,3 +277,27 @@ def test_a_slow_approach_to_where_the_equations_end_fails_soon(grid):
     with pytest.raises(rd.SolverError, match=r"at t = 0\.09999") as caught:
         final("u' = 0.001 + 1e-9*sqrt(1 - u)", 5, 0.9999, grid=grid)
     assert caught.value.solution.stats.steps < 5000
+
+
+@pytest.mark.parametrize("grid", [None, rd.Grid(1, 3)])
+@pytest.mark.parametrize(
+    "parts",
+    [
+        dict(impulses=rd.Impulse({"u": "u + where(g(u) > 1, 1, 0)"}, every=2)),
+        dict(impulses=rd.Impulse({"u": "u + heaviside(g(t))"}, every=2)),
+        dict(impulses=rd.Impulse({"u": "0"}, every="g(2)")),
+        dict(noise={"u": "where(g(u) > 1, 0.01, 0)"}),
+    ],
+)
+def test_no_part_of_a_model_takes_a_value_outside_a_table_for_false(parts, grid):
+    with pytest.raises(rd.ModelError, match="table g covers 0 to 1"):
+        model = rd.Model("u' = 1", dict(g=rd.Table([0, 1], [0, 2])), **parts)
+        rd.solve(model, {"u": 0}, 3, grid=grid, dt=0.01 if model.noise else None)
+
+
+def test_a_definition_that_compares_a_table_ends_with_it():
+    text = "warm = g(t) > 1; early = where(t <= 1, heaviside(g(t) - 1), 7); u' = 1"
+    sol = rd.solve(rd.Model(text, dict(g=rd.Table([0, 1], [0, 2]))), {"u": 0}, 2, save_at=3)
+    assert sol["early"].tolist() == [0, 1, 7]
+    with pytest.warns(RuntimeWarning, match="warm is nan at t = 2"):
+        assert sol["warm"] == pytest.approx([0, 1, np.nan], nan_ok=True)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
+from rdcore._language.coverage import require_covered
 from rdcore._language.delays import delayed_values
 from rdcore._language.kernels.kernel import kernels_in, space_of_kernels
 from rdcore._language.kernels.profile import SPACES
@@ -323,6 +324,7 @@ def dispersion(
     """
     require_model(model)
     kinetics = Kinetics(model).with_totals_from(totals_from)
+    require_covered(kinetics.equations, kinetics.values)
     if direction is None:
         require_isotropic(model, needs_space=True, fix="Pass one, such as direction=(0, 1).")
     if equilibrium is None:

@@ -13,6 +13,7 @@ import numpy as np
 from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
+from rdcore._language.coverage import require_covered
 from rdcore.analysis._uniform.faces import by_face, faces_in
 from rdcore.analysis._uniform.genuine import is_continuum, is_isolated
 from rdcore.analysis._uniform.kinetics import Kinetics
@@ -157,6 +158,7 @@ def coexistence(model: Model, *, totals_from: Initial | None = None) -> Equilibr
     <Equilibrium u = 0.5, v = 0.5: stable focus>
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
+    require_covered(kinetics.equations, kinetics.values)
     roots = positive_roots(kinetics)
     if len(roots) == 1 and not kinetics.lacks_totals:
         return Equilibrium(kinetics, roots[0])
@@ -326,6 +328,7 @@ def equilibria(
     [<Equilibrium S = 1, I = 0: unstable node>, <Equilibrium S = 0.25, I = 0.75: stable node>]
     """
     kinetics = Kinetics(model).with_totals_from(totals_from)
+    require_covered(kinetics.equations, kinetics.values)
     found = equilibria_in(kinetics, checked_box(bounds, model.variables), skips_continua=False)
     if not found:
         where = "without negative values" if bounds is None else "within these bounds"

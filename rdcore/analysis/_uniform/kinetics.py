@@ -14,6 +14,7 @@ from rdcore._base import checks
 from rdcore._base.checks import Array
 from rdcore._language import features
 from rdcore._language.calculus import has_as_factor, linearise, well_mixed
+from rdcore._language.coverage import checked
 from rdcore._language.delays import at_steady_state, with_quadrature
 from rdcore._language.expr import AXES, CONDITIONS, STATE, TIME, ZERO, Expr, leaf, values_of, walk
 from rdcore._language.kernels.reading import warn_of_guessed_space
@@ -63,7 +64,7 @@ def _formulas(
 ) -> tuple[tuple[Expr, ...], list[Expr], list[Expr]]:
     """The right-hand side with sums for integrals; that on a uniform state; and its Jacobian."""
     summed = with_quadrature(rhs, GAUSS_POINTS)
-    reactions = at_steady_state(well_mixed(summed))
+    reactions = checked(at_steady_state(well_mixed(summed)))
     entries = [row.get(name, ZERO) for row in linearise(reactions) for name in variables]
     return tuple(summed), reactions, entries
 

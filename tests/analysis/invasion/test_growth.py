@@ -268,5 +268,5 @@ def test_the_period_is_read_from_mod():
 
 def test_residents_beyond_the_end_of_a_table():
     model = rd.Model("u' = 10 - u - f(u)*v; v' = (f(u) - 0.4)*v", dict(f=rd.Table([0, 8], [0, 1])))
-    with pytest.raises(rd.ModelError, match="table f covers 0 to 8, but .* at 10"):
+    with pytest.raises(rd.ModelError, match=r"table f covers 0 to 8, but .* at 10"):
         rd.analysis.invasion(model, "v")
