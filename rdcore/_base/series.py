@@ -19,7 +19,7 @@ def _is_labelled(given: Any) -> bool:
 
 def _along(array: Any) -> Any:
     """The name of the dimension along which a DataArray's points lie."""
-    others = [name for name in array.dims if not data_arrays.axis_of(name)]
+    others = [name for name in array.dims if name != "node" and not data_arrays.axis_of(name)]
     if array.ndim == 1 or len(others) == array.ndim:  # with no axis in space, the rest are nodes
         return array.dims[0]
     longer = [name for name in others if array.sizes[name] > 1]
@@ -46,11 +46,15 @@ def own_points(series: Any) -> Any:
 
 
 def read_values(given: Any) -> tuple[Array, data_arrays.Dimensions]:
-    """The values as floats, and the dimensions of the maps if those are DataArrays."""
+    """The values as floats, and the dimensions of the maps if those have labels."""
     what = "A table's values"
     if _is_labelled(given) and given.ndim > 1:
         given = list(given.transpose(_along(given), ...))
-    if isinstance(given, list | tuple) and any(map(_is_labelled, given)):
+    if hasattr(given, "iterrows"):
+        given = [row for _, row in given.iterrows()]
+    if isinstance(given, list | tuple) and any(
+        _is_labelled(m) or hasattr(m, "iloc") for m in given
+    ):
         maps, labels = zip(*map(data_arrays.in_order, given), strict=True)
         for index, own in enumerate(labels):
             is_same = list(own) == list(labels[0])

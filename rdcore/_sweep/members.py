@@ -20,7 +20,7 @@ from rdcore.errors import ModelError
 from rdcore.model import Model
 from rdcore.solution import Solution
 from rdcore.solve import KEYWORDS, checked_call, solve
-from rdcore.table import Table
+from rdcore.table import Table, table_on
 
 Measure = Callable[[Solution], Any]
 
@@ -156,6 +156,9 @@ class Plan:
         call = checked_call(SimpleNamespace(model=model, initial=earlier, **KEYWORDS | given))
         self.model = call.model
         self.grid = call.grid
+        if call.grid:  # a store keeps no labels
+            for name, tables in self.tables.items():
+                self.lists[name] = [table_on(call.grid, each, name) for each in tables]
         self.options = call.options
         self.method = call.method
         self.t: Array = call.options.times

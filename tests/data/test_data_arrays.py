@@ -2,6 +2,7 @@
 
 import pickle
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +173,20 @@ def test_the_maps_of_a_table_are_matched_to_a_networks_nodes():
     sites = rd.Network(pd.DataFrame(np.zeros((2, 2)), ["fen", "moor"], ["fen", "moor"]))
     model = rd.Model("u' = rain(t)", {"rain": rd.Table(rain)})
     assert rd.solve(model, {"u": 0}, 1, grid=sites).final["u"] == pytest.approx([1, 2])
+
+
+def test_a_table_of_values_for_nodes_is_matched_by_its_labels(tmp_path):
+    network = rd.Network(networkx.path_graph("abc"))
+    frame = pd.DataFrame({"c": [3, 5], "a": [1, 3], "b": [2, 4]}, index=[0, 2])
+    array = xr.DataArray(frame.rename_axis(index="time", columns="node"))
+    tables = [
+        rd.Table(frame.index, frame),
+        rd.Table([0, 2], [frame.iloc[0], frame.iloc[1]]),
+        rd.Table(array.T),
+        rd.Table([0, 2], array.rename(node="site")),
+    ]
+    model = rd.Model("wet = rain(t); u' = wet", dict(rain=tables[0]))
+    swept = rd.sweep(model, {"u": 0}, 2, {"rain": tables}, grid=network, store=tmp_path / "s")
+    for each in (swept, rd.load(tmp_path / "s")):
+        assert_allclose(each.final["u"], [[4, 6, 8]] * 4)
+        assert_allclose(each.final["wet"], [[3, 4, 5]] * 4)
