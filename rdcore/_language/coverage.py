@@ -162,6 +162,14 @@ def first_fault(
     return None
 
 
+def require_compared_covered(
+    roots: Sequence[Expr], values: Mapping[Expr, Any], mask: Any = None
+) -> None:
+    """Refuse a state at which a comparison has taken a table's missing value for "false"."""
+    if fault := first_fault(compared_calls(roots), values, mask, leeway=1):
+        raise ModelError(fault.message)
+
+
 def require_covered(
     roots: Sequence[Expr], values: Mapping[Expr, Any], span: Sequence[float] = (), mask: Any = None
 ) -> None:

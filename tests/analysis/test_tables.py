@@ -101,3 +101,13 @@ def test_a_parameter_beyond_the_end_of_a_table(analysis, rate):
 def test_no_equilibrium_lies_where_a_compared_table_has_no_value():
     model = rd.Model("u' = where(g(u) > 1, 1.5, 5) - u", dict(g=rd.Table([0, 2], [0, 2])))
     assert [each["u"] for each in rd.analysis.equilibria(model)] == pytest.approx([1.5])
+
+
+def test_no_state_is_analysed_where_a_compared_table_has_no_value():
+    params = dict(g=rd.Table([0, 2], [0, 2]))
+    invaded = rd.Model("u' = 5 - u; v' = where(g(u) > 1, 1, -1)*v", params)
+    with pytest.raises(rd.ModelError, match="table g covers 0 to 2"):
+        rd.analysis.invasion(invaded, "v")
+    spread = rd.Model("u' = laplace(u) + 5 + where(g(u) > 1, 1, 0) - u", params)
+    with pytest.raises(rd.ModelError, match="table g covers 0 to 2"):
+        rd.analysis.steady_state(spread, {"u": 1.5}, rd.Grid(1, 5))

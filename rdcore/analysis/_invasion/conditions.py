@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._language.coverage import require_covered
+from rdcore._language.coverage import require_compared_covered, require_covered
 from rdcore._language.expr import ZERO, Expr, leaf, substitute, walk
 from rdcore._language.numeric import ARBITRARY
 from rdcore.analysis._invasion.equations import (
@@ -125,6 +125,7 @@ def require_derivative(invaders: Invaders, samples: Samples) -> None:
     """Refuse equations that are not linear in the invaders, however rare they are."""
     ways = [samples, *_approaches(invaders, samples)]
     for update in invaders.updates:
+        require_compared_covered(pointwise(update), samples.values)
         if name := _first_difference(update, invaders, ways):
             require_covered(pointwise(update), samples.values)
             raise ModelError(

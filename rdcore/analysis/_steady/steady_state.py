@@ -14,7 +14,7 @@ from rdcore._base.checks import Array
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
-from rdcore._language.coverage import require_covered
+from rdcore._language.coverage import require_compared_covered, require_covered
 from rdcore._language.numeric import bind
 from rdcore._language.tokens import plain_name
 from rdcore._pde.network.ordering import stays_sparse
@@ -257,4 +257,8 @@ def steady_state(
         discrete.factoriser.observer = lambda: bar(1)
         spectrum = checked_spectrum(equations, z, count)
         bar(2)
-        return SteadyState(equations, z, spectrum)
+    found = SteadyState(equations, z, spectrum)
+    on_grid = discrete.on_grid
+    state = bind("var", {name: found[name] for name in model.variables})
+    require_compared_covered(on_grid.rhs, on_grid.values | state, on_grid.is_inside)
+    return found
