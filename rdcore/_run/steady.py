@@ -36,6 +36,11 @@ def _is_unchanged(now: Array, before: Array, largest: float, fraction: float) ->
     return bool(is_small and np.ptp(change) <= fraction * np.ptp(now))
 
 
+def _grows_in_a_node(now: Array, before: Array, fraction: float) -> bool:
+    """Whether a density grows in some node of a network, however rare it is there."""
+    return bool(before.min() >= 0 and np.any(now - before > fraction * now))
+
+
 class SteadyWatch:
     """Compares the state at times that spread out as the run goes on.
 
@@ -83,6 +88,9 @@ class SteadyWatch:
         if self._last:
             compared = zip(fields, self._last, self._largest, strict=True)
             is_still = all(_is_unchanged(*each, fraction) for each in compared)
+            if is_still and self._on_grid.couplings:
+                pairs = zip(fields, self._last, strict=True)
+                is_still = not any(_grows_in_a_node(*each, fraction) for each in pairs)
             self._checks_passed = self._checks_passed + 1 if is_still else 0
         self._last = fields
         self._t = self.due

@@ -201,6 +201,19 @@ def test_an_impulse_when_the_total_passes_a_threshold(method):
     assert sol.events.t == close(np.log([4, 8, 16]), 1e-7)
 
 
+def test_a_brief_dip_of_a_community_sets_off_its_impulse():
+    stop = rd.Impulse({}, when="total(N) < 2.5e-5", terminal=True)
+    model = rd.Model("N' = r*N", dict(r=np.array([-1, 1])), impulses=stop)
+    sol = rd.solve(model, {"N": [1, 1e-10]}, 100, grid=rd.Network(2))
+    assert sol.t_final == close(-np.log(2e-5), 1e-7)
+
+
+def test_a_run_is_not_steady_while_a_rare_species_grows():
+    model = rd.Model("N' = N*(r - N)", dict(r=np.array([1, 0.5, -1])))
+    sol = rd.solve(model, {"N": [1, 1e-40, 1]}, 1e4, grid=rd.Network(3), until_steady=True)
+    assert sol.is_steady and sol.final["N"] == pytest.approx([1, 0.5, 0], abs=1e-6)
+
+
 def test_an_impulse_disperses_by_a_matrix():
     moves = random_weights(6, 3)
     model = rd.Model("u' = u", dict(P=moves), impulses=rd.Impulse({"u": "dot(P, u)"}, at=[1, 2]))

@@ -11,6 +11,7 @@ from rdcore._run.options import Options
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.step_limits import Linearisation, rounded_down
 from rdcore.errors import ModelError
+from rdcore.model import features_of
 
 LIMIT = 6.0  # of dt times a rate of decay
 
@@ -28,7 +29,10 @@ def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation
             "method='rosenbrock'."
         )
     is_per_head = all(map(has_as_factor, on_grid.rhs, on_grid.variables))
-    return Recipe((on_grid.rhs,), in_logarithms=is_per_head and options.dt is None)
+    # Steps in logarithms can be so long that a mean passes a threshold and returns within one.
+    has_conditions = features.STATE_DEPENDENT_IMPULSES in features_of(on_grid.model)
+    in_logarithms = is_per_head and options.dt is None and not has_conditions
+    return Recipe((on_grid.rhs,), in_logarithms=in_logarithms)
 
 
 METHOD = Method(

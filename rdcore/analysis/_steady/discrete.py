@@ -197,11 +197,9 @@ class Discrete:
         values = on_grid.values | {leaf("param", name): value for name, value in changes.items()}
         for operand, name in self._fixed_means.items():
             values[name] = on_grid.habitat(on_grid.evaluate(operand, values)).mean()
+        values |= dict.fromkeys(self._products, 0.0)  # these arrays are read from the pool instead
         self.tables = [
-            np.broadcast_to(
-                0 if e in self._products else on_grid.evaluate(e, values), on_grid.shape
-            )
-            for e in self.arrays
+            np.broadcast_to(on_grid.evaluate(e, values), on_grid.shape) for e in self.arrays
         ]
         for load, (which, cells) in self._array_loads.items():
             values[load] = self.tables[which].ravel()[cells]
