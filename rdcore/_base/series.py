@@ -21,7 +21,9 @@ def _along(array: Any) -> Any:
     """The name of the dimension along which a DataArray's points lie."""
     others = [name for name in array.dims if name != "node" and not data_arrays.axis_of(name)]
     if array.ndim == 1 or len(others) == array.ndim:  # with no axis in space, the rest are nodes
-        return array.dims[0]
+        dated = [name for name in array.dims if array[name].dtype.kind in "Mm"]
+        named = [name for name in array.dims if name in ("t", "time")]
+        return (dated or named or array.dims)[0]
     longer = [name for name in others if array.sizes[name] > 1]
     if len(longer) != 1:
         raise ModelError(

@@ -19,6 +19,7 @@ _LONGEST_TEXT = 20_000
 _LONGEST_LINE = 1_000
 
 # What Python makes of \frac, \beta, \alpha, \varepsilon, \tau, \nabla or \rho in a plain string.
+# The LaTeX reader looks for more, but here a line may well start with the u of \nu.
 _ESCAPED_LATEX = re.compile(
     r"[\f\b\a\v][a-z]|\t(?:au|heta|imes|ext|frac)(?![a-z])|\nabla|\r(?:ho|ight)(?![a-z])"
 )

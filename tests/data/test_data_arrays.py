@@ -171,8 +171,9 @@ def test_a_run_imports_none_of_the_optional_packages():
 def test_the_maps_of_a_table_are_matched_to_a_networks_nodes():
     rain = xr.DataArray([[2, 1], [2, 1]], coords={"t": [0, 1], "site": ["moor", "fen"]})
     sites = rd.Network(pd.DataFrame(np.zeros((2, 2)), ["fen", "moor"], ["fen", "moor"]))
-    model = rd.Model("u' = rain(t)", {"rain": rd.Table(rain)})
-    assert rd.solve(model, {"u": 0}, 1, grid=sites).final["u"] == pytest.approx([1, 2])
+    for each in (rain, rain.T):
+        model = rd.Model("u' = rain(t)", {"rain": rd.Table(each)})
+        assert rd.solve(model, {"u": 0}, 1, grid=sites).final["u"] == pytest.approx([1, 2])
 
 
 def test_a_table_of_values_for_nodes_is_matched_by_its_labels(tmp_path):

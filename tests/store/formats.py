@@ -13,6 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from scipy.sparse import csr_array
 
 import rdcore as rd
 from rdcore._pde.run import GridRun
@@ -31,6 +32,28 @@ RIVER = dict(
     t_end=2,
     grid=rd.Grid(1, 20, boundary={"x-": rd.Dirichlet(1), "x+": rd.Outflow()}),
 )
+SEASON = rd.Table([0, 1], [1, 3], period=2)
+RESERVE = rd.Grid(2, 20, mask=np.arange(20) < 10, boundary={"mask": rd.Dirichlet(0)})
+HARVEST = rd.Impulse({"u": "u/2"}, when="total(u) > 2")
+ONE_OF_EACH = {
+    "table": dict(model=rd.Model("f(r) = -r*u; u' = f(r(t))", dict(r=SEASON)), initial={"u": 1}),
+    "network": dict(
+        model=rd.Model("u' = laplace(u); v' = dot(A, v)", dict(A=csr_array([[0, 1], [-1, 0]]))),
+        initial={"u": [3, 0], "v": [0, -1]},
+        grid=rd.Network([[0, 2], [1, 0]]),
+    ),
+    "edge": dict(model=HEAT["model"], initial={"u": "cos(pi*x/2)"}, grid=RESERVE),
+    "harvest": dict(
+        model=rd.Model("u' = laplace(u) + 1", impulses=[HARVEST]),
+        initial={"u": 0.5},
+        grid=rd.Grid(1, 4),
+    ),
+    "generations": dict(
+        model=rd.Model("k(x) = exp(-x^2)/sqrt(pi); u[n+1] = convolve(k, u[n])"),
+        initial={"u": "cos(x)"},
+        grid=rd.Grid(2 * np.pi, 32, boundary="periodic"),
+    ),
+}
 SWEEP = HEAT | dict(over={"D": [1, 2]}, accuracy=1e-4)
 
 
@@ -61,6 +84,8 @@ def write_stores(folder):
         with stopping_after(1):
             rd.solve(**HEAT, **options, store=folder / f"stopped_{name}.zarr")
     rd.sweep(**SWEEP, store=folder / "sweep.zarr")
+    for name, case in ONE_OF_EACH.items():
+        rd.solve(**case, t_end=2, save_at=3, store=folder / f"{name}.zarr")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Stores of what release 0.1.0 lacks: drift, outflow, new methods and accuracy=."""
+"""Stores of what release 0.1.0 lacks."""
 
 import json
 import tarfile
@@ -18,10 +18,43 @@ TIMES = np.linspace(0, 2, 5)
 EXACT = np.outer(np.exp(-TIMES), np.cos(*HEAT["grid"].coords))
 
 
-def test_the_archive_opens_whole_and_can_be_finished(tmp_path, monkeypatch):
+def slowest_mode(t, grid):
+    wave = np.exp(-t * np.pi**2 / 4) * np.cos(np.pi * grid.coords[0] / 2)
+    return wave * grid.mask
+
+
+def dispersed_wave(t, grid):
+    """The kernel is integrated over each cell, which gives the sinc."""
+    return (np.exp(-1 / 4) * np.sinc(1 / 32)) ** t * np.cos(*grid.coords)
+
+
+def unpack(folder):
     with tarfile.open(Path(__file__).with_name("format_2.tar.xz")) as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
-        archive.extractall(tmp_path)
+        archive.extractall(folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "exact", "rtol"),
+    [
+        ("table", "u", lambda t, _: np.exp(-2 * t), 1e-7),
+        ("network", "u", lambda t, _: [1 + 2 * np.exp(-3 * t), 2 - 2 * np.exp(-3 * t)], 1e-6),
+        ("network", "v", lambda t, _: [-np.sin(t), -np.cos(t)], 1e-6),
+        ("edge", "u", slowest_mode, 0.02),
+        ("harvest", "u", lambda t, _: np.full(4, 1.5), 1e-6),
+        ("generations", "u", dispersed_wave, 1e-6),
+    ],
+)
+def test_each_feature_in_the_archive_opens_and_runs_on(name, variable, exact, rtol, tmp_path):
+    unpack(tmp_path)
+    assert json.loads((tmp_path / f"{name}.zarr/.zattrs").read_text())["rdcore_format"] == 2
+    sol = rd.load(tmp_path / f"{name}.zarr")
+    assert_allclose(sol[variable][2], exact(2, sol.grid), rtol)
+    assert_allclose(rd.solve(sol.model, sol, 3).final[variable], exact(3, sol.grid), rtol)
+
+
+def test_the_archive_opens_whole_and_can_be_finished(tmp_path, monkeypatch):
+    unpack(tmp_path)
     monkeypatch.setattr(runs, "__version__", "99")  # a checkpoint is no part of the format
     river = rd.load(tmp_path / "river.zarr")
     assert river.grid.boundary == RIVER["grid"].boundary
