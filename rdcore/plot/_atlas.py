@@ -53,6 +53,8 @@ def _limits(values: Array) -> tuple[float, float]:
 
 
 def _default_map(result: Sweep) -> analysis.StabilityMap:
+    if result._tables:
+        raise ModelError("A sweep over tables has no stability map. Pass stability=False.")
     over = {}
     for name, values in result.over.items():
         low, high = _limits(values)

@@ -343,3 +343,12 @@ def test_pictures_of_a_definition():
     result = rd.sweep(model, {"u": 1}, 1, {"a": [2], "b": [3]}, grid=grid)
     (thumbnail,) = rd.plot.atlas(result, "d", stability=False).axes[0].child_axes
     assert_allclose(thumbnail.images[0].get_array(), right)
+
+
+def test_an_atlas_over_tables_has_no_stability_map():
+    tables = [rd.Table([0, 9], [k, k]) for k in (1, 2)]
+    model = rd.Model("u' = laplace(u) + g(u) - k*u", dict(g=tables[0], k=1))
+    result = rd.sweep(model, {"u": 1}, 1, {"g": tables, "k": [1]}, grid=rd.Grid((1, 1), 4))
+    with pytest.raises(rd.ModelError, match="stability=False"):
+        rd.plot.atlas(result)
+    assert len(rd.plot.atlas(result, stability=False).axes[0].child_axes) == 2
