@@ -26,7 +26,8 @@ def read_sbml(path: str | os.PathLike[str]) -> tuple[Model, dict[str, float | st
     model : Model
         Reactions and assignment rules become definitions, and events become impulses.
     initial : dict
-        The value of each variable at t = 0, for `solve`.
+        The value of each variable at t = 0, for `solve`. It is text where the file computes it from
+        parameters.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from typing import Any
 from rdcore._language.calculus import gradients
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import DELAYED, ONE, ZERO, Expr, const, dot, leaf, substitute, values_of
-from rdcore._language.numeric import evaluate
+from rdcore._language.numeric import bind, evaluate
 from rdcore._sbml.mathml import RESERVED, Formulas, Unsupported
 
 # A reaction, its reference to a species, and whether that is a product.
@@ -187,9 +187,9 @@ class Quantities:
         return value * self.meaning(species.getCompartment()) if is_amount else value
 
     def history(self, e: Expr) -> Expr:
-        """An expression up to the start of a run, in terms of the time alone."""
+        """An expression up to the start of a run, in terms of the time and the parameters."""
         (e,) = at_steady_state([e])
-        known = {leaf("param", name): const(self.params[name]) for name in values_of([e], "param")}
+        known = {}
         for variable in values_of([e], "var"):
             name = self.variables[variable]
             size = self.compartment_of(name) if self.is_amount(variable) else ONE
@@ -197,7 +197,12 @@ class Quantities:
         return substitute([e], known)[0]
 
     def at_start(self, e: Expr, what: str) -> float:
-        return _finite(float(evaluate([self.history(e)], {leaf("time"): 0.0})[0]), what)
+        history = self.history(e)
+        values = bind("param", self.params) | {leaf("time"): 0.0}
+        return _finite(float(evaluate([history], values)[0]), what)
+
+    def has_initial_assignment(self, variable: str) -> bool:
+        return self.variables[variable] in self._initial
 
 
 def _is_held(species: Any) -> bool:

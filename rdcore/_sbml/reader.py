@@ -7,7 +7,7 @@ from typing import Any
 import libsbml
 
 from rdcore._base.warn import collecting_warnings, warn
-from rdcore._language.expr import DELAYED, ONE, TIME, ZERO, Expr, fold, leaf
+from rdcore._language.expr import DELAYED, ONE, TIME, ZERO, Expr, fold, leaf, substitute, values_of
 from rdcore._language.lines import MAX_CHARACTERS
 from rdcore._language.text import write_expression, write_system
 from rdcore._sbml.events import Events
@@ -88,15 +88,24 @@ def _translate(document: Any) -> tuple[Model, dict[str, float | str]]:
     events = Events(document.getModel(), quantities, write)
     has_delays = any(e.depends & DELAYED for e in written)
     initial: dict[str, float | str] = {}
+    starts = {}  # as definitions, since `with_params` changes only what the text uses
     for name in equations:
         history = quantities.history(leaf("var", name))
-        is_function = has_delays and history.depends & TIME
-        initial[name] = write(history) if is_function else quantities.at_start(history, name)
+        if has_delays and history.depends & TIME:
+            initial[name] = write(history)
+            continue
+        initial[name] = quantities.at_start(history, name)
+        (start,) = substitute([history], {leaf("time"): ZERO})
+        if quantities.has_initial_assignment(name) and values_of([start], "param"):
+            initial[name] = write(start)
+            starts[quantities.fresh_name(f"{name}_initial")] = start
     equations |= dict.fromkeys(events.copies, ZERO)
     if not equations:  # all that it has is formulas in the time
         equations[quantities.fresh_name("clock")] = ONE
     _require_writable([*equations.values(), *definitions.values()], definitions)
-    text = write_system(equations, definitions, definitions)
+    lines = [write_system(equations, definitions, definitions)]
+    lines += [f"{name} = {write(start)}" for name, start in starts.items()]
+    text = "\n".join(lines)
     try:
         with collecting_warnings():  # which are about slips in typing
             model = rebuilt(text, quantities.params, impulses=events.impulses)

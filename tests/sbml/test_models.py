@@ -42,8 +42,17 @@ def test_an_initial_assignment_of_a_constant_follows_the_parameters(tmp_path):
     file = File(R0=2, g=0.5, u=0).parameter("b").parameter("start")
     file.initial("b", "R0*g").initial("u", "b + 1").initial("start", "3*u").rate("u", "b + start")
     model, initial = file.read(tmp_path)
-    assert initial == {"u": 2}
-    assert rd.solve(model.with_params(R0=4), initial, 1).final["u"] == pytest.approx(2 + 2 + 6)
+    assert rd.solve(model, initial, 1)["u"][[0, -1]] == pytest.approx([2, 2 + 1 + 6])
+    assert rd.solve(model.with_params(R0=4), initial, 1).final["u"] == pytest.approx(3 + 2 + 6)
+
+
+def test_an_initial_assignment_of_a_variable_follows_the_parameters(tmp_path):
+    file = File(N=1000, I0=10, S=0, I=0).initial("I", "I0").initial("S", "N - I")
+    model, initial = file.rate("S", "-S").rate("I", "S").read(tmp_path)
+    swept = rd.sweep(model, initial, 1, {"N": [1000, 2000]})
+    assert swept["S"][:, 0] == pytest.approx([990, 1990])
+    data = {"t": [1, 2], "S": [490 / math.e, 490 / math.e**2]}
+    assert rd.analysis.fit(model, initial, data, "N").values["N"] == pytest.approx(500)
 
 
 @pytest.mark.parametrize(
