@@ -153,3 +153,9 @@ def test_a_function_of_time_after_a_variable_is_not_mended_into_a_product(moment
     with pytest.raises(rd.ModelError, match="past value") as caught:
         rd.Model(f"u' = -u({moment})")
     assert "mended" not in str(caught.value)
+
+
+def test_a_staircase_with_equilibria_without_end():
+    with pytest.warns(RuntimeWarning, match="may be more"):
+        found = rd.analysis.equilibria(rd.Model("u' = u*(ceil(u) - 0.5 - u)"))
+    assert [each["u"] for each in found[:5]] == pytest.approx([0, 0.5, 1, 1.5, 2])

@@ -278,12 +278,14 @@ def equilibria_in(kinetics: Kinetics, box: Array, *, skips_continua: bool) -> li
                 RuntimeWarning,
             )
         for state in _sliding(kinetics, flow, roots):
-            found = [each for each in found if not _is_same(each, state)] + [state]
+            found = [*_other_than(state, found), state]
     return sorted(found, key=lambda each: (np.count_nonzero(each._state), *each._state))
 
 
-def _is_same(one: Equilibrium, other: Equilibrium) -> bool:
-    return np.allclose(one._state, other._state, rtol=1e-9, atol=0)
+def _other_than(one: Equilibrium, found: list[Equilibrium]) -> list[Equilibrium]:
+    states = np.reshape([each._state for each in found], (-1, len(one._state)))
+    is_same = np.isclose(states, one._state, rtol=1e-9, atol=0).all(axis=1)
+    return list(itertools.compress(found, ~is_same))
 
 
 def equilibria(
