@@ -69,7 +69,7 @@ static void forward(const row_job *job, const batch *b)
     const ptrdiff_t in_layer = level.index < 0 ? 0 : n * b->lanes;
     for (ptrdiff_t k = 0; k < in_layer; k++) {
         const double size = fabs(values[k]);
-        values[k] = (size >= level.low) & (size < level.high) ? values[k] : 0;
+        values[k] = ((size >= level.low) & (size < level.high)) ? values[k] : 0;
     }
     for (ptrdiff_t k = n; k < convolution->points[2]; k++) {
         const ptrdiff_t cell = convolution->cells[2][k];
