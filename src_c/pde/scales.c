@@ -205,7 +205,8 @@ static double worst_error(rd_run *run, const rd_trial *trial, double h, double n
         const double size = rd_range_size(values[f]);
         const double allowed = tolerance(run, f, h);
         double unavoidable = DBL_EPSILON * size * trial->rounding_gain + DBL_MIN / DBL_EPSILON;
-        if (noise > 0 && run->atol[f] == 0)
+        const int has_exploded = has_leapt(run, f) && !is_being_born(run, f, h);
+        if (noise > 0 && run->atol[f] == 0 && !has_exploded) /* whose rounding would excuse it */
             unavoidable += noise * output(run, f, NOISE);
         if (jumps > 0)
             unavoidable += jumps * output(run, f, JUMP);
@@ -247,7 +248,7 @@ double rd_pde_error_norm(rd_run *run, const rd_trial *trial, double h)
         return plain;
     run_kernel(run, run->t + h / 2, run->ranges);
     if (run->nodes)
-        rd_nodes_find_rounding(run, trial, run->t + h);
+        rd_nodes_find_rounding(run, run->t + h);
     const int is_held = control->held && h <= FLOOR_SLACK * rd_pde_step_floor(run);
     const double jumps = is_held ? jump_gain(run) * h : 0;
     const double error = worst_error(run, trial, h, ROUNDING_GAIN * h, jumps);

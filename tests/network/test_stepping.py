@@ -318,3 +318,19 @@ def test_sliding_ends_with_a_warning():
 def test_a_blow_up_names_its_node():
     with pytest.raises(rd.SolverError, match=r"t = 0\.5.* in node 1\b"):
         rd.solve(rd.Model("u' = u^2"), {"u": [1, 2]}, 3, grid=rd.Network(2))
+
+
+@BOTH
+@pytest.mark.parametrize("rate", [1.17e3, 1.85e3, 1.13e4, 1e7])
+def test_a_step_that_explodes_is_not_excused_by_its_own_rounding(method, rate):
+    for text, start in [("laplace(u) + r*(1 - u^2)", [3, 2, 4]), ("r*u*(1 - u)", [3, 0.2, 4])]:
+        model = rd.Model(f"r = where(t > 1, K, 0); u' = {text}", dict(K=rate))
+        sol = rd.solve(model, {"u": start}, 3, grid=rd.Network(np.ones((3, 3))), method=method)
+        assert sol.final["u"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 14])
+def test_no_change_of_method_steps_over_the_blow_up_of_mutualists(seed):
+    model = rd.Model("u' = u*(1 + dot(A, u))", dict(A=np.random.default_rng(seed).random((3, 3))))
+    with pytest.raises(rd.SolverError, match="grows without bound"):
+        rd.solve(model, {"u": 1}, 10, grid=rd.Network(3))

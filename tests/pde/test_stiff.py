@@ -311,3 +311,10 @@ def test_a_run_that_changed_method_can_be_pickled_and_continued():
     rest = rd.solve(case["model"], half, 1000, until_steady=True)
     assert rest.is_steady
     np.testing.assert_allclose(rest.final["S"], 1e-4 / 3, rtol=1e-4)
+
+
+@pytest.mark.parametrize("rate", [3e3, 1e4, 3e4])
+def test_a_step_that_explodes_is_not_excused_by_its_own_rounding(rate):
+    model = rd.Model("u' = laplace(u) + where(t > 1, K, 0)*(u - u^3)", dict(K=rate))
+    sol = rd.solve(model, {"u": [3, 2, 4, 3]}, 1.5, grid=rd.Grid(4, 4), method="spectral")
+    assert sol.final["u"] == pytest.approx(1, abs=1e-3)

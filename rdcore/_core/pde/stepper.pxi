@@ -203,6 +203,8 @@ cdef class Stepper(System):
         run.t0 = other.run.t
         run.t = other.run.t
         run.control.t_fine = other.run.control.t_fine
+        if run.nodes != NULL:  # near a blow-up, the rounding in a long step would excuse any error
+            run.control.next = min(run.first_dt, other.run.control.taken[0])
         run.impasse.elapsed = other.run.impasse.elapsed
         run.rejected = other.run.rejected
         run.evaluations = other.run.evaluations

@@ -58,9 +58,10 @@ rd_status rd_nodes_limit_step(rd_run *run, double reach, double *h)
     return RD_OK;
 }
 
-void rd_nodes_find_rounding(rd_run *run, const rd_trial *trial, double t)
+/* From the state before the step: the rounding in a trial that has exploded would excuse it. */
+void rd_nodes_find_rounding(rd_run *run, double t)
 {
-    rd_wavefront_run_once(run->system, run->nodes->rounding_program, t, 0, trial->state,
+    rd_wavefront_run_once(run->system, run->nodes->rounding_program, t, 0, run->states[0],
                           run->nodes->rounding);
     run->evaluations++;
 }

@@ -48,8 +48,8 @@ rd_status rd_nodes_limit_step(rd_run *run, double reach, double *h);
 double rd_nodes_error(const rd_run *run, const rd_trial *trial, int field,
                       const rd_node_tolerance *tolerance);
 
-/* Fill `rounding` for a trial's state. */
-void rd_nodes_find_rounding(rd_run *run, const rd_trial *trial, double t);
+/* Fill `rounding` for the state at the start of a step. */
+void rd_nodes_find_rounding(rd_run *run, double t);
 
 /* The size against which the error in a node is measured, from its value before a step and after.
  */
