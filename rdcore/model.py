@@ -23,8 +23,9 @@ from rdcore._language.features import (
     find_features,
 )
 from rdcore._language.impulses import ParsedImpulse, timetable
-from rdcore._language.kernels.reading import warn_of_guessed_space
+from rdcore._language.kernels.reading import warn_of_guessed_space, warn_of_offsets_as_distances
 from rdcore._language.noise import checked_noise
+from rdcore._language.numeric import bind
 from rdcore._language.parsed import ParsedModel, matrix_names, parse_model, with_kernels_read
 from rdcore._language.system import System
 from rdcore._language.tokens import plain_name
@@ -93,6 +94,8 @@ class Model:
         )
         if report := self._parsed.doubts(self._params):
             warn(report, ModelWarning)
+        if "convolve" in self._parsed.system.mentioned:
+            warn_of_offsets_as_distances(self._parsed.rhs, bind("param", self._params))
 
     @staticmethod
     def from_latex(

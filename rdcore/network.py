@@ -155,6 +155,8 @@ def _checked_positions(given: Any, nodes: Sequence[Hashable]) -> Array:
             raise ModelError(f"positions has no entry for the node {missing[0]!r}. Give one each.")
         given = [given[node] for node in nodes]
     positions = checks.real_array(given, "positions").copy()
+    if labels := data_arrays.of_data_frame(given):
+        positions = data_arrays.on_nodes(positions, {"index": labels["index"]}, nodes, "positions")
     if positions.shape != (len(nodes), 2):
         raise ModelError(
             f"positions has shape {positions.shape}, but needs an x and a y for each node: "
@@ -163,6 +165,20 @@ def _checked_positions(given: Any, nodes: Sequence[Hashable]) -> Array:
     checks.require_finite(positions, "positions")
     positions.flags.writeable = False
     return positions
+
+
+def require_same_order(earlier: object, grid: object) -> None:
+    """Refuse to take a result's values, which go by position, to nodes that are in other places."""
+    if earlier is grid or not (isinstance(earlier, Network) and isinstance(grid, Network)):
+        return
+    places = {str(node): place for place, node in enumerate(earlier.nodes)}
+    for place, node in enumerate(grid.nodes):
+        if places.get(str(node), place) != place:
+            raise ModelError(
+                f"The node {node!r} is number {places[str(node)]} in the earlier result, but "
+                f"{place} in this network. Give the networks one order, or label the values, as in "
+                "{'u': pandas.Series(sol.final['u'], sol.grid.nodes)}."
+            )
 
 
 def refuse_network(grid: object, who: str, advice: str) -> None:

@@ -44,7 +44,7 @@ from rdcore.errors import ModelError, SolverError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial
 from rdcore.model import Model, features_of, parsed, placed_on, require_model
-from rdcore.network import Network
+from rdcore.network import Network, require_same_order
 from rdcore.solution import Solution
 
 __all__ = ["solve"]
@@ -236,6 +236,7 @@ def checked_call(given: SimpleNamespace) -> Call:
     restart = RestartState()
     if isinstance(initial, Solution):
         given.grid = initial.grid if given.grid is None else given.grid
+        require_same_order(initial.grid, given.grid)
         given.t0 = initial.t_final if given.t0 is None else given.t0
         given.seed = initial.seed if given.seed is None else given.seed
         is_continued = given.t0 == initial.t_final

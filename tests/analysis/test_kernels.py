@@ -97,6 +97,14 @@ def test_a_kernel_that_is_normalised_in_a_plane_lies_there(survival, width):
     assert "over a plane" in repr(found)
 
 
+def test_a_kernel_of_offsets_is_not_quietly_mirrored():
+    with pytest.warns(rd.ModelWarning, match=r"name it x: k\(x\)"):
+        rd.Model(f"k(z) = exp(-abs(z - 1))/2; {GENERATIONS}", dict(R=2))
+    in_wind = rd.Model(GENERATIONS, dict(R=2, k=rd.Table([-1, 3], [0.25, 0.25])))
+    speed = least(lambda s: np.log((np.exp(3 * s) - np.exp(-s)) / (2 * s)) / s, 9)
+    assert analysis.invasion(in_wind, "u").speed == pytest.approx(speed)
+
+
 def test_a_kernel_is_not_normalised():
     model = rd.Model(f"k(x) = c*exp(-abs(x)); {COMPETITION}", dict(c=2, D=1))
     assert [each["u"] for each in analysis.equilibria(model)] == pytest.approx([0, 0.25])

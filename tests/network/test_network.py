@@ -4,6 +4,7 @@ import pickle
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.linalg import expm
@@ -152,3 +153,16 @@ def test_terms_without_meaning_on_a_network_are_refused(rhs, matrix, message):
 def test_dot_needs_a_network(grid):
     with pytest.raises(rd.ModelError, match=r"rd\.Network\(n\)"):
         rd.solve(rd.Model("du/dt = dot(A, u)", dict(A=np.eye(2))), {"u": 1}, 1, grid=grid)
+
+
+def test_labels_are_not_matched_by_position():
+    path = nx.path_graph("abc")
+    places = pd.DataFrame({"x": [2, 1, 0], "y": 0}, index=list("cba"))
+    assert rd.Network(path, positions=places).positions[:, 0].tolist() == [0, 1, 2]
+    sol = rd.solve(DIFFUSION, {"u": [1, 0, 0]}, 1, grid=rd.Network(path))
+    assert rd.solve(DIFFUSION, sol, 2, grid=rd.Network(nx.cycle_graph("abc"))).t_final == 2
+    reordered = rd.Network(nx.path_graph("acb"))
+    with pytest.raises(rd.ModelError, match="'c' is number 2 in the earlier result, but 1"):
+        rd.solve(DIFFUSION, sol, 2, grid=reordered)
+    with pytest.raises(rd.ModelError, match="one order"):
+        rd.analysis.steady_state(DIFFUSION, sol, reordered)

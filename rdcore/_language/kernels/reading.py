@@ -1,7 +1,7 @@
 """What a model's kernels are functions of, and in how many dimensions they lie without a grid.
 
 One argument is the distance. The exception is an argument named x, in a function that is not even
-and dies away on both sides: that is the offset along a line.
+and dies away on both sides: that is the offset along a line. So is that of such a table.
 
 A function of the distance has another integral in each number of dimensions. It is taken to lie
 where a kernel of offsets does; or else where it is normalised; or else on a line, with a warning
@@ -51,7 +51,7 @@ def _onto_first_axis(offsets: Array) -> Array:
 
 def _read(kernel: Kernel, values: Mapping[Expr, Any]) -> Kernel:
     ndim = len(kernel.arguments)
-    if ndim == 1 and kernel.arguments != ("x",):
+    if ndim == 1 and kernel.arguments not in (("x",), ("...",)):
         return kernel
     if _is_unchanged(kernel, values, _onto_first_axis):
         (body,) = substitute([kernel.body], dict.fromkeys(OFFSETS[1:], ZERO))
@@ -110,6 +110,20 @@ def as_read(kernels: Sequence[Kernel], values: Mapping[Expr, Any]) -> tuple[Kern
         else each
         for each in read
     )
+
+
+def warn_of_offsets_as_distances(roots: Sequence[Expr], values: Mapping[Expr, Any]) -> None:
+    """For a kernel that was normalised as one of the offset, but whose argument is not named x."""
+    for kernel in kernels_in(roots):
+        if not kernel.fits_any_space or abs(_mass(kernel, values) - 1) < _ABOUT_ONE:
+            continue
+        if math.isclose(_mass(replace(kernel, ndim=1, is_radial=False), values), 1, rel_tol=1e-6):
+            warn(
+                f"The argument of the kernel {kernel.name} is taken as a distance, so the kernel "
+                "is the same each way. Yet its integral is one only if that is an offset with a "
+                f"sign, as for seeds in a wind. For that, name it x: {kernel.name}(x) = ...",
+                ModelWarning,
+            )
 
 
 def warn_of_guessed_space(roots: Sequence[Expr]) -> None:

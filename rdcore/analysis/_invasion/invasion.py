@@ -183,6 +183,7 @@ def _result(setting: Setting) -> Invasion:
     profile = linear.profile(rate)
     entries = profile.tolist() if profile.ndim == 1 else list(profile)
     number = _reproduction_number(linear, invades, notes) if invaders.births else None
+    space = space_of_kernels(parsed(invaders.model).rhs)
     result = Invasion(
         growth_rate=rate,
         invades=invades,
@@ -191,7 +192,7 @@ def _result(setting: Setting) -> Invasion:
         resident=setting.resident,
         period=setting.period,
         notes=tuple(notes),
-        _against=setting.description + space_of_kernels(parsed(invaders.model).rhs),
+        _against=setting.description + (space and f",{space}"),
     )
     is_spatial = features.SPATIAL_TERMS in features_of(invaders.model)
     return _with_speeds(result, linear) if is_spatial and linear.has_distances else result

@@ -31,6 +31,7 @@ from rdcore.errors import ModelError
 from rdcore.grid import Grid, require_grid
 from rdcore.initial import Initial, initial_state
 from rdcore.model import Model, features_of, require_model
+from rdcore.network import require_same_order
 from rdcore.solution import Solution
 
 if TYPE_CHECKING:
@@ -160,8 +161,9 @@ class SteadyState(Mapping[str, Array]):
 
 def grid_of(guess: object, grid: Grid | None) -> Grid | None:
     """The grid that was given, or else the guess's own."""
-    if grid is None:
-        grid = guess.grid if isinstance(guess, Solution | SteadyState) else None
+    own = guess.grid if isinstance(guess, Solution | SteadyState) else None
+    grid = own if grid is None else grid
+    require_same_order(own, grid)
     if grid is not None:
         require_grid(grid)
         if grid.ndim > 2:
