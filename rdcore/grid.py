@@ -14,7 +14,7 @@ from rdcore._base import checks, data_arrays
 from rdcore._base.checks import Array
 from rdcore._base.warn import warn
 from rdcore._language.expr import AXES
-from rdcore.boundary import EDGE, Boundary, checked_copy
+from rdcore.boundary import EDGE, Boundary, Neumann, checked_copy, side_names
 from rdcore.errors import GridWarning, ModelError
 
 __all__ = ["Grid"]
@@ -90,6 +90,7 @@ class Grid:
         self._mask = None if mask is None else _checked_mask(mask, self)
         if self._mask is not None:
             _warn_if_grazing(self._mask, self._boundary)
+            _warn_if_sides_are_unmet(self._mask, self._boundary)
 
     @property
     def size(self) -> tuple[float, ...]:
@@ -241,6 +242,23 @@ def _grazes(mask: NDArray[np.bool_], axis: int, end: int) -> bool:
     layers = np.moveaxis(mask, axis, 0)[:: -1 if end else 1][:2]
     corners = layers[0][np.ix_(*[[0, -1]] * (mask.ndim - 1))]
     return bool(0 < layers[0].sum() < layers[-1].sum() and not corners.any())
+
+
+def _warn_if_sides_are_unmet(mask: NDArray[np.bool_], boundary: Boundary) -> None:
+    """Warn of a condition for all sides, if the habitat reaches none: it was meant for the edge."""
+    if any(mask.take([0, -1], axis).any() for axis in range(mask.ndim)):
+        return
+    sides = side_names(mask.ndim)
+    named = boundary if isinstance(boundary, Mapping) else {"": boundary}
+    for key, each in named.items():
+        is_for_all = key not in (EDGE, *AXES, *sides) and not isinstance(each, str | Mapping)
+        if is_for_all and each != Neumann(0):
+            warn(
+                f"{each!r} holds on the sides of the grid, which the habitat does not reach, so it "
+                f"has no effect. For the habitat's own edge write {{{EDGE!r}: ...}} in its place.",
+                GridWarning,
+            )
+            return
 
 
 def _warn_if_grazing(mask: NDArray[np.bool_], boundary: Boundary) -> None:

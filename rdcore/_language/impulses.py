@@ -143,8 +143,8 @@ def read_impulses(given: tuple[Impulse, ...], system: System) -> tuple[ParsedImp
         if impulse.event_function.depends & STENCIL or any(e.op != "dot" for e in operators):
             raise ModelError(
                 f"Impulse {number} uses a derivative in space or a convolution. It may use the "
-                "variables, t, the coordinates, the parameters and mean(...), and its effect may "
-                "use dot(...)."
+                "variables, t, the coordinates, the parameters, mean(...) and total(...), and its "
+                "effect may use dot(...)."
             )
     return impulses
 

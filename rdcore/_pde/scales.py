@@ -227,7 +227,7 @@ class FieldScales:
 
     def loosen_chatter(self, t: float) -> None:
         """Let the steps across switches be longer, since at the run's rtol it would hardly end."""
-        if self.chatter_rtol >= _LOOSEST_CHATTER:
+        if not self.has_switches or self.chatter_rtol >= _LOOSEST_CHATTER:
             return
         self.chatter_rtol = _LOOSEST_CHATTER
         warn(

@@ -25,6 +25,7 @@ from rdcore._language.expr import (
     leaf,
     rebuild,
     values_of,
+    walk,
 )
 from rdcore._space.barriers import Medium, operands_of
 from rdcore.errors import ModelError
@@ -168,6 +169,17 @@ class Geometry:
                 "them periodic, or none."
             )
         return kinds
+
+    def require_kernels_to_wrap_alike(self, roots: tuple[Expr, ...]) -> None:
+        """A convolution wraps with the grid, so it would carry any other variable past its side."""
+        for axis in filter(self.wraps, self.axes):
+            for e in walk(roots):
+                if e.op == "convolve" and "periodic" not in self.kinds(e.args, axis, 0):
+                    raise ModelError(
+                        f"convolve({e.value.name}, ...) wraps round {AXES[axis]}, since some "
+                        "variables are periodic there, but those in it are not. Make all of them "
+                        "periodic, or none."
+                    )
 
     def is_outflow(self, operands: tuple[Expr, ...], axis: int, end: int) -> bool:
         """Whether a side is an outflow for some variable under one operator."""

@@ -134,6 +134,7 @@ class ModelOnGrid:
             media=find_media(self.variables, self.rhs, frozenset()),
             is_network=self.couplings is not None,
         )
+        self.geometry.require_kernels_to_wrap_alike(self.rhs)
         if grid:
             self.geometry = with_mask_edge(self, grid)
         self.layout = Layout.of(self.shape, [self.geometry.wraps(a) for a in self.geometry.axes])

@@ -315,6 +315,15 @@ def test_sliding_ends_with_a_warning():
     assert sol.final["u"] == pytest.approx(0.5, abs=2e-4)
 
 
+def test_sliding_is_noticed_while_the_steps_stay_above_their_floor():
+    model = rd.Model("u' = 0.1*laplace(u) + u*(1 - u) - where(u > 0.6, 0.5, 0)*u")
+    patches = rd.Network([[0, 1, 0], [0.5, 0, 1], [0, 0.2, 0]])
+    with pytest.warns(rd.AccuracyWarning, match="slides along a switch"):
+        sol = rd.solve(model, {"u": [0.5, 0.55, 0.58]}, 1, grid=patches)
+    assert sol.final["u"] == pytest.approx(0.6, abs=2e-4)
+    assert sol.stats.steps < 60_000
+
+
 def test_a_blow_up_names_its_node():
     with pytest.raises(rd.SolverError, match=r"t = 0\.5.* in node 1\b"):
         rd.solve(rd.Model("u' = u^2"), {"u": [1, 2]}, 3, grid=rd.Network(2))

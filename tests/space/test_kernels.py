@@ -283,3 +283,9 @@ def test_screening_in_two_and_three_dimensions(shape, reach, has_mask):
     expected = spsolve((sparse.eye(mask.sum()) - reach**2 * laplacian).tocsc(), u[mask])
     found = applied("", u, grid, "screened(u, a)", a=reach)
     np.testing.assert_allclose(found[mask], expected, rtol=1e-11)
+
+
+def test_a_kernel_carries_no_variable_round_an_axis_that_it_does_not_wrap():
+    model = rd.Model("k(d) = exp(-d)/2; u' = laplace(u); v' = convolve(k, v) - v")
+    with pytest.raises(rd.ModelError, match="wraps round x"):
+        rd.solve(model, {"u": 1, "v": 1}, 1, grid=rd.Grid(20, 80, boundary={"u": "periodic"}))

@@ -183,8 +183,9 @@ def test_stores_and_pickles(tmp_path):
 
 
 def test_a_condition_for_all_sides_or_for_a_variable_called_mask_leaves_the_edge_closed():
-    for name, boundary in (("u", rd.Dirichlet(0)), ("mask", LETHAL)):
-        grid = ball(12, boundary)
+    with pytest.warns(rd.GridWarning, match="has no effect"):
+        on_sides = ball(12, rd.Dirichlet(0))
+    for name, grid in (("u", on_sides), ("mask", ball(12, LETHAL))):
         sol = rd.solve(rd.Model(f"{name}' = laplace({name})"), {name: 1}, 1, grid=grid)
         np.testing.assert_allclose(sol.final[name][grid.mask], 1)
 
@@ -200,3 +201,11 @@ def test_mistakes():
     with pytest.warns(rd.GridWarning, match="touches the side 'x-'.*margin"):
         rd.Grid(2, tight.shape, mask=tight, boundary=LETHAL)
     rd.Grid(2, tight.shape, mask=tight, boundary=dict.fromkeys(("x", "y", "mask"), rd.Dirichlet(0)))
+
+
+@pytest.mark.parametrize("boundary", [rd.Dirichlet(0), {"u": rd.Robin(1, 1, 0)}])
+def test_a_condition_on_sides_that_the_habitat_does_not_reach_is_pointed_out(boundary):
+    with pytest.warns(rd.GridWarning, match="has no effect"):
+        rd.Grid(4, 4, mask=[0, 1, 1, 0], boundary=boundary)
+    rd.Grid(4, 4, mask=[0, 1, 1, 1], boundary=boundary)
+    rd.Grid(4, 4, mask=[0, 1, 1, 0], boundary=rd.Neumann(0))

@@ -101,7 +101,12 @@ class NetworkChoice(MethodChoice):
         record = self._record
         work = stepper.work - record.work
         is_slow = work * (self._t_end - stepper.t) > _ENDLESS_WORK * (stepper.t - record.t)
-        return work > _LONG_CHATTER and is_slow and stepper.checkpoint()["control"]["held"] > 0
+        if not (work > _LONG_CHATTER and is_slow):
+            return False
+        # At a tight tolerance, steps that keep being rejected may stay just above their floor.
+        counts = stepper.counts
+        is_struggling = 2 * counts["rejected"] > counts["steps"]
+        return bool(is_struggling or stepper.checkpoint()["control"]["held"] > 0)
 
     def _other_method(self) -> str:
         return self._record.home if self.method == _IMPLICIT else _IMPLICIT
