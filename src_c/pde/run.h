@@ -34,7 +34,8 @@ typedef struct {
 /* What scales.c remembers of a field over the whole run. All are doubles, and start as zeros. */
 typedef struct {
     double highest, lowest;   /* so far */
-    double size;              /* after the last step */
+    double low, high, size;   /* after the last step */
+    double rounding;          /* in its right-hand side there, when that was last needed */
     double error_rate;        /* the error of the last step that passed, over its length */
     double was_born, t_birth; /* whether it has left zero, and when it last did */
     double was_resolved;      /* in every cell at once */

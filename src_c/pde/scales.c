@@ -29,6 +29,7 @@ enum { NOISE, JUMP, OUTPUTS_EACH };
 #define STIFF_BIRTH 100 /* what its terms may then add in a step, over its size */
 #define NEWBORN 1e-6    /* an age, as a fraction of `first_dt`, up to which any error will do */
 #define ROUNDING_GAIN 4 /* how many times an error estimate may magnify a right-hand side's */
+#define ROUNDING_RISE 1e4 /* the most by which that is taken to grow in one step */
 #define SLIGHT_ERROR 1e-9
 #define CALM 1e-3 /* in tolerances */
 
@@ -70,6 +71,8 @@ static void note_range(rd_field_scale *own, rd_range range)
 {
     own->highest = RD_MAX(own->highest, range.high);
     own->lowest = RD_MIN(own->lowest, range.low);
+    own->low = range.low;
+    own->high = range.high;
     own->size = rd_range_size(range);
 }
 
@@ -83,14 +86,15 @@ void rd_pde_scales_restart(rd_run *run)
         rd_nodes_restart(run);
 }
 
+/* Without `ranges`, it takes those after the last step. */
 static void run_kernel(const rd_run *run, double t, const rd_range *ranges)
 {
     const rd_pde_scales *scales = &run->scales;
     scales->inputs[TIME] = rd_regime_time(run->system->regime, t);
     for (int f = 0; f < run->system->mesh.fields; f++) {
         double *own = scales->inputs + INPUTS + f * INPUTS_EACH;
-        own[LOW] = ranges[f].low;
-        own[HIGH] = ranges[f].high;
+        own[LOW] = ranges ? ranges[f].low : scale_of(run, f)->low;
+        own[HIGH] = ranges ? ranges[f].high : scale_of(run, f)->high;
         own[PEAK] = peak_of(scale_of(run, f));
     }
     const rd_row rows[] = {{scales->outputs, 1}, {scales->inputs, 1}};
@@ -189,6 +193,14 @@ static double jump_gain(const rd_run *run)
     return JUMP_GAIN;
 }
 
+/* The rounding in a right-hand side. That of a trial which has exploded would excuse any error. */
+static double rounding_of(const rd_run *run, int f)
+{
+    const double before = scale_of(run, f)->rounding;
+    const double after = output(run, f, NOISE);
+    return before > 0 ? fmin(after, ROUNDING_RISE * before) : after;
+}
+
 /* Each field passes two tests. Its largest error is held to a fraction of its largest value. The
  * variation of its error over the grid is held to the same fraction of its own variation: a pattern
  * of size 1e-9 on a density of 1 is invisible to the first test, and the steps would skip over its
@@ -205,9 +217,8 @@ static double worst_error(rd_run *run, const rd_trial *trial, double h, double n
         const double size = rd_range_size(values[f]);
         const double allowed = tolerance(run, f, h);
         double unavoidable = DBL_EPSILON * size * trial->rounding_gain + DBL_MIN / DBL_EPSILON;
-        const int has_exploded = has_leapt(run, f) && !is_being_born(run, f, h);
-        if (noise > 0 && run->atol[f] == 0 && !has_exploded) /* whose rounding would excuse it */
-            unavoidable += noise * output(run, f, NOISE);
+        if (noise > 0 && run->atol[f] == 0)
+            unavoidable += noise * rounding_of(run, f);
         if (jumps > 0)
             unavoidable += jumps * output(run, f, JUMP);
         double error = rd_range_size(errors[f]) / (allowed + unavoidable);
@@ -246,6 +257,9 @@ double rd_pde_error_norm(rd_run *run, const rd_trial *trial, double h)
     const double plain = worst_error(run, trial, h, 0, 0);
     if (plain <= 1 && !control->is_noisy && !control->held)
         return plain;
+    run_kernel(run, run->t + h / 2, NULL);
+    for (int f = 0; f < fields; f++)
+        scale_of(run, f)->rounding = output(run, f, NOISE);
     run_kernel(run, run->t + h / 2, run->ranges);
     if (run->nodes)
         rd_nodes_find_rounding(run, run->t + h);

@@ -318,3 +318,13 @@ def test_a_step_that_explodes_is_not_excused_by_its_own_rounding(rate):
     model = rd.Model("u' = laplace(u) + where(t > 1, K, 0)*(u - u^3)", dict(K=rate))
     sol = rd.solve(model, {"u": [3, 2, 4, 3]}, 1.5, grid=rd.Grid(4, 4), method="spectral")
     assert sol.final["u"] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["adi", "imex", "spectral"])
+@pytest.mark.parametrize(
+    ("reaction", "start"), [("1 - exp(u - 1)", [-3, 2, 4, -3]), ("1 - u^2", 0)], ids=["exp", "zero"]
+)
+def test_nor_is_one_that_only_its_terms_show_to_explode(method, reaction, start):
+    model = rd.Model(f"u' = laplace(u) + where(t > 1, 4e4, 0)*({reaction})")
+    sol = rd.solve(model, {"u": start}, 1.05, grid=rd.Grid(4, 4), method=method)
+    assert sol.final["u"] == pytest.approx(1, abs=1e-3)
