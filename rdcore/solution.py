@@ -54,7 +54,8 @@ class Stats(Mapping[str, Any]):
     threads : int
         The number of threads used.
     kernel : str
-        ``"llvm"`` for compiled kernels, ``"evaluator"`` for the portable ones.
+        ``"llvm"`` for compiled kernels, ``"evaluator"`` for the portable ones. Without a grid the
+        evaluator may stand in for ``"llvm"`` at first, with the same bits.
     seconds : float
         The elapsed time of the whole call, compiling included.
     """

@@ -38,6 +38,9 @@ RD_INLINE void operate(int op, ptrdiff_t n, double *RD_RESTRICT r, const double 
         EACH(MADD, a[i] * b[i] + c[i]);
         EACH(MSUB, a[i] * b[i] - c[i]);
         EACH(NMADD, c[i] - a[i] * b[i]);
+        EACH(FMA, fma(a[i], b[i], c[i]));
+        EACH(FMS, fma(a[i], b[i], -c[i]));
+        EACH(FNMA, fma(-a[i], b[i], c[i]));
         EACH(SQRT, sqrt(a[i]));
         EACH(ABS, fabs(a[i]));
         /* Unlike fmin and fmax, these pass a NaN on. */
@@ -125,8 +128,45 @@ static void evaluate(const rd_kernel *kernel, const rd_row *rows, const double *
     }
 }
 
+/* For one cell, a register holds the value itself. */
+RD_VECTORISED
+static void evaluate_one(const rd_kernel *kernel, const rd_row *rows, const double *scalars,
+                         double *value)
+{
+    for (const rd_instruction *in = kernel->tape; in < kernel->tape + kernel->length; in++) {
+        double *own = value + in->result;
+        switch (in->op) {
+        case RD_OP_MERGE:
+            break;
+        case RD_OP_STORE:
+            *field(rows, in) = value[in->c];
+            break;
+        case RD_OP_LOAD:
+            *own = field(rows, in)[in->c];
+            break;
+        case RD_OP_CONST:
+            *own = kernel->constants[in->a];
+            break;
+        case RD_OP_SCALAR:
+            *own = scalars[in->a];
+            break;
+        case RD_OP_SPLAT:
+            *own = *field(rows, in);
+            break;
+        case RD_OP_CALL:
+            *own = rd_library[in->c].call(value[in->a], value[in->b]);
+            break;
+        default:
+            operate(in->op, 1, own, value + in->a, value + in->b, value + in->c);
+        }
+    }
+}
+
 void rd_kernel_evaluate(const rd_kernel *kernel, const rd_row *rows, const double *scalars,
                         ptrdiff_t n, double *scratch)
 {
-    evaluate(kernel, rows, scalars, n, scratch);
+    if (n == 1)
+        evaluate_one(kernel, rows, scalars, scratch);
+    else
+        evaluate(kernel, rows, scalars, n, scratch);
 }

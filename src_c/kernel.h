@@ -30,6 +30,7 @@ typedef void (*rd_row_code)(const rd_row *rows, const double *scalars, ptrdiff_t
     X(ADD, "add") X(SUB, "sub") X(MUL, "mul") X(DIV, "div") X(NEG, "neg")                          \
     X(QUICK_POW, "quick pow") /* compiled code may trade a few digits for speed */                 \
     X(MADD, "madd") X(MSUB, "msub") X(NMADD, "nmadd") /* ab + c, ab - c, c - ab */                 \
+    X(FMA, "fused madd") X(FMS, "fused msub") X(FNMA, "fused nmadd") /* rounded once */            \
     X(SQRT, "sqrt") X(ABS, "abs") X(MIN, "min") X(MAX, "max") X(WHERE, "where")                    \
     X(LT, "lt") X(LE, "le") X(EQ, "eq") X(NE, "ne") X(AND, "and") X(OR, "or")
 /* clang-format on */

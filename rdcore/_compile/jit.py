@@ -7,8 +7,8 @@ import os
 import platform
 import sys
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rdcore._base import checks
@@ -16,9 +16,12 @@ from rdcore._compile.algebra import FROM_LIBRARY
 from rdcore._compile.codegen import write_kernel
 from rdcore._compile.tape import Instruction, Tape
 from rdcore._core import native
+from rdcore._language.expr import Expr, walk
 from rdcore.errors import ModelError
 
 _LEAST_LLVM_VERSION = 20  # that of llvmlite 0.45
+_LARGE_MODEL = 1500  # operations and leaves in its right-hand sides
+_LONG_TAPE = 2000  # instructions
 
 _lock = threading.RLock()  # LLVM is not safe to enter from two threads
 if hasattr(os, "register_at_fork"):  # a child must not inherit half a compile
@@ -35,6 +38,7 @@ class Target:
     features: str
     width: int  # the doubles in a vector
     has_fma: bool
+    may_wait: bool = False  # whether the evaluator may serve until compiling pays
 
 
 @functools.cache
@@ -79,13 +83,24 @@ def choose_target() -> Target | None:
         if not {"+avx2", "+fma"} <= set(host.features.split(",")):
             raise ModelError("RDCORE_KERNEL is 'avx2', which this CPU does not have. Unset it.")
         return Target("haswell", "+avx2,+fma", 4, True)
-    return host
+    return _waiting(host) if wanted == "auto" else host
+
+
+@functools.cache
+def _waiting(host: Target) -> Target:
+    return replace(host, may_wait=True)
+
+
+def unless_large(target: Target | None, rhs: Sequence[Expr]) -> Target | None:
+    """The evaluator, for a model so large that on rows of cells its machine code gains little."""
+    is_large = target and target.may_wait and sum(1 for _ in walk(rhs)) > _LARGE_MODEL
+    return None if is_large else target
 
 
 class MachineCode:
     """A compiled function at `address`, which stays valid for as long as this object lives."""
 
-    def __init__(self, text: str, name: str, target: Target) -> None:
+    def __init__(self, text: str, name: str, target: Target, level: int = 2) -> None:
         from llvmlite import binding
 
         with _lock:
@@ -95,7 +110,7 @@ class MachineCode:
             module.verify()  # bad IR would abort the process further on
             architecture = binding.Target.from_triple(binding.get_process_triple())
             machine = architecture.create_target_machine(
-                cpu=target.cpu, features=target.features, opt=2, jit=True
+                cpu=target.cpu, features=target.features, opt=level, jit=True
             )
             module.triple = machine.triple
             module.data_layout = str(machine.target_data)
@@ -108,20 +123,31 @@ class MachineCode:
             self._engine.close()  # before its context goes
 
 
-def _encoded(instruction: Instruction) -> tuple[int, ...]:
+def _encoded(instruction: Instruction, fuses: bool) -> tuple[int, ...]:
     """The fields of an `rd_instruction`. An operation that the evaluator lacks calls C's own."""
     op, result, a, b, c = instruction
+    if fuses and op in ("madd", "msub", "nmadd"):
+        op = f"fused {op}"
     if op in native.OPERATIONS:
         return native.OPERATIONS[op], result, a, b, c
     function = list(native.LIBRARY).index(op.removeprefix(FROM_LIBRARY))
     return native.OPERATIONS["call"], result, a, b, function
 
 
+def encoded(tape: Tape, fuses: bool = False) -> list[tuple[int, ...]]:
+    """The instructions for the evaluator. If it `fuses`, it rounds a*b + c once."""
+    return [_encoded(instruction, fuses) for instruction in tape.instructions]
+
+
+def machine_code(tape: Tape, target: Target) -> MachineCode:
+    # LLVM's optimiser takes more than linear time, and gains little on a long run of single values.
+    level = 0 if target.width == 1 and len(tape.instructions) > _LONG_TAPE else 2
+    text = write_kernel(tape, "row", target.width, target.has_fma)
+    return MachineCode(text, "row", target, level)
+
+
 @functools.lru_cache(maxsize=256)
 def make_kernel(tape: Tape, target: Target | None) -> native.Kernel:
     """A kernel that runs the tape: as machine code, or by the C evaluator if `target` is None."""
-    code = None
-    if target is not None:
-        code = MachineCode(write_kernel(tape, "row", target.width, target.has_fma), "row", target)
-    instructions = [_encoded(instruction) for instruction in tape.instructions]
-    return native.Kernel(instructions, tape.constants, tape.invariant, tape.registers, code)
+    code = target and machine_code(tape, target)
+    return native.Kernel(encoded(tape), tape.constants, tape.invariant, tape.registers, code)

@@ -14,6 +14,7 @@ none, so a model pays only for the states of rest that its run really has.
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ from rdcore._language.expr import (
     STENCILS,
     ZERO,
     Expr,
+    any_of,
     const,
     fold,
     is_static,
@@ -116,11 +118,33 @@ def _fragility(e: Expr) -> Expr | None:
 
 def may_rest(rhs: Sequence[Expr]) -> Expr:
     """The condition that some right-hand side is zero, while a sum in it cancels."""
-    result = ZERO
-    for each in rhs:
-        cancels = total(_fragility(e) or ZERO for e in walk([each]) if e.op in ("add", "sub"))
-        result += node("eq", each, ZERO) * cancels
-    return result
+
+    def cancels_in(each: Expr, within: list[Expr]) -> Expr:
+        own = _fragility(each) if each.op in ("add", "sub") else None
+        return any_of([*within, own or ZERO])
+
+    cancels = fold(rhs, cancels_in)
+    return total(node("eq", each, ZERO) * own for each, own in zip(rhs, cancels, strict=True))
+
+
+def _rows_by_fields(
+    formulas: Sequence[Sequence[Expr]], nodes: Sequence[Expr]
+) -> list[tuple[list[int], list[int]]]:
+    """Pairs of some fields, and the indices of the nodes that just those fields' formulas hold."""
+    holders: defaultdict[Expr, int] = defaultdict(int)  # with a bit for each field
+    for field, own in enumerate(formulas):
+        for e in own:
+            holders[e] |= 1 << field
+    for e in reversed(list(walk(holders))):
+        for arg in e.args:
+            holders[arg] |= holders[e]
+    groups: dict[int, list[int]] = {}
+    for row, e in enumerate(nodes):
+        groups.setdefault(holders[e], []).append(row)
+    return [
+        ([field for field, bit in enumerate(f"{bits:b}"[::-1]) if bit == "1"], rows)
+        for bits, rows in groups.items()
+    ]
 
 
 class Probe:
@@ -133,13 +157,12 @@ class Probe:
         noise: tuple[Expr, ...],
         formulas: tuple[tuple[Expr, ...], ...],
     ) -> None:
-        conditions = {e: _fragility(e) for own in formulas for e in walk(own)}
+        conditions = {e: _fragility(e) for e in walk(e for own in formulas for e in own)}
         tests = {e: condition for e, condition in conditions.items() if condition}
-        rows = {e: row for row, e in enumerate(tests)}
         self.nodes = list(tests)
         self.is_sum = np.array([e.op in ("add", "sub") for e in tests], dtype=bool)
         self.is_stencil = np.array([e.op in STENCILS for e in tests], dtype=bool)
-        self._rows = [[rows[e] for e in walk(own) if e in rows] for own in formulas]
+        self._rows = _rows_by_fields(formulas, self.nodes)
         noise = tuple(term for term in noise if term is not ZERO)
         self._fields = len(variables)
         self._terms = len(rhs) + len(noise)
@@ -180,11 +203,10 @@ class Probe:
         """
         rests, tests = self._resting(values, is_uniform)
         needed = np.zeros(tests.shape, dtype=bool)
-        for field, rows in enumerate(self._rows):
-            if rests[field].any():
-                needed[rows] |= rests[field]
+        for fields, rows in self._rows:
+            needed[rows] = rests[fields].any(axis=0)
             if all_stencils:
-                needed[rows] |= self.is_stencil[rows, None] & is_uniform[field]
+                needed[rows] |= self.is_stencil[rows, None] & is_uniform[fields].any(axis=0)
         return rests, needed & (tests != 0)
 
 

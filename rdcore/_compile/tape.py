@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rdcore._language.expr import Expr, walk
+from rdcore._language.expr import ZERO, Expr, walk
 
 Slot = tuple[str, int, int, int]  # source, which, and the offsets in planes and rows
 
@@ -41,13 +40,15 @@ def record(
     is_scalar: Callable[[Expr], bool],
     scalars: dict[Expr, int],
     slots: dict[Slot, int],
+    *,
+    stores_zeros: bool = True,
 ) -> Tape:
     """The tape that stores output f to field f of the output row.
 
     Nodes that `is_scalar` picks are read from the kernel's scalars. Scalars and slots that are not
     yet in their tables are added.
     """
-    return _Recorder(outputs, is_scalar, scalars, slots).tape()
+    return _Recorder(outputs, is_scalar, scalars, slots).tape(stores_zeros)
 
 
 class _Recorder:
@@ -74,31 +75,31 @@ class _Recorder:
     def args(self, e: Expr) -> tuple[Expr, ...]:
         return () if self.is_scalar(e) else e.args
 
-    def tape(self) -> Tape:
-        order = list(walk(self.outputs, self.is_scalar))
-        invariant: dict[Expr, None] = {}
-        for each in order:
+    def tape(self, stores_zeros: bool) -> Tape:
+        order = {each: self.args(each) for each in walk(self.outputs, self.is_scalar)}
+        invariant: set[Expr] = set()
+        for each, args in order.items():
             varies = each.op == "load" and not each.value.is_splat
-            if not varies and all(arg in invariant for arg in self.args(each)):
-                invariant[each] = None
-                self.emit(each)
+            if not varies and invariant.issuperset(args):
+                invariant.add(each)
+                self.emit(each, args)
         leading = len(self.instructions)
 
         fields: dict[Expr, list[int]] = {}
         for field, output in enumerate(self.outputs):
-            fields.setdefault(output, []).append(field)
-        uses = Counter(arg for each in order for arg in self.args(each))
+            if stores_zeros or output is not ZERO:
+                fields.setdefault(output, []).append(field)
+        last_user = {used: each for each, args in order.items() for used in (each, *args)}
         output_slot = self.slot(OUTPUT)
-        for each in order:
+        for each, args in order.items():
             if each not in invariant:
-                self.emit(each)
+                self.emit(each, args)
             for field in fields.get(each, ()):
                 self.instructions.append(
                     Instruction("store", 0, output_slot, field, self.register[each])
                 )
-            uses.subtract(self.args(each))
-            for used in dict.fromkeys((*self.args(each), each)):
-                if not uses[used] and used not in invariant and used in self.register:
+            for used in (*args, each):
+                if last_user[used] is each and used not in invariant and used in self.register:
                     self.free.append(self.register.pop(used))
         return Tape(tuple(self.instructions), tuple(self.constants), leading, self.registers)
 
@@ -113,12 +114,12 @@ class _Recorder:
         self.instructions.append(Instruction(op, self.free.pop(), *operands))
         return self.instructions[-1].result
 
-    def emit(self, e: Expr) -> None:
+    def emit(self, e: Expr, args: tuple[Expr, ...]) -> None:
         """Add the instructions of a node whose arguments are already in registers."""
         if e.op == "member":
             self.register[e] = self.members[e.args[0]][e.value]
             return
-        operands = [self.register[arg] for arg in self.args(e)]
+        operands = [self.register[arg] for arg in args]
         if e.op == "merge":
             self.instructions.append(Instruction("merge", 0, len(operands) // 2))
             pairs = zip(operands[::2], operands[1::2], strict=True)
@@ -126,7 +127,7 @@ class _Recorder:
         elif e.op == "const":
             self.constants.append(e.value)
             self.register[e] = self.append("const", len(self.constants) - 1)
-        elif self.is_scalar(e):
+        elif not args and self.is_scalar(e):
             self.register[e] = self.append("scalar", self.scalars.setdefault(e, len(self.scalars)))
         elif e.op == "load":
             source, which, field, (plane, row, cell), is_splat = e.value

@@ -4,6 +4,15 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 
+cdef extern from "sparse_lu.h" nogil:
+    ctypedef struct rd_lu_pattern:
+        ptrdiff_t size
+        const int64_t *places
+        const int64_t *starts
+        const int64_t *diagonal
+        const int32_t *columns
+
+
 cdef extern from "kernel.h" nogil:
     int rd_has_openmp()
     double rd_seconds()

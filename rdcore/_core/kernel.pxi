@@ -39,8 +39,12 @@ cdef class Kernel(Owner):
         self.kernel.invariant = invariant
         self.kernel.registers = registers
         if code is not None:
-            self.kept.append(code)
-            self.kernel.code = <c.rd_row_code><uintptr_t>code.address
+            self.attach(code)
+
+    def attach(self, code):
+        """From now on, run this machine code."""
+        self.kept.append(code)
+        self.kernel.code = <c.rd_row_code><uintptr_t>code.address
 
     def run(self, rows, scalars, ptrdiff_t n):
         """Run over n cells. Each of `rows` is a float64 array of shape (fields, cells)."""

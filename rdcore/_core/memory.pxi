@@ -73,3 +73,11 @@ cdef int poll(void *context, double progress) noexcept nogil:
             (<Poller>context).raised = error
             return 1
     return 0
+
+
+cdef void describe_pattern(Owner owner, c.rd_lu_pattern *pattern, given) except *:
+    pattern.size = len(given.places)
+    pattern.places = <int64_t *>owner.point(given.places)
+    pattern.starts = <int64_t *>owner.point(given.starts)
+    pattern.diagonal = <int64_t *>owner.point(given.diagonal)
+    pattern.columns = <int32_t *>owner.point(given.columns)

@@ -36,6 +36,8 @@ from rdcore._language.numeric import NUMPY_OPERATIONS
 
 Partials = dict[str, Expr]  # partial derivatives, by the name of the variable
 
+_SHORT_TERM = 64  # nodes
+
 # The squared wavenumber in a linearisation. No typed name can hold a space.
 K2 = leaf("param", "k squared")
 
@@ -201,6 +203,16 @@ def gradients(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr
     return [flat[first : first + len(names)] for first in range(0, len(flat), len(names))]
 
 
+def _is_short_and_without(term: Expr, variable: Expr) -> bool:
+    waiting = [term]
+    for _ in range(_SHORT_TERM):
+        each = waiting.pop()
+        waiting += each.args
+        if each is variable or not waiting:
+            return each is not variable
+    return False
+
+
 def has_as_factor(rhs: Expr, name: str) -> bool:
     """Whether a right-hand side has the form u*g, so that the variable u never reaches zero.
 
@@ -209,9 +221,17 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
     variable = leaf("var", name)
     unknown = leaf("param", "not zero")
 
+    def stays(e: Expr) -> bool:
+        """Whether the last term shows that a sum does not vanish. The rest may be very long."""
+        if e.op not in ("add", "sub") or not e.args[1].depends & STATE:
+            return False
+        return _is_short_and_without(e.args[1], variable)
+
     def visit(old: Expr, args: list[Expr]) -> Expr:
         if old is variable:
             return ZERO
+        if old.args and not args:
+            return unknown
         if old.op in ("delayed", "integral", "transform") or is_spatial(old):
             return unknown
         if old.op == "pow" and args[0] is ZERO:
@@ -230,4 +250,4 @@ def has_as_factor(rhs: Expr, name: str) -> bool:
             return ZERO if args[1] is args[2] is ZERO else unknown
         return rebuild(old, args)
 
-    return rhs is not ZERO and fold([rhs], visit)[0] is ZERO
+    return rhs is not ZERO and fold([rhs], visit, stays)[0] is ZERO

@@ -6,6 +6,8 @@ matrix, and the weights are its left null vectors, which elimination in exact fr
 
 from __future__ import annotations
 
+import heapq
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -13,6 +15,7 @@ import numpy as np
 
 from rdcore._base.checks import Array
 from rdcore._language.expr import ONE, Expr, T, fold
+from rdcore._language.sharing import shared_totals
 
 # A term is a product of factors, in a fixed order so that a*b is b*a.
 _Terms = dict[tuple[Expr, ...], Fraction]
@@ -48,21 +51,49 @@ def _terms(each: Expr, args: list[_Terms]) -> _Terms:
     return {(each,): Fraction(1)}
 
 
+def _expanded(rhs: Sequence[Expr]) -> list[_Terms]:
+    """The terms of each right-hand side. A total that many share stays whole."""
+    whole = set(shared_totals(rhs))
+
+    def visit(each: Expr, args: list[_Terms]) -> _Terms:
+        return {(each,): Fraction(1)} if each in whole else _terms(each, args)
+
+    return fold(rhs, visit, whole.__contains__)
+
+
+def _weights(index: int, multiples: list[_Weights]) -> _Weights:
+    """A reduced row as a sum of the original ones, given what was added to each row."""
+    weights = {index: Fraction(1)}
+    waiting = [-index]
+    while waiting:  # from the last row to the first
+        later = -heapq.heappop(waiting)
+        for earlier, multiple in multiples[later].items():
+            if earlier not in weights:
+                heapq.heappush(waiting, -earlier)
+            weights[earlier] = weights.get(earlier, 0) + multiple * weights[later]
+    return weights
+
+
 def conserved_sums(rhs: Sequence[Expr]) -> Array:
     """Rows of weights w for which Σ wᵢ rhsᵢ is zero, whatever the state and the parameters."""
-    reduced: list[tuple[_Terms, _Weights]] = []  # the independent rows
+    rows = _expanded(rhs)
+    to_come = Counter(term for row in rows for term in row)
+    pivots: dict[tuple[Expr, ...], int] = {}  # the row that eliminates each
+    multiples: list[_Weights] = []
     found = []
-    for index, terms in enumerate(fold(rhs, _terms)):
-        row = terms
-        weights = {index: Fraction(1)}
-        for earlier, earlier_weights in reduced:
-            pivot = next(iter(earlier))
-            if pivot in row:
-                multiple = -row[pivot] / earlier[pivot]
-                row = _add_to(row, earlier, multiple)
-                weights = _add_to(weights, earlier_weights, multiple)
-        if row:
-            reduced.append((row, weights))
+    for index, row in enumerate(rows):
+        to_come.subtract(row.keys())
+        multiples.append({})
+        while due := [(pivots[term], term) for term in row if term in pivots]:
+            earlier, pivot = min(due)
+            multiples[index][earlier] = -row[pivot] / rows[earlier][pivot]
+            row = _add_to(row, rows[earlier], multiples[index][earlier])
+        rows[index] = row
+        if row:  # the rarest term spreads this row to the fewest others
+            pivots[min(row, key=to_come.__getitem__)] = index
         else:
-            found.append([float(weights.get(i, 0)) for i in range(len(rhs))])
-    return np.array(found).reshape(len(found), len(rhs))
+            found.append(_weights(index, multiples))
+    sums = np.zeros((len(found), len(rhs)))
+    for row_of_sum, weights in zip(sums, found, strict=True):
+        row_of_sum[list(weights)] = list(weights.values())
+    return sums

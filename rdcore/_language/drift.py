@@ -16,12 +16,12 @@ from rdcore._language.calculus import partial
 from rdcore._language.expr import (
     DRIFTS,
     ONE,
-    STENCIL,
     STENCILS,
     ZERO,
     Expr,
     const,
     fold,
+    has_no_stencil,
     is_spatial,
     is_uniform,
     leaf,
@@ -61,7 +61,7 @@ def with_carried_variables(variables: Sequence[str], rhs: Sequence[Expr]) -> lis
     carried: dict[Expr, Expr] = {}
     for name, each in zip(variables, rhs, strict=True):
         own = leaf("var", name)
-        for e in walk([each]) if each.depends & STENCIL else ():
+        for e in walk([each], has_no_stencil):
             if e.op in DRIFTS and e.args[-2] is not own and own in pointwise_variables(e.args[-1]):
                 carried.setdefault(e, own)
 
@@ -79,7 +79,7 @@ def with_signs_inside(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> tupl
     """
     signs: dict[Expr, Expr] = {}
     for name, each in zip(variables, rhs, strict=True):
-        for e in walk([each]):
+        for e in walk([each], has_no_stencil):
             if e.op in DRIFTS and e.args[-2] is leaf("var", name):
                 c, _ = split_product(partial(each, e), is_uniform)
                 is_negative = const(c.value < 0) if c.op == "const" else node("lt", c, ZERO)

@@ -216,6 +216,11 @@ def is_uniform(e: Expr) -> bool:
     return not e.depends & (STATE | POSITION | STENCIL)
 
 
+def has_no_stencil(e: Expr) -> bool:
+    """Where a search for stencils can stop, and so stay out of a total that all equations share."""
+    return not e.depends & STENCIL
+
+
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
     """Every node once, arguments first. The arguments of a node that `stop` picks are skipped."""
     return iter(_all_nodes(tuple(roots))) if stop is None else _walk(roots, stop)
@@ -228,31 +233,41 @@ def _all_nodes(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
 
 def _walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None) -> Iterator[Expr]:
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Any] = list(roots)[::-1]  # under a None lies a node whose arguments are done
     while stack:
-        current, expanded = stack.pop()
-        if expanded:
-            yield current
+        current = stack.pop()
+        if current is None:
+            yield stack.pop()
         elif current not in seen:
             seen.add(current)
-            stack.append((current, True))
-            if stop is None or not stop(current):
-                stack.extend((arg, False) for arg in reversed(current.args))
+            if current.args and (stop is None or not stop(current)):
+                stack += (current, None, *current.args[::-1])
+            else:
+                yield current
 
 
 def fold(
     roots: Sequence[Expr],
     visit: Callable[[Expr, list[T]], T],
     stop: Callable[[Expr], bool] | None = None,
+    earlier: dict[Expr, T] | None = None,
 ) -> list[T]:
     """Call `visit(node, results of its arguments)` from the leaves up; return the roots' results.
 
-    A node that `stop` picks is visited with no results, like a leaf.
+    A node that `stop` picks is visited with no results, like a leaf. The nodes that have results
+    in `earlier` are not visited again, and the new results are added to it.
     """
-    done: dict[Expr, T] = {}
-    for current in walk(roots, stop):
-        args = () if stop is not None and stop(current) else current.args
-        done[current] = visit(current, [done[arg] for arg in args])
+    done = {} if earlier is None else earlier
+    if earlier is None:
+        order = walk(roots, stop)
+    else:
+        order = walk(roots, lambda e: e in done or (stop is not None and stop(e)))
+    for current in order:
+        if current not in done:
+            is_leaf = not current.args or (stop is not None and stop(current))
+            done[current] = visit(
+                current, [] if is_leaf else [*map(done.__getitem__, current.args)]
+            )
     return [done[root] for root in roots]
 
 

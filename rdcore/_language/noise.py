@@ -67,8 +67,12 @@ def sources(noise: Sequence[Expr]) -> list[Expr]:
 
 def factors_by_source(noise: Sequence[Expr]) -> dict[Expr, list[Expr]]:
     """For each dW, its factor in each variable's equation."""
-    silent = dict.fromkeys(sources(noise), ZERO)
-    return {source: substitute(noise, silent | {source: ONE}) for source in silent}
+    factors = {source: [ZERO] * len(noise) for source in sources(noise)}
+    for index, term in enumerate(noise):
+        silent = dict.fromkeys(sources([term]), ZERO)
+        for source in silent:
+            (factors[source][index],) = substitute([term], silent | {source: ONE})
+    return factors
 
 
 def _read_term(name: str, term: str | float, system: System) -> Expr:
@@ -120,9 +124,10 @@ def _directional_derivatives(
 ) -> list[Expr]:
     """The directional derivative (direction·∇) of each factor, with respect to the state."""
     components = dict(zip(variables, direction, strict=True))
-    result = []
-    for row in linearise(factors):
-        result.append(total(components[name] * partial for name, partial in row.items()))
+    noisy = {index: factor for index, factor in enumerate(factors) if factor is not ZERO}
+    result = [ZERO] * len(factors)
+    for index, row in zip(noisy, linearise(list(noisy.values())), strict=True):
+        result[index] = total(components[name] * partial for name, partial in row.items())
     return result
 
 
@@ -132,9 +137,14 @@ def _milstein_obstacle(variables: tuple[str, ...], noise: tuple[Expr, ...]) -> s
     for name, term in zip(variables, noise, strict=True):
         if term.depends & DELAYED or values_of([term], "mean"):
             return f"the noise of {name} depends on a past value or a mean"
-    for one, other in itertools.permutations(factors_by_source(noise).values(), 2):
+    factors = list(factors_by_source(noise).values())
+    moves = [{u for u, e in zip(variables, each, strict=True) if e is not ZERO} for each in factors]
+    reads = [set(values_of([e for e in each if e is not ZERO], "var")) for each in factors]
+    for i, j in itertools.permutations(range(len(factors)), 2):
+        if moves[i].isdisjoint(reads[j]):
+            continue
         for name, change in zip(
-            variables, _directional_derivatives(variables, one, other), strict=True
+            variables, _directional_derivatives(variables, factors[i], factors[j]), strict=True
         ):
             if change is not ZERO:
                 return f"the noise of {name} depends on a variable that another dW moves"
@@ -168,8 +178,9 @@ def milstein_terms(
     variables: Sequence[str], normal: Expr, factors: list[Expr], deviation: Expr
 ) -> list[Expr]:
     """What Milstein's method adds to each variable for one dW, which has these factors."""
+    changes = _directional_derivatives(variables, factors, factors)
     square = (0.5 * deviation * deviation) * (normal * normal - 1)
-    return [change * square for change in _directional_derivatives(variables, factors, factors)]
+    return [ZERO if change is ZERO else change * square for change in changes]
 
 
 def stochastic_step(given: Equations, step: Expr, deviation: Expr, is_milstein: bool) -> list[Expr]:
@@ -183,5 +194,5 @@ def stochastic_step(given: Equations, step: Expr, deviation: Expr, is_milstein: 
         return result
     for normal, factors in factors_by_source(given.noise).items():
         terms = milstein_terms(given.variables, normal, factors, deviation)
-        result = [e + term for e, term in zip(result, terms, strict=True)]
+        result = [e if term is ZERO else e + term for e, term in zip(result, terms, strict=True)]
     return result

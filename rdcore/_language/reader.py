@@ -46,12 +46,14 @@ class Reader:
         self.mistakes = mistakes or Mistakes()
         self.lost = set(lost)  # the names whose own statements have mistakes
         self.unknown: set[str] = set()
+        self._has_dummies = any(isinstance(e, Expr) and e.op == "dummy" for e in scope.values())
 
     def value(self, tokens: list[Token]) -> Value | None:
         return self._read(tokens, (), lambda: parse(tokens, self.context))
 
     def number(self, tokens: list[Token]) -> Expr:
-        e = self._read(tokens, (), lambda: as_number(parse(tokens, self.context), tokens[0]))
+        check = as_number if self._has_dummies else scalar  # the search goes through definitions
+        e = self._read(tokens, (), lambda: check(parse(tokens, self.context), tokens[0]))
         return e or ZERO
 
     def defined(self, definition: Statement) -> Value | None:

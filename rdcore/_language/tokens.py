@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -38,6 +39,7 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u2061\u00ad"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?")
+_ASCII_NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*+(?![^\0-\x7f])")  # most are, and it is quick
 _EXPONENT = re.compile(f"[⁺⁻]?[{_RAISED[:10]}]+")
 
 
@@ -93,6 +95,7 @@ def plain_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+@functools.lru_cache(maxsize=512)
 def _continues_name(character: str) -> bool:
     if character in _RAISED or character in _PLAIN or character in _INVISIBLE:
         return False
@@ -101,6 +104,8 @@ def _continues_name(character: str) -> bool:
 
 def _scan(line: str, start: int) -> tuple[str, str, int]:
     """The kind, plain text and end of the token that begins at `start`."""
+    if match := _ASCII_NAME.match(line, start):
+        return "name", match.group(), match.end()
     if match := _NUMBER.match(line, start):
         return "number", re.sub("[−–]", "-", match.group()), match.end()
     if match := _EXPONENT.match(line, start):

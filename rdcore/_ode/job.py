@@ -125,7 +125,8 @@ def _kernel_form(job: Job) -> str:
     if job.method in STOCHASTIC_METHODS:
         return job.method
     if job.method == "rosenbrock" or (job.method == "auto" and job.dynamics in known_stiff):
-        return "stiff"
+        # Sparse factors have no row exchanges, and rely on shorter steps in their place.
+        return "dense" if job.dt else "stiff"
     return "plain"
 
 

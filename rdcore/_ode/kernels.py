@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdcore._base.checks import Array
-from rdcore._compile.jit import Target, make_kernel
+from rdcore._compile.deferred import Deferred
+from rdcore._compile.jit import Target, make_kernel, unless_large
 from rdcore._compile.optimise import as_typed, optimise
 from rdcore._compile.tape import record
 from rdcore._core import native
@@ -30,11 +31,12 @@ from rdcore._language.expr import (
     substitute,
 )
 from rdcore._language.noise import STOCHASTIC_METHODS, sources, stochastic_step
-from rdcore._language.uncertainty import uncertainties
 from rdcore._ode.dynamics import Dynamics
 from rdcore._ode.history import SLOTS, Delays, loads
 from rdcore._ode.perturbations import surfaces
 from rdcore._ode.rest import AT_REST
+from rdcore._ode.rounding import rounding_kernel
+from rdcore._ode.sparse import SparseJacobian, sparse_jacobian
 from rdcore._ode.switches import Switches, find_peaks, find_switches, held
 
 # A right-hand side's operations mostly wait on each other, so several vectors go through together.
@@ -83,13 +85,24 @@ class PerturbationKernels:
     pushes_jacobian: native.Kernel | None
 
 
-def _conserved(dynamics: Dynamics, switches: Switches | None) -> Array:
-    """The weights of the sums that are conserved, while sliding too."""
+@dataclass(frozen=True)
+class Sums:
+    """`rd_ode_sums` of src_c/ode/ode.h."""
+
+    starts: NDArray[np.int64]
+    variables: NDArray[np.int64]
+    weights: Array
+
+
+def _conserved(dynamics: Dynamics, switches: Switches | None) -> Sums:
+    """The sums that are conserved, while sliding too."""
     weights = conserved_sums(dynamics.rhs)
-    if not (switches and switches.pushes):
-        return weights
-    is_pushed = [push is not ZERO for push in switches.pushes[: len(dynamics.rhs)]]
-    return np.ascontiguousarray(weights[~weights[:, is_pushed].any(axis=1)])
+    if switches and switches.pushes:
+        is_pushed = [push is not ZERO for push in switches.pushes[: len(dynamics.rhs)]]
+        weights = weights[~weights[:, is_pushed].any(axis=1)]
+    rows, variables = np.nonzero(weights)
+    starts = np.searchsorted(rows, np.arange(len(weights) + 1))
+    return Sums(starts.astype(np.int64), variables.astype(np.int64), weights[rows, variables])
 
 
 def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
@@ -101,7 +114,8 @@ def _with_quick_powers(old: Expr, args: list[Expr]) -> Expr:
 class Kernels:
     """What `rd_ode` of src_c/ode/ode.h calls. `swept` names the parameters that differ by member.
 
-    `form` is "euler" or "milstein" for noise, "stiff" to have the Jacobian, and else "plain".
+    `form` is "euler" or "milstein" for noise, "stiff" to have the Jacobian, "dense" to have it in
+    full however large, and else "plain".
     With `locates_times`, switches on time alone are located during the run like the others.
     A single run that `is_at_rest` keeps the arithmetic of its right-hand sides as typed.
     """
@@ -127,6 +141,8 @@ class Kernels:
         if dynamics.perturbations:
             self._inputs += dynamics.perturbations.inputs
         self._hoisted: dict[Expr, int] = {}
+        self.deferred = Deferred()
+        self._may_wait = swept is None
         rhs = list(dynamics.rhs)
         self.n_noises = 0
         bounded: Sequence[Sequence[Expr]] = ()
@@ -139,6 +155,16 @@ class Kernels:
         self.n_rows = len(self._inputs)
         self.reads_time = dynamics.reads_time or delays is not None
 
+        self.rounding = None
+        if not (is_stochastic or dynamics.is_map):  # first, so that it can be shared
+            each = zip(self._variables, rhs, (switches or dynamics).keeps_sign, strict=True)
+            # That of u*g is relative to u, and a hidden variable has a tolerance given.
+            rough = tuple(ZERO if keeps or " " in name else e for name, e, keeps in each)
+            self.rounding, hoisted = rounding_kernel(rough, self._variables, tuple(self._inputs))
+            self._hoisted |= hoisted
+
+        if swept is not None:  # however many members there are, since that must change no bit
+            target = unless_large(target, rhs)
         one = target and replace(target, width=1)
         wide = one
         if target and swept is not None:
@@ -157,15 +183,18 @@ class Kernels:
         self.effects = [self._kernel(checked(impulse.effect), one) for impulse in self.impulses]
         self.delays = delays and self._delay_kernels(delays, one, target)
         self.jacobian = None
-        if form == "stiff":
+        self.sparse: SparseJacobian | None = None
+        if form in ("stiff", "dense"):
             self.conserved = _conserved(dynamics, switches)
-            self.jacobian = self._jacobian(rhs, one if swept is None else target)
+            # Sliding couples every variable that a switch moves with every one that it reads.
+            if form == "stiff" and not (switches and switches.may_slide):
+                self.sparse = sparse_jacobian(rhs, self._variables)
+            outputs = self.sparse.outputs if self.sparse else self._dense_jacobian(rhs)
+            self.jacobian = self._jacobian(outputs, one if swept is None else target)
+        self._is_dense = self.jacobian is not None and self.sparse is None
         self.switches = switches and self._switch_kernels(switches, dynamics, one)
         self.perturbations = self._perturbation_kernels(dynamics, switches, one)
         self.event_functions = self._event_kernel(one)
-        self.rounding = None
-        if not (is_stochastic or dynamics.is_map):
-            self.rounding = self._rounding_kernel(rhs, (switches or dynamics).keeps_sign)
 
         params: dict[Expr, int] = {}
         prologue = record(list(self._hoisted), lambda e: not e.args, params, {})
@@ -195,6 +224,7 @@ class Kernels:
         inputs: Sequence[Expr] = (),
         *,
         is_rhs: bool = False,
+        stores_zeros: bool = True,
     ) -> native.Kernel:
         places = loads(self._variables, inputs or self._inputs)
         typed = substitute(outputs, places)
@@ -205,11 +235,22 @@ class Kernels:
         if is_rhs and rests:  # the other members keep the bits that they would have alone
             pairs = zip(as_typed(typed), roots, strict=True)
             roots = [node("where", rests, exact, quick) for exact, quick in pairs]
-        return make_kernel(record(roots, is_uniform, self._hoisted, dict(SLOTS)), target)
+        tape = record(roots, is_uniform, self._hoisted, dict(SLOTS), stores_zeros=stores_zeros)
+        if self._may_wait and target and target.may_wait and target.width == 1:
+            return self.deferred.kernel(tape, target)
+        return make_kernel(tape, target)
 
-    def _jacobian(self, outputs: Sequence[Expr], target: Target | None) -> native.Kernel:
-        rows = gradients(outputs, self._variables)
-        return self._kernel([entry for row in rows for entry in row], target)
+    def _dense_jacobian(self, outputs: Sequence[Expr]) -> list[Expr]:
+        return [entry for row in gradients(outputs, self._variables) for entry in row]
+
+    def _jacobian(self, entries: Sequence[Expr], target: Target | None) -> native.Kernel:
+        return self._kernel(entries, target, stores_zeros=False)
+
+    def _sliding_jacobian(
+        self, outputs: Sequence[Expr], target: Target | None
+    ) -> native.Kernel | None:
+        is_needed = outputs and self._is_dense
+        return self._jacobian(self._dense_jacobian(outputs), target) if is_needed else None
 
     def _switch_kernels(
         self, switches: Switches, dynamics: Dynamics, target: Target | None
@@ -221,7 +262,7 @@ class Kernels:
             count=len(switches.modes),
             gaps=self._kernel(switches.gaps, target),
             field=self._kernel(switches.field, often, is_rhs=True),
-            jacobian=self.jacobian and self._jacobian(switches.field, often),
+            jacobian=self._sliding_jacobian(switches.field, often),
             peaks=np.array(peaks, dtype=np.int32),
         )
 
@@ -238,22 +279,8 @@ class Kernels:
             count=len(dynamics.perturbations.columns),
             surfaces=self._kernel(events, None) if events else None,
             pushes=self._kernel(pushes, target) if pushes else None,
-            pushes_jacobian=self._jacobian(pushes, None) if pushes and self.jacobian else None,
+            pushes_jacobian=self._sliding_jacobian(pushes, None),
         )
-
-    def _rounding_kernel(
-        self, rhs: Sequence[Expr], keeps_sign: Sequence[bool]
-    ) -> native.Kernel | None:
-        """The rounding errors that src_c/ode/scales.c needs, too seldom to be worth machine code.
-
-        That of u*g is relative to u, and a hidden variable has a tolerance given.
-        """
-        each = zip(self._variables, rhs, keeps_sign, strict=True)
-        errors = uncertainties([ZERO if keeps or " " in name else e for name, e, keeps in each])
-        if all(error is ZERO for error in errors):
-            return None
-        roots = substitute(errors, loads(self._variables, self._inputs))
-        return make_kernel(record(roots, is_uniform, self._hoisted, dict(SLOTS)), None)
 
     def _event_kernel(self, target: Target | None) -> native.Kernel | None:
         """The event functions of all impulses, if any has one. A timed impulse's is always -1."""

@@ -122,13 +122,14 @@ def _extended_rhs(rhs: Sequence[Expr], modes: dict[Expr, Expr]) -> list[Expr]:
     disagreements = [node("eq", m, node("where", test, ZERO, ONE)) for test, m in modes.items()]
     is_past = any_of(disagreements)
 
-    def or_as_typed(frozen: Expr, typed: Expr) -> Expr:
-        if not any(map(_may_be_infinite, walk([typed], _is_input))):
+    def or_as_typed(frozen: Expr, typed: Expr, may_be_infinite: bool) -> Expr:
+        if not may_be_infinite:
             return frozen
         is_finite = node("le", node("abs", frozen), const(sys.float_info.max))
         return node("where", is_finite, frozen, typed)
 
-    return list(map(or_as_typed, _in_modes(rhs, modes, is_past), rhs))
+    risks = fold(rhs, lambda e, within: any(within) or _may_be_infinite(e), _is_input)
+    return list(map(or_as_typed, _in_modes(rhs, modes, is_past), rhs, risks))
 
 
 def _with_flat_roots(

@@ -19,7 +19,19 @@ from rdcore._base.warn import warn
 from rdcore._core import native
 from rdcore._language.calculus import partial
 from rdcore._language.drift import named_axes
-from rdcore._language.expr import DRIFTS, ONE, STATE, ZERO, Expr, any_of, node, total, walk, wrap
+from rdcore._language.expr import (
+    DRIFTS,
+    ONE,
+    STATE,
+    ZERO,
+    Expr,
+    any_of,
+    has_no_stencil,
+    node,
+    total,
+    walk,
+    wrap,
+)
 from rdcore._language.functions import power_of
 from rdcore._run.options import Options
 from rdcore._space.advection import Advection, Motion, advective_terms, diffusivity
@@ -124,7 +136,7 @@ def _rate(name: str, rhs: Expr, geometry: Geometry, is_explicit: bool) -> Expr:
     """
     drifting = total(
         node("abs", partial(rhs, term)) * _speed(term, axis) / spacing(axis)
-        for term in walk([rhs])
+        for term in walk([rhs], has_no_stencil)
         if term.op in DRIFTS
         for axis in named_axes(term) or geometry.axes
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdcore._base.checks import Array
-from rdcore._compile.jit import choose_target
+from rdcore._compile.jit import choose_target, unless_large
 from rdcore._compile.program import Compiled, Formulas, compile_formulas, reads_time
 from rdcore._core import native
 from rdcore._language.expr import DELAYED, Expr
@@ -23,6 +23,8 @@ from rdcore._pde.screening import Cholesky, screening_of
 from rdcore._space.layout import MASK, Tridiagonal
 from rdcore._space.model_on_grid import ModelOnGrid
 from rdcore._space.stencils import axes_of, is_auxiliary
+
+_FEW_CELLS = 2048  # on which a large model is likely to run for less time than it would compile
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Problem:
     ) -> None:
         """`watched` holds the operands of the means in the conditions of impulses."""
         target = choose_target()
+        if math.prod(on_grid.shape) <= _FEW_CELLS:
+            target = unless_large(target, on_grid.rhs)
         geometry = on_grid.geometry
         layout = on_grid.layout
         history_formulas = []

@@ -24,6 +24,7 @@ from rdcore._language.expr import (
     DELAYED,
     ONE,
     STATE,
+    STENCIL,
     STENCILS,
     ZERO,
     Expr,
@@ -39,6 +40,7 @@ from rdcore._language.expr import (
     walk,
 )
 from rdcore._language.intervals import Interval, point
+from rdcore._language.sharing import shared_totals
 from rdcore._language.table_data import as_scalar
 from rdcore._language.uncertainty import magnitude, uncertainties
 from rdcore._pde.methods.diffusion import outer_factors
@@ -69,10 +71,21 @@ def _largest_stencil(op: str, args: Sequence[Expr]) -> Expr:
     return _WAVENUMBER * _WAVENUMBER * coefficients * args[-1]
 
 
-def _in_one_cell(roots: Sequence[Expr], fields: Mapping[Expr, Interval], own: str) -> list[Expr]:
-    """Pointwise expressions of about the roots' sizes, without the transport of the field `own`."""
+def _in_one_cell(
+    roots: Sequence[Expr],
+    fields: Mapping[Expr, Interval],
+    own: str,
+    known: Mapping[Expr, Expr] | None = None,
+) -> list[Expr]:
+    """Pointwise expressions of about the roots' sizes, without the transport of the field `own`.
+
+    `known` has the result for some parts.
+    """
+    known = known or {}
 
     def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old in known:
+            return known[old]
         if old in fields:
             return _larger_end(fields[old])
         if old.op == "delayed":
@@ -86,7 +99,7 @@ def _in_one_cell(roots: Sequence[Expr], fields: Mapping[Expr, Interval], own: st
             return ZERO if is_transport else _largest_stencil(old.op, args)
         return args[0] if old.op in AVERAGES else rebuild(old, args)
 
-    return fold(roots, visit, fields.__contains__)
+    return fold(roots, visit, lambda e: e in fields or e in known)
 
 
 def _switches(roots: Sequence[Expr]) -> list[Expr]:
@@ -97,8 +110,8 @@ def _switches(roots: Sequence[Expr]) -> list[Expr]:
 
 def _held_fields(rhs: Mapping[str, Expr]) -> set[str]:
     """The fields with a switch that acts back on a threshold: the nearest such, if not at once."""
-    switching = {name for name, e in rhs.items() if _switches([e])}
     read = set(values_of(_switches(list(rhs.values())), "var"))
+    switching = {name for name, e in rhs.items() if read and _switches([e])}
     while not read & switching:
         more = set(values_of([rhs[name] for name in read], "var")) - read
         if not more:
@@ -122,7 +135,9 @@ class _Kernel:
             self._ranges[name] = Interval(low, high)
         static = filter(is_static, walk(rhs, is_static))
         self.fields = {term: range_over_habitat(k) for k, term in enumerate(static)}
-        self._local = [_in_one_cell([e], self.fields, name)[0] for name, e in self._rhs.items()]
+        totals = [each for each in shared_totals(rhs) if not each.depends & STENCIL]
+        known = dict(zip(totals, _in_one_cell(totals, self.fields, ""), strict=True))
+        self._local = [_in_one_cell([e], self.fields, u, known)[0] for u, e in self._rhs.items()]
         held = _held_fields(self._rhs)
         self.has_switches = bool(held)
         floor, jumps = self._chatter(held) if held else (ZERO, [ZERO] * len(rhs))

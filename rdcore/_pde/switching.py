@@ -221,7 +221,7 @@ class MethodChoice:
         """Roughly what the kernels of "imex" cost, in stages of RKC."""
         if STIFF_METHOD in self._record.used:
             return 0
-        rows = linearised(self._on_grid.rhs)
+        rows, _ = linearised(self._on_grid.rhs)  # with those of shared totals
         entries = sum(map(len, rows))
         products = entries**2 / len(rows) / 3
         stage = _OVERHEAD_OF_WORK + math.prod(self._on_grid.shape) * (10 * len(rows) + entries)

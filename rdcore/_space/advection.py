@@ -36,6 +36,7 @@ from rdcore._language.expr import (
     ZERO,
     Expr,
     const,
+    has_no_stencil,
     leaf,
     node,
     substitute,
@@ -58,7 +59,7 @@ _GRADIENT = [leaf("array", f"gradient {axis}") for axis in range(3)]
 @functools.lru_cache(maxsize=64)
 def advective_terms(rhs: tuple[Expr, ...]) -> list[Expr]:
     """The nodes of drift and of first derivatives."""
-    return [e for e in walk(rhs) if e.op in (*DRIFTS, "derivative")]
+    return [e for e in walk(rhs, has_no_stencil) if e.op in (*DRIFTS, "derivative")]
 
 
 @functools.lru_cache(maxsize=256)

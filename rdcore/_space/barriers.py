@@ -27,6 +27,7 @@ from rdcore._language.expr import (
     STATE,
     STENCIL,
     Expr,
+    has_no_stencil,
     is_static,
     node,
     split_product,
@@ -76,7 +77,7 @@ class Medium(NamedTuple):
 
 def _transport_in(rhs: Expr) -> list[Expr]:
     """The operators that have a coefficient on each face."""
-    return [e for e in walk([rhs]) if e.op in ("flux", *DRIFTS)]
+    return [e for e in walk([rhs], has_no_stencil) if e.op in ("flux", *DRIFTS)]
 
 
 def operands_of(operator: Expr) -> frozenset[str]:

@@ -13,32 +13,41 @@ from rdcore._language.calculus import K2, Partials, fraction_of_k2, linearise, w
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import DELAYED, Expr, leaf
 from rdcore._language.numeric import bind, evaluate
+from rdcore._language.sharing import around_totals, with_entries
 from rdcore._space.model_on_grid import ModelOnGrid
 
 
 @functools.lru_cache(maxsize=64)
-def linearised(rhs: tuple[Expr, ...]) -> list[Partials]:
-    """The rows of J - k²D, with delayed values held fixed at the present ones."""
-    rows = linearise(rhs)
-    if not any(root.depends & DELAYED for root in rhs):
-        return rows
-    return [dict(zip(row, at_steady_state(list(row.values())), strict=True)) for row in rows]
+def linearised(rhs: tuple[Expr, ...]) -> tuple[list[Partials], list[str]]:
+    """The rows of J - k²D, with delayed values held fixed at the present ones.
+
+    Shared totals are kept apart, and their names are returned too: see `around_totals`.
+    """
+    rows, totals = around_totals(rhs, linearise)
+    if totals:
+        rows = with_entries(rows, well_mixed)
+    if any(root.depends & DELAYED for root in rhs):
+        rows = with_entries(rows, at_steady_state)
+    return rows, totals
 
 
 def linear_matrices(
     on_grid: ModelOnGrid, values: Mapping[Expr, Any], shape: tuple[int, ...]
 ) -> Array:
     """J - k²D at values of that shape. An entry that is not finite counts as zero."""
-    columns = {name: j for j, name in enumerate(on_grid.variables)}
+    rows, totals = linearised(on_grid.rhs)
+    columns = {name: j for j, name in enumerate([*on_grid.variables, *totals])}
     entries = {
-        (i, columns[name]): entry
-        for i, row in enumerate(linearised(on_grid.rhs))
-        for name, entry in row.items()
+        (i, columns[name]): entry for i, row in enumerate(rows) for name, entry in row.items()
     }
     result = np.zeros((*shape, len(columns), len(columns)))
     for (i, j), value in zip(entries, evaluate(list(entries.values()), values), strict=True):
         result[..., i, j] = value
     result[~np.isfinite(result)] = 0
+    for _ in totals:  # the chain rule, through the last one
+        with np.errstate(all="ignore"):
+            result = result[..., :-1, :-1] + result[..., :-1, -1:] * result[..., -1:, :-1]
+        result[~np.isfinite(result)] = 0
     return result
 
 

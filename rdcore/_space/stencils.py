@@ -104,6 +104,7 @@ class Discretiser:
         self.intermediates: dict[Hashable, tuple[int, int]] = {}  # to (stage, field)
         self.formulas: list[list[tuple[Expr, Expr]]] = []
         self.operators: dict[tuple[Expr, bool], Expr] = {}
+        self.placed: dict[tuple[Offset, bool], dict[Expr, Expr]] = {}  # what `at` has found
         self.central = CentralDifferences(self)
 
     def stages(self, outputs: Sequence[Expr]) -> list[StageFormulas]:
@@ -141,7 +142,10 @@ class Discretiser:
                 return leaf("load", Load(old.value[0], 0, old.value[1], offset))
             return self.operator(old, is_edge) if old.op in STENCILS else rebuild(old, args)
 
-        return fold([e], visit, lambda e: is_static(e) or is_auxiliary(e) or e.op in STENCILS)[0]
+        def is_whole(each: Expr) -> bool:
+            return is_static(each) or is_auxiliary(each) or each.op in STENCILS
+
+        return fold([e], visit, is_whole, self.placed.setdefault((offset, is_edge), {}))[0]
 
     def static(self, e: Expr, offset: Offset) -> Expr:
         """Read an expression of position at `offset`, from the array that holds it."""

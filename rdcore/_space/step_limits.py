@@ -163,7 +163,7 @@ class Linearisation:
 
     def _eigenvalues(self, k2: float) -> NDArray[np.complex128]:
         if k2 not in self._spectra:
-            self._spectra[k2] = spectra.eigenvalues(self.matrices(k2)).ravel()
+            self._spectra[k2] = spectra.eigenvalues(self.matrices(k2), outermost=True).ravel()
         return self._spectra[k2]
 
     def fastest_decay(self, k2: float) -> float:

@@ -3,6 +3,8 @@
 #define RD_ODE_BATCH_H
 
 #include "excursions.h"
+#include <string.h>
+
 #include "forcing.h"
 #include "ode.h"
 #include "tolerance.h"
@@ -134,6 +136,7 @@ typedef struct {
     double *sums;                               /* one spare value for each lane */
     double *stiff_stages, *jacobian, *factors;  /* Rosenbrock's, with the LU factors */
     int *pivots;
+    double *sparse_work; /* three vectors of a sparse system */
     double *sample_states, *sample_inputs, *sample_values; /* for locating events */
     double *sample_gaps;
     double *impulse_output; /* of an effect, or of the event functions */
@@ -189,8 +192,11 @@ RD_INLINE void rd_batch_rhs(const rd_batch *b, double *output, double *state, in
 /* Fill `jacobian` at the state y. */
 RD_INLINE void rd_batch_jacobian(const rd_batch *b)
 {
+    const int may_slide = b->ode->state_switches.jacobian.length > 0;
+    if (may_slide) /* which overwrites the zeros */
+        memset(b->jacobian, 0, (size_t)((b->ode->n + 1) * rd_batch_size(b)) * sizeof(double));
     rd_batch_run(b, &b->ode->jacobian, b->jacobian, b->y, 0, b->ode->lanes);
-    if (b->sliding)
+    if (may_slide && b->sliding)
         rd_sliding_jacobian(b);
 }
 

@@ -1,4 +1,5 @@
 /* All that a lone member needs to go on with the same bits, but for its history, as doubles. */
+#include "linear.h"
 #include "member.h"
 #include "switches.h"
 
@@ -101,7 +102,7 @@ ptrdiff_t rd_member_checkpoint(rd_batch *b, double *buffer, int restores)
         TRANSFER(&x, double, b->scales.all[k]);
     /* So does the last Jacobian's diagonal enter the next allowance for rounding. */
     for (int i = 0; i < n && b->ode->jacobian.length; i++)
-        TRANSFER(&x, double, b->jacobian[i * (n + 2)]);
+        TRANSFER(&x, double, b->jacobian[rd_own_entry(b->ode, i)]);
     for (int i = 0; i < n; i++) /* a rejected step shows which variables are leaving zero */
         TRANSFER(&x, double, b->y_new[i]);
     if (b->ode->bounds)

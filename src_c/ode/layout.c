@@ -2,6 +2,7 @@
 #include "layout.h"
 
 #include "delay.h"
+#include "linear.h"
 #include "normals.h"
 #include "perturbations.h"
 #include "scales.h"
@@ -64,6 +65,20 @@ static void lay_out_delays(rd_batch *b, rd_arena *arena)
     b->node_values = doubles(arena, (1 + n_lags) * RD_NODES);
 }
 
+static int is_dense(const rd_ode *ode) { return ode->jacobian.length && !ode->sparse; }
+
+static void lay_out_jacobian(rd_batch *b, rd_arena *arena)
+{
+    const rd_ode *ode = b->ode;
+    const ptrdiff_t n = ode->n;
+    const ptrdiff_t entries = ode->sparse ? 2 * n + ode->sparse->n_couplings : n * (n + 1);
+    b->stiff_stages = doubles(arena, RD_ROSENBROCK_STAGES * rd_batch_size(b));
+    b->jacobian = doubles(arena, entries * ode->lanes);
+    b->factors = doubles(arena, rd_factors_size(ode) * ode->lanes);
+    b->pivots = rd_arena_take(arena, rd_batch_size(b), sizeof(int));
+    b->sparse_work = doubles(arena, ode->sparse ? 3 * ode->sparse->pattern.size : 0);
+}
+
 static void lay_out_point(rd_batch *b, rd_arena *arena)
 {
     const rd_ode *ode = b->ode;
@@ -80,7 +95,7 @@ static void lay_out_point(rd_batch *b, rd_arena *arena)
     point->leaders = rd_arena_take(arena, count, sizeof(int));
     point->weights = doubles(arena, count);
     point->matrix = doubles(arena, count * (count + 1));
-    point->jacobians = doubles(arena, ode->jacobian.length ? 3 * field * (ode->n + 1) : 0);
+    point->jacobians = doubles(arena, is_dense(ode) ? 3 * field * (ode->n + 1) : 0);
     point->excess = doubles(arena, RD_SWITCH_EVENTS * count);
     point->old_modes = doubles(arena, count);
     point->spare = doubles(arena, RD_MAX(field, RD_GAP_BLOCKS * count));
@@ -94,7 +109,7 @@ static void lay_out_perturbations(rd_batch *b, rd_arena *arena)
     const rd_ode *ode = b->ode;
     const ptrdiff_t switches = ode->state_switches.count;
     const ptrdiff_t n = ode->perturbations.n;
-    const ptrdiff_t push = rd_field_size(ode) * (ode->jacobian.length ? ode->n + (ptrdiff_t)1 : 1);
+    const ptrdiff_t push = rd_field_size(ode) * (is_dense(ode) ? ode->n + (ptrdiff_t)1 : 1);
     rd_ode_point *point = &b->point;
     point->surfaces = doubles(arena, (ode->n_impulses + switches) * rd_surface_size(ode));
     point->new_modes = doubles(arena, switches);
@@ -124,7 +139,6 @@ void rd_batch_lay_out(const rd_ode *ode, rd_arena *arena)
     const ptrdiff_t lanes = ode->lanes;
     const ptrdiff_t size = n * lanes;
     const ptrdiff_t impulses = ode->n_impulses;
-    const ptrdiff_t stiff = ode->jacobian.length ? size : 0;
     rd_batch *stored = rd_arena_take(arena, 1, sizeof(rd_batch));
     rd_batch b = {.ode = ode, .idle = ode->lanes, .step_origin = ode->t0};
     b.lane = rd_arena_take(arena, lanes, sizeof(rd_lane));
@@ -159,10 +173,8 @@ void rd_batch_lay_out(const rd_ode *ode, rd_arena *arena)
     b.inputs = doubles(arena, ode->n_rows * lanes);
     b.stages = doubles(arena, RD_DOP853_STAGES * size);
     b.dense = doubles(arena, RD_DENSE_TERMS * size);
-    b.stiff_stages = doubles(arena, RD_ROSENBROCK_STAGES * stiff);
-    b.jacobian = doubles(arena, (n + 1) * stiff);
-    b.factors = doubles(arena, n * stiff);
-    b.pivots = rd_arena_take(arena, stiff, sizeof(int));
+    if (ode->jacobian.length)
+        lay_out_jacobian(&b, arena);
     b.sample_states = doubles(arena, n * RD_SAMPLES);
     b.sample_inputs = doubles(arena, ode->n_rows * RD_SAMPLES);
     b.sample_values = doubles(arena, rd_event_count(ode) * RD_SAMPLES);

@@ -143,7 +143,7 @@ static void work_slice(void *context, rd_thread thread)
         int has_members = 1;
         for (int steps = 1; !b->is_done; steps++) {
             b->is_done = !step_batch(ode, b, thread, &has_members);
-            if (b->t[0] >= ode->pause)
+            if (b->t[0] >= ode->pause || b->control.attempts[0] >= ode->pause_attempts)
                 break;
             if (steps % STEPS_PER_CLOCK_READING == 0 && fabs(rd_seconds() - started) > slice)
                 break;

@@ -6,6 +6,7 @@
 #include "forcing.h"
 #include "history.h"
 #include "kernel.h"
+#include "sparse_lu.h"
 
 /* Every kernel here has three rows: its output, the state, and the inputs. The inputs are the time,
  * the parameters that differ between members, the delayed values, the integrals over the history,
@@ -96,7 +97,7 @@ typedef struct {
     int count;
     rd_kernel gaps;       /* RD_GAP_BLOCKS values for each switch */
     rd_kernel field;      /* the right-hand side, and then the rate of change of each gap */
-    rd_kernel jacobian;   /* of `field`; present with that of the right-hand side */
+    rd_kernel jacobian;   /* of `field`; present with a dense one of the right-hand side */
     const int32_t *peaks; /* for each impulse: i + 1 if it fires at the maxima of variable i,
                              -(i + 1) if at its minima, and otherwise 0 */
 } rd_ode_switches;
@@ -112,15 +113,35 @@ typedef struct {
     const double *totals; /* with those, (n - count, n): weights of sums that no column changes */
 } rd_ode_perturbations;
 
+/* A sparse Jacobian: see linear_sparse.c. The unknowns are the variables, and then the totals that
+ * they share. The kernel gives each right-hand side's derivative by its own variable, then each
+ * one's by time, and then the couplings, which are the other entries that are not zero. */
+typedef struct {
+    rd_lu_pattern pattern;
+    ptrdiff_t n_couplings;
+    const int64_t *of, *by; /* the row and the column of each coupling */
+    const int64_t *slots;   /* its place among the values of the factors */
+    const int64_t *mirrors; /* the coupling of the same two variables the other way, or -1 */
+} rd_ode_sparse;
+
+/* Weighted sums of variables, in compressed rows. */
+typedef struct {
+    int count;
+    const int64_t *starts, *variables;
+    const double *weights;
+} rd_ode_sums;
+
 typedef struct {
     int n, n_inputs, n_rows; /* the variables, the parameters that differ, and all the inputs */
     rd_kernel rhs;           /* of a map or a stochastic equation, the next state */
     int reads_time;          /* whether `rhs` does, if only through a delay */
-    rd_kernel jacobian; /* n rows of n + 1: the last is the derivative in time. May be absent. */
+    /* May be absent. Unless it is sparse it has n rows of n + 1, where the last is the derivative
+     * in time. No kernel of a Jacobian stores the entries that are always zero. */
+    rd_kernel jacobian;
+    const rd_ode_sparse *sparse; /* NULL if it is dense */
     rd_kernel event_functions; /* for each impulse, positive where its condition holds */
     rd_kernel rounding;        /* the rounding error of each right-hand side. May be absent. */
-    const double *conserved; /* (n_conserved, n): the weights of sums that `rhs` does not change */
-    int n_conserved;
+    rd_ode_sums conserved;     /* those that `rhs` does not change */
     const double *scalars;
     const rd_impulse *impulses;
     int n_impulses;
@@ -149,6 +170,7 @@ typedef struct {
     rd_forcing forcing;
     int n_forcing_scalars;
     double pause;     /* `rd_ode_work` returns once the first lane has reached this time */
+    double pause_attempts; /* or once it has tried this many steps */
     int is_continued; /* the impulses at t0 have fired already */
     double dt;        /* the fixed step, or 0 to control the error by the next three */
     double rtol, max_dt;

@@ -10,10 +10,10 @@
 #include <math.h>
 
 #include "layers.h"
+#include "linear.h"
 #include "rosenbrock_tableau.h"
 #include "scales.h"
 
-#define PIVOT_THRESHOLD 1e-3 /* relative to the largest entry of the column */
 #define PASSING_ERROR 10     /* in tolerances */
 #define LARGEST_DRIFT 1e-3   /* of a conserved sum, relative to its largest term, that is undone */
 #define UNSURE 10            /* tolerances, within which what is left of a decay may be all error */
@@ -24,94 +24,25 @@
 
 static int is_stiff(const rd_batch *b, int lane) { return b->control.is_stiff[lane] > 0; }
 
-/* One entry of the Jacobian. An infinite one, such as that of a root at zero, is left out; error
- * control covers for it. */
-static double derivative(const rd_batch *b, int lane, int i, int j)
-{
-    const double value = b->jacobian[((ptrdiff_t)i * (b->ode->n + 1) + j) * b->ode->lanes + lane];
-    return isfinite(value) ? value : 0;
-}
-
-/* The size of each variable over the step, in which its row is measured; `lanes` apart. */
-static double *row_units(rd_batch *b, int lane)
-{
-    for (ptrdiff_t at = lane; at < rd_batch_size(b); at += b->ode->lanes)
-        b->scales.probe[at] = fabs(b->y[at]) + b->h[lane] * fabs(b->stiff_stages[at]);
-    return b->scales.probe + lane;
-}
-
-/* Whether an entry is larger than another, each in the units of its row. A variable that is at rest
- * at zero has none yet, and its row is taken only if the other entry is zero. */
-static int outweighs(double entry, double unit, double other, double other_unit)
-{
-    return other == 0 || (unit > 0 && fabs(entry) * other_unit > fabs(other) * unit);
-}
-
-/* Factor I/(γh) - J into LU, with row exchanges. Also estimate the spectral radius of J by the
- * largest row sum of √|Jᵢⱼ Jⱼᵢ|, which does not depend on the units of the variables. */
 static void factor(rd_batch *b, int lane)
 {
-    const int n = b->ode->n;
-    double *m = b->factors + (ptrdiff_t)lane * n * n;
-    double radius = 0;
-    int *pivots = b->pivots + lane * n;
-    for (int i = 0; i < n; i++) {
-        double sum = 0;
-        for (int j = 0; j < n; j++) {
-            m[i * n + j] = (i == j) / (GAMMA * b->h[lane]) - derivative(b, lane, i, j);
-            sum += sqrt(fabs(derivative(b, lane, i, j) * derivative(b, lane, j, i)));
-        }
-        radius = fmax(radius, sum);
-    }
+    const double shift = 1 / (GAMMA * b->h[lane]);
+    const double radius =
+        b->ode->sparse ? rd_sparse_factor(b, lane, shift) : rd_dense_factor(b, lane, shift);
     b->stiffness[lane] = radius * radius;
-    const int lanes = b->ode->lanes;
-    double *units = row_units(b, lane);
-    for (int c = 0; c < n; c++) {
-        int best = c;
-        for (int r = c + 1; r < n; r++)
-            best = outweighs(m[r * n + c], units[r * lanes], m[best * n + c], units[best * lanes])
-                       ? r
-                       : best;
-        /* Keeping the diagonal where it will do keeps a tiny density clear of the others' rounding.
-         */
-        if (!outweighs(PIVOT_THRESHOLD * m[best * n + c], units[best * lanes], m[c * n + c],
-                       units[c * lanes]))
-            best = c;
-        pivots[c] = best;
-        units[best * lanes] = units[c * lanes];
-        for (int k = c; k < n && best != c; k++) {
-            const double entry = m[c * n + k];
-            m[c * n + k] = m[best * n + k];
-            m[best * n + k] = entry;
-        }
-        for (int r = c + 1; r < n; r++) {
-            m[r * n + c] /= m[c * n + c];
-            const double multiple = m[r * n + c];
-            for (int k = c + 1; k < n; k++)
-                m[r * n + k] -= multiple * m[c * n + k];
-        }
-    }
 }
 
-/* Solve with the LU factors, in place. The entries of x are `lanes` apart. */
 static void back_substitute(const rd_batch *b, int lane, double *x)
 {
-    const int n = b->ode->n;
-    const int lanes = b->ode->lanes;
-    const int *pivots = b->pivots + lane * n;
-    const double *m = b->factors + (ptrdiff_t)lane * n * n;
-    for (int c = 0; c < n; c++) {
-        const double value = x[pivots[c] * lanes];
-        x[pivots[c] * lanes] = x[c * lanes];
-        x[c * lanes] = value;
-        for (int r = c + 1; r < n; r++)
-            x[r * lanes] -= m[r * n + c] * value;
-    }
-    for (int r = n - 1; r >= 0; r--) {
-        for (int k = r + 1; k < n; k++)
-            x[r * lanes] -= m[r * n + k] * x[k * lanes];
-        x[r * lanes] /= m[r * n + r];
-    }
+    if (b->ode->sparse)
+        rd_sparse_solve(b, lane, 1 / (GAMMA * b->h[lane]), x);
+    else
+        rd_dense_solve(b, lane, x);
+}
+
+static double time_derivative(const rd_batch *b, int lane, int i)
+{
+    return rd_jacobian_entry(b, lane, rd_time_entry(b->ode, i));
 }
 
 static double weighted(const rd_batch *b, const double *weights, int count, ptrdiff_t at)
@@ -130,7 +61,7 @@ static int has_skipped_decay(const rd_batch *b, int lane, int i)
     const double left = RD_MAX(fabs(b->y_new[at]), RD_MAX(b->scales.atol[at], RD_EXTINCT));
     if (left >= RD_MIN(UNSURE * b->ode->rtol, DEEP_FALL) * fabs(b->y[at]))
         return 0;
-    const double rate = -derivative(b, lane, i, i);
+    const double rate = -rd_jacobian_entry(b, lane, rd_own_entry(b->ode, i));
     return b->h[lane] * rate > 1 && STEPS_TO_A_DECAY * rd_finest_step(b->t[lane]) * rate < 1;
 }
 
@@ -142,21 +73,28 @@ static void restore_conserved_sums(rd_batch *b, int lane)
     const rd_ode *ode = b->ode;
     const double *y = b->y + lane;
     double *y_new = b->y_new + lane;
-    for (int sum = 0; sum < ode->n_conserved; sum++) {
-        const double *w = ode->conserved + (ptrdiff_t)sum * ode->n;
+    const double *w = ode->conserved.weights;
+    for (int sum = 0; sum < ode->conserved.count; sum++) {
+        const int64_t first = ode->conserved.starts[sum];
+        const int64_t end = ode->conserved.starts[sum + 1];
         double drift = 0;
         double largest = DBL_MIN;
-        for (ptrdiff_t i = 0, at = 0; i < ode->n; i++, at += ode->lanes) {
-            drift += w[i] * (y_new[at] - y[at]);
-            largest = RD_MAX(largest, fabs(w[i] * y_new[at]));
+        for (int64_t k = first; k < end; k++) {
+            const int64_t at = ode->conserved.variables[k] * ode->lanes;
+            drift += w[k] * (y_new[at] - y[at]);
+            largest = RD_MAX(largest, fabs(w[k] * y_new[at]));
         }
         if (!(fabs(drift) <= LARGEST_DRIFT * largest))
             continue;
         double norm = DBL_MIN;
-        for (ptrdiff_t i = 0, at = 0; i < ode->n; i++, at += ode->lanes)
-            norm += (w[i] * y_new[at] / largest) * (w[i] * y_new[at] / largest);
-        for (ptrdiff_t i = 0, at = 0; i < ode->n; i++, at += ode->lanes)
-            y_new[at] -= drift / largest * (w[i] * y_new[at] / largest) / norm * y_new[at];
+        for (int64_t k = first; k < end; k++) {
+            const double term = w[k] * y_new[ode->conserved.variables[k] * ode->lanes] / largest;
+            norm += term * term;
+        }
+        for (int64_t k = first; k < end; k++) {
+            const int64_t at = ode->conserved.variables[k] * ode->lanes;
+            y_new[at] -= drift / largest * (w[k] * y_new[at] / largest) / norm * y_new[at];
+        }
     }
 }
 
@@ -205,7 +143,7 @@ static double transient_norm(rd_batch *b, int lane)
     double *slope = b->scales.probe;
     for (int i = 0; i < ode->n; i++) {
         const ptrdiff_t at = (ptrdiff_t)i * ode->lanes + lane;
-        const double in_time = IN_TIME[0] * h * h * derivative(b, lane, i, ode->n);
+        const double in_time = IN_TIME[0] * h * h * time_derivative(b, lane, i);
         slope[at] = (b->dense[at] + b->dense[size + at] + in_time) / (GAMMA * h);
     }
     back_substitute(b, lane, slope + lane);
@@ -270,7 +208,7 @@ void rd_rosenbrock_step(rd_batch *b)
             const double h = b->h[lane];
             for (int i = 0; i < ode->n; i++)
                 k[i * lanes + lane] += weighted(b, COUPLINGS[s], s, i * lanes + lane) / h +
-                                       IN_TIME[s] * h * derivative(b, lane, i, ode->n);
+                                       IN_TIME[s] * h * time_derivative(b, lane, i);
             back_substitute(b, lane, k + lane);
         }
     }

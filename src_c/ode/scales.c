@@ -14,6 +14,7 @@
 
 #include <math.h>
 
+#include "linear.h"
 #include "step_control.h"
 
 #define FIRST_PATIENCE 4 /* in rejected steps */
@@ -93,7 +94,7 @@ static int allow_for_rounding(rd_batch *b, int lane)
         double gathered = ROUNDING_GAIN * h * s->rates[at];
         /* A stiff variable forgets what is older than its own time of decay. */
         if (b->control.is_stiff[lane] > 0)
-            gathered /= 1 + h * fabs(b->jacobian[(ptrdiff_t)i * (ode->n + 2) * ode->lanes + lane]);
+            gathered /= 1 + h * fabs(b->jacobian[rd_own_entry(ode, i) * ode->lanes + lane]);
         if (!rd_has_own_scale(ode, i) || !isfinite(gathered))
             continue;
         matters |= gathered > NEGLIGIBLE * (s->atol[at] + ode->rtol * fabs(b->y[at]));

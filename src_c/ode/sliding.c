@@ -163,6 +163,7 @@ static void add_pushes(const rd_batch *b, int lane, int sliding, int is_jacobian
     const ptrdiff_t entries = (ptrdiff_t)rd_field_size(ode) * (is_jacobian ? ode->n + 1 : 1);
     double *below = point->pushes;
     double *above = below + entries;
+    memset(below, 0, 2 * (size_t)entries * sizeof(double)); /* both kernels write here */
     for (int j = 0; j < sliding; j++) {
         for (int c = 0; c < ode->perturbations.count; c++)
             point->inputs[rd_perturbation_input(ode, c)] = point->push_weights[c * sliding + j];

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 import rdcore as rd
-from rdcore._pde.network.ordering import elimination
+from rdcore._base.ordering import elimination
 from rdcore._pde.run import GridRun
 from tests.network.support import chain, integrated, laplacian, random_weights, star
 from tests.store.test_resume import finish, stop_at_checkpoints

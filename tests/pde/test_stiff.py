@@ -243,7 +243,7 @@ def test_no_method_steps_over_a_blow_up(options):
 
 def test_too_many_reacting_variables_are_refused():
     names = [f"u{k}" for k in range(36)]
-    text = f"s = {' + '.join(names)}; " + "; ".join(f"{u}' = laplace({u}) - {u}*s" for u in names)
+    text = "; ".join(f"{u}' = laplace({u}) - {u}*({u} + {' + '.join(names)})" for u in names)
     with pytest.raises(rd.ModelError, match=r"too many of its variables.*'rkc'"):
         rd.solve(rd.Model(text), dict.fromkeys(names, 1), 1, grid=LINE, method="imex")
 

@@ -60,6 +60,20 @@ cdef extern from "ode/ode.h" nogil:
         const double *units
         const double *totals
 
+    ctypedef struct rd_ode_sparse:
+        rd_lu_pattern pattern
+        ptrdiff_t n_couplings
+        const int64_t *of
+        const int64_t *by_ "by"
+        const int64_t *slots
+        const int64_t *mirrors
+
+    ctypedef struct rd_ode_sums:
+        int count
+        const int64_t *starts
+        const int64_t *variables
+        const double *weights
+
     ctypedef struct rd_ode:
         int n, n_inputs, n_rows, n_noises, reads_time
         const rd_ode_delays *delays
@@ -76,7 +90,7 @@ cdef extern from "ode/ode.h" nogil:
         int n_impulses
         const int32_t *keeps_sign
         int method
-        double t0, t_end, pause
+        double t0, t_end, pause, pause_attempts
         const double *stops
         const double *switches
         ptrdiff_t n_stops, n_switches
@@ -87,8 +101,8 @@ cdef extern from "ode/ode.h" nogil:
         double dt, rtol, max_dt
         const double *atol
         rd_kernel rounding
-        const double *conserved
-        int n_conserved
+        const rd_ode_sparse *sparse
+        rd_ode_sums conserved
         ptrdiff_t members
         const double *initial_states
         const double *inputs

@@ -76,7 +76,7 @@ cdef class Integrator(Poller):
     cdef c.rd_ode ode
     cdef c.rd_team team
     cdef c.rd_event_log log
-    cdef object monitor
+    cdef object monitor, given, deferred
     cdef readonly object frames, sections, largest, finals
 
     def __dealloc__(self):
@@ -93,15 +93,9 @@ cdef class Integrator(Poller):
         ode.n_inputs = job.inputs.shape[1]
         ode.schedules = <double *>self.point(schedules)
         ode.atol = <double *>self.point(atol)
-        self.take_kernels(kernels, params, listed_times)
-        if kernels.switches is not None:
-            self.take_switches(kernels.switches)
-        if kernels.perturbations is not None:
-            self.take_perturbations(kernels.perturbations, job)
-        if job.history is not None:
-            self.take_delays(kernels.delays, job.history)
-        if job.bounds is not None:
-            self.take_bounds(kernels, job)
+        self.given = (job, kernels, params, listed_times)
+        self.deferred = kernels.deferred
+        self.take_all_kernels()
         if job.search is not None:
             self.take_search(job.search, len(job.dynamics.forcing.params))
         self.take_stepping(job)
@@ -112,6 +106,19 @@ cdef class Integrator(Poller):
         self.team.most = ode.workers
         ode.memory = <double *>self.allocate(ode.workers * c.rd_ode_memory(ode), sizeof(double))
         c.rd_ode_start(ode)
+
+    cdef void take_all_kernels(self) except *:
+        job, kernels, params, listed_times = self.given
+        self.ode.pause_attempts = self.deferred.steps_left
+        self.take_kernels(kernels, params, listed_times)
+        if kernels.switches is not None:
+            self.take_switches(kernels.switches)
+        if kernels.perturbations is not None:
+            self.take_perturbations(kernels.perturbations, job)
+        if job.history is not None:
+            self.take_delays(kernels.delays, job.history)
+        if job.bounds is not None:
+            self.take_bounds(kernels, job)
 
     cdef void take_stepping(self, job) except *:
         cdef c.rd_ode *ode = &self.ode
@@ -175,9 +182,7 @@ cdef class Integrator(Poller):
         ode.reads_time = kernels.reads_time
         ode.rhs = (<Kernel?>kernels.rhs).kernel
         if kernels.jacobian is not None:
-            ode.jacobian = (<Kernel?>kernels.jacobian).kernel
-            ode.conserved = <double *>self.point(kernels.conserved)
-            ode.n_conserved = len(kernels.conserved)
+            self.take_jacobian(kernels)
         if kernels.event_functions is not None:
             ode.event_functions = (<Kernel?>kernels.event_functions).kernel
         if kernels.rounding is not None:
@@ -203,6 +208,25 @@ cdef class Integrator(Poller):
                 table[k].times = <double *>self.point(listed_times[k])
                 table[k].n_times = len(listed_times[k])
         ode.impulses = table
+
+    cdef void take_jacobian(self, kernels) except *:
+        cdef c.rd_ode *ode = &self.ode
+        ode.jacobian = (<Kernel?>kernels.jacobian).kernel
+        ode.conserved.count = len(kernels.conserved.starts) - 1
+        ode.conserved.starts = <int64_t *>self.point(kernels.conserved.starts)
+        ode.conserved.variables = <int64_t *>self.point(kernels.conserved.variables)
+        ode.conserved.weights = <double *>self.point(kernels.conserved.weights)
+        given = kernels.sparse
+        if given is None:
+            return
+        sparse = <c.rd_ode_sparse *>self.allocate(1, sizeof(c.rd_ode_sparse))
+        describe_pattern(self, &sparse.pattern, given)
+        sparse.n_couplings = len(given.slots)
+        sparse.of = <int64_t *>self.point(given.of)
+        sparse.by_ = <int64_t *>self.point(given.by)
+        sparse.slots = <int64_t *>self.point(given.slots)
+        sparse.mirrors = <int64_t *>self.point(given.mirrors)
+        ode.sparse = sparse
 
     cdef void take_switches(self, kernels) except *:
         cdef c.rd_ode_switches *switches = &self.ode.state_switches
@@ -286,6 +310,16 @@ cdef class Integrator(Poller):
             self.ode.pause = pause
         return pause is not None
 
+    cdef int64_t attempts(self):
+        return self.ode.outcomes[0].steps + self.ode.outcomes[0].rejected
+
+    cdef void compile_if_due(self) except *:
+        """Change to machine code once the one member has tried enough steps. No bit changes."""
+        c.rd_ode_abandon(&self.ode)
+        if self.attempts() >= self.ode.pause_attempts:
+            self.deferred.compile()
+            self.take_all_kernels()
+
     def run(self):
         """Work until every member has ended. What the observer or Ctrl-C raises is raised."""
         cdef int is_finished = 0
@@ -298,9 +332,13 @@ cdef class Integrator(Poller):
                     break
                 if is_finished:
                     break
+                if self.ode.pause_attempts < NEVER:
+                    self.compile_if_due()
                 self.check(done)
         finally:
             c.rd_ode_abandon(&self.ode)
+        if self.ode.pause_attempts < NEVER:
+            self.deferred.note_run(self.attempts())
 
     def velocities(self):
         """In place of a run with switches: the velocity with which each member would start."""

@@ -157,11 +157,8 @@ cdef extern from "pde/network/jacobian.h" nogil:
         RD_KRYLOV_SIZE
 
     ctypedef struct rd_factors:
-        ptrdiff_t size, n_terms
-        const int64_t *places
-        const int64_t *starts
-        const int64_t *diagonal
-        const int32_t *columns
+        rd_lu_pattern pattern
+        ptrdiff_t n_terms
         double *values
         double *row
         const int64_t *slots

@@ -38,13 +38,9 @@ cdef c.rd_nodes *describe_nodes(Owner owner, const c.rd_system *system, is_resol
 
 
 cdef void describe_factors(Owner owner, c.rd_factors *factors, given) except *:
-    factors.size = len(given.places)
-    factors.places = <int64_t *>owner.point(given.places)
-    factors.starts = <int64_t *>owner.point(given.starts)
-    factors.diagonal = <int64_t *>owner.point(given.diagonal)
-    factors.columns = <int32_t *>owner.point(given.columns)
+    describe_pattern(owner, &factors.pattern, given)
     factors.values = owner.doubles(len(given.columns))
-    factors.row = owner.doubles(factors.size)
+    factors.row = owner.doubles(factors.pattern.size)
     factors.n_terms = len(given.slots)
     factors.slots = <int64_t *>owner.point(given.slots)
     factors.first = <int64_t *>owner.point(given.first)

@@ -17,9 +17,12 @@ from rdcore._language.expr import (
     ZERO,
     Expr,
     fold,
+    has_no_stencil,
     is_spatial,
+    leaf,
     node,
     rebuild,
+    substitute,
     walk,
 )
 from rdcore._space.boundaries import Geometry
@@ -60,9 +63,15 @@ class Diffusion:
 @functools.lru_cache(maxsize=64)
 def outer_factors(rhs: Expr) -> dict[Expr, Expr]:
     """The factor by which a right-hand side multiplies each of its stencils."""
-    (rhs,) = fold([rhs], _taxis_as_flux)
+    # The parts without a stencil can be long, and only their values matter.
+    plain = [e for e in walk([rhs], has_no_stencil) if has_no_stencil(e) and e.depends & STATE]
+    stand_ins = {e: leaf("var", f"part {k}") for k, e in enumerate(plain)}
+    originals = {new: old for old, new in stand_ins.items()}
+    (rhs,) = fold(substitute([rhs], stand_ins), _taxis_as_flux)
     (partials,) = local_partials([rhs])
-    return {e: partials.get(e, ZERO) for e in walk([rhs], is_spatial) if e.op in STENCILS}
+    stencils = [e for e in walk([rhs], is_spatial) if e.op in STENCILS]
+    factors = substitute([partials.get(e, ZERO) for e in stencils], originals)
+    return dict(zip(substitute(stencils, originals), factors, strict=True))
 
 
 def _terms(name: str, rhs: Expr) -> list[Term]:

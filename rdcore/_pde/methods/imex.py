@@ -28,8 +28,8 @@ from rdcore._language.expr import (
     leaf,
     node,
     rebuild,
-    total,
 )
+from rdcore._language.sharing import around_totals
 from rdcore._pde.methods.adi import METHOD as ADI
 from rdcore._pde.methods.base import Method, Recipe
 from rdcore._run.options import Options
@@ -47,17 +47,18 @@ def _finite_columns(rows: list[Partials]) -> list[Partials]:
 
     Dropping single entries would spoil conservation.
     """
-    guarded = [dict(row) for row in rows]
-    for name in dict.fromkeys(name for row in rows for name in row):
-        size = total(node("abs", row[name]) for row in rows if name in row)
-        is_finite = node("lt", size, const(math.inf))
-        for row in guarded:
-            if name in row:
-                row[name] = node("where", is_finite, row[name], ZERO)
-    return guarded
+    sizes: Partials = {}
+    for row in rows:
+        for name, entry in row.items():
+            sizes[name] = sizes.get(name, ZERO) + node("abs", entry)
+    is_finite = {name: node("lt", size, const(math.inf)) for name, size in sizes.items()}
+    return [
+        {name: node("where", is_finite[name], entry, ZERO) for name, entry in row.items()}
+        for row in rows
+    ]
 
 
-def _reverses_growth(matrix: dict[str, Partials], pivots: Partials, corrections: Partials) -> Expr:
+def _reverses_growth(diagonal: Partials, pivots: Partials, corrections: Partials) -> Expr:
     """Whether cI - θhJ has an eigenvalue with a negative real part, by its determinant or trace.
 
     A variable that does not move, such as a species that is absent, is left out.
@@ -67,22 +68,26 @@ def _reverses_growth(matrix: dict[str, Partials], pivots: Partials, corrections:
     for name, correction in corrections.items():
         moves = node("ne", correction, ZERO)
         determinant *= node("where", moves, pivots[name], ONE)
-        trace += node("where", moves, matrix[name][name], ZERO)
+        trace += node("where", moves, diagonal.get(name, ZERO), ZERO)
     return node("or", node("lt", determinant, ZERO), node("lt", trace, ZERO))
 
 
 def _iteration(
-    variables: tuple[str, ...], rhs: tuple[Expr, ...], jacobian: list[Partials]
+    variables: tuple[str, ...], rhs: tuple[Expr, ...], jacobian: list[Partials], totals: list[str]
 ) -> tuple[Expr, ...]:
     """One iteration, written in differences so that a state of rest is kept to the bit."""
     step, c, omega, implicit_step = WEIGHTS
     matrix = {}
     residuals = {}
-    for field, (name, row) in enumerate(zip(variables, jacobian, strict=True)):
+    for field, (name, row) in enumerate(zip(variables, jacobian, strict=False)):
         matrix[name] = {column: -(implicit_step * entry) for column, entry in row.items()}
         matrix[name][name] = c + matrix[name].get(name, ZERO)
         known = leaf("operand", ("base", field))
         residuals[name] = (known - leaf("var", name)) + step * rhs[field]
+    diagonal = {name: row[name] for name, row in matrix.items()}
+    for name, row in zip(totals, jacobian[len(variables) :], strict=True):  # δN - Σ ∂N/∂u δu = 0
+        matrix[name] = {column: -entry for column, entry in row.items()} | {name: ONE}
+        residuals[name] = ZERO
     # Should a pivot vanish in a cell, the step is rejected. A shorter one has a dominant diagonal.
     try:
         corrections, pivots = eliminate(matrix, residuals)
@@ -91,7 +96,7 @@ def _iteration(
             "method='imex' cannot treat this model: too many of its variables react with each "
             "other. Use method='rkc', which can."
         ) from None
-    is_reversed = _reverses_growth(matrix, pivots, corrections)
+    is_reversed = _reverses_growth(diagonal, pivots, corrections)
     # Growth that is too fast for the step would turn into decay, with no sign in the error while it
     # is small. NaN has the step rejected.
     corrections[variables[0]] += node("where", is_reversed, _NAN, ZERO)
@@ -127,10 +132,11 @@ def _transport(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> tuple[Expr,
 @functools.lru_cache(maxsize=64)
 def _formulas(variables: tuple[str, ...], rhs: tuple[Expr, ...]) -> Formulas:
     """The three programs of imex.c."""
-    jacobian = _finite_columns(local_jacobian(rhs))
-    diagonal = (row.get(name, ZERO) for name, row in zip(variables, jacobian, strict=True))
+    rows, totals = around_totals(rhs, local_jacobian)
+    jacobian = _finite_columns(rows)
+    diagonal = (row.get(name, ZERO) for name, row in zip(variables, jacobian, strict=False))
     rates = tuple(node("abs", entry) for entry in diagonal)
-    return _iteration(variables, rhs, jacobian), _transport(variables, rhs), rates
+    return _iteration(variables, rhs, jacobian, totals), _transport(variables, rhs), rates
 
 
 def _recipe(on_grid: ModelOnGrid, options: Options, linearisation: Linearisation) -> Recipe:

@@ -19,12 +19,12 @@ import numpy as np
 from rdcore._base import machine
 from rdcore._base.checks import Array
 from rdcore._base.matrices import Matrix, is_sparse
+from rdcore._base.ordering import Indices, elimination
 from rdcore._compile.program import replace_nonlocal
 from rdcore._language.calculus import local_partials
 from rdcore._language.delays import at_steady_state
 from rdcore._language.expr import ONE, Expr, is_spatial, leaf, walk
 from rdcore._language.numeric import bind
-from rdcore._pde.network.ordering import Indices, elimination
 from rdcore._space.model_on_grid import ModelOnGrid
 
 _MOST_LINKS = 128  # to a node, on average; with more, only the strong ones are factored

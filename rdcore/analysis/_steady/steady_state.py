@@ -11,13 +11,13 @@ import numpy as np
 
 from rdcore._base import checks, machine
 from rdcore._base.checks import Array
+from rdcore._base.ordering import stays_sparse
 from rdcore._base.progress import Progress, ProgressBar
 from rdcore._compile.program import reads_time
 from rdcore._language import features
 from rdcore._language.coverage import require_compared_covered, require_covered
 from rdcore._language.numeric import bind
 from rdcore._language.tokens import plain_name
-from rdcore._pde.network.ordering import stays_sparse
 from rdcore._run import dataframes
 from rdcore._run.definitions import States
 from rdcore._space.advection import Advection

@@ -4,16 +4,13 @@
 #define RD_PDE_NETWORK_JACOBIAN_H
 
 #include "pde/run.h"
+#include "sparse_lu.h"
 
-/* The factors L and U of an approximation to I - γhJ, in compressed rows with rising columns. The
- * pattern has all the fill if that is affordable, and the factors are then exact. */
+/* The factors L and U of an approximation to I - γhJ. The pattern has all the fill if that is
+ * affordable, and the factors are then exact. */
 typedef struct {
-    ptrdiff_t size;
-    const int64_t *places;            /* of each unknown, in a state */
-    const int64_t *starts, *diagonal; /* of each row, among the values */
-    const int32_t *columns;
-    double *values; /* the diagonal holds the reciprocals of the pivots */
-    double *row;    /* scratch: `size` doubles */
+    rd_lu_pattern pattern;
+    double *values, *row; /* as `rd_lu_factor` takes them */
 
     /* J is the sum of terms weights[k] partials[first[k]] partials[second[k]], at slots[k]. */
     ptrdiff_t n_terms;

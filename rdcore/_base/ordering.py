@@ -63,14 +63,14 @@ def _undirected(links: Matrix) -> Matrix:
     return sparse.csr_array(links + links.T + sparse.eye_array(links.shape[0]), dtype=bool)
 
 
-def _rounds(graph: Matrix) -> list[_Round]:
+def _rounds(graph: Matrix, is_exact: bool) -> list[_Round]:
     from scipy import sparse
 
     labels = np.arange(graph.shape[0])
-    budget = _FREE_WORK + _WORK_FOR_A_LINK * graph.nnz
+    budget = np.inf if is_exact else _FREE_WORK + _WORK_FOR_A_LINK * graph.nnz
     rounds: list[_Round] = []
     smallest = (0, graph, labels)
-    while graph.nnz <= _MOST_GROWTH * smallest[1].nnz:
+    while is_exact or graph.nnz <= _MOST_GROWTH * smallest[1].nnz:
         count = len(labels)
         if graph.nnz >= _FULL_ENOUGH * count**2:
             if count**3 / 3 > budget:
@@ -89,12 +89,16 @@ def _rounds(graph: Matrix) -> list[_Round]:
     return [*rounds[:kept], _core(graph, labels)]
 
 
-def elimination(links: Matrix) -> tuple[Indices, Matrix]:
-    """Each node's place in the order, and the pattern of the factors in that order."""
+def elimination(links: Matrix, *, is_exact: bool = False) -> tuple[Indices, Matrix]:
+    """Each node's place in the order, and the pattern of the factors in that order.
+
+    With `is_exact` the pattern has all the fill, whatever that costs.
+    """
     from scipy import sparse
 
     count = links.shape[0]
-    order, sources, targets = map(np.concatenate, zip(*_rounds(_undirected(links)), strict=True))
+    rounds = _rounds(_undirected(links), is_exact)
+    order, sources, targets = map(np.concatenate, zip(*rounds, strict=True))
     places = np.empty(count, np.intp)
     places[order] = np.arange(count)
     pairs = (places[sources], places[targets])
