@@ -9,6 +9,7 @@ treated in the same way, face by face.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -154,7 +155,12 @@ class Geometry:
 
     def wraps(self, axis: int) -> bool:
         """Whether the core joins the ends of this axis, which it does for all fields or none."""
-        return any(conditions[axis][0].kind == "periodic" for conditions in self.conditions)
+        return axis in self._wrapped_axes
+
+    @functools.cached_property
+    def _wrapped_axes(self) -> set[int]:
+        ends = (each for conditions in self.conditions for each in enumerate(conditions))
+        return {axis for axis, (low, _) in ends if low.kind == "periodic"}
 
     def kinds(self, operands: tuple[Expr, ...], axis: int, end: int) -> set[str]:
         """The kinds of boundary that the variables under one operator meet."""

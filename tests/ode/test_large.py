@@ -192,6 +192,7 @@ CHAOS = dict(initial=dict(a=1, b=1, c=20), t_end=500)
     ("model", "options"),
     [
         (rd.Model(LORENZ), {}),
+        (rd.Model(ring(250), dict(r=1, k=1)), {"initial": named(np.arange(250) % 3), "dt": 0.1}),
         (rd.Model(LORENZ + " + where(a > 0, 0.1, 0)"), {"method": "rosenbrock", "t_end": 30}),
         (rd.Model(LORENZ + " + 0.01*c(t - 1)"), {}),
         (rd.Model(LORENZ, noise={"a": "0.1*a"}), {"dt": 1e-3, "seed": 1}),
@@ -203,6 +204,15 @@ def test_changing_to_machine_code_changes_no_bit(model, options, compiles, monke
     assert compiles
     monkeypatch.setenv("RDCORE_KERNEL", "llvm")
     np.testing.assert_array_equal(final(changed), final(rd.solve(model, **CHAOS | options)))
+
+
+def test_a_large_ensemble_compiles_nothing(compiles):
+    text = "\n".join(f"u{i}' = -k*u{i}^2*{i}" for i in range(400))
+    dynamics = dynamics_of(rd.Model(text, {"k": 1}))
+    job = jobs.Job(dynamics, {}, np.ones((2, 400)), 0, 1, swept={"k": np.array([0.01, 0.02])})
+    expected = 1 / (1 + np.outer([0.01, 0.02], np.arange(400)))
+    np.testing.assert_allclose(jobs.run(job).finals, expected, rtol=1e-6)
+    assert not compiles
 
 
 def test_a_resumed_sparse_run_has_the_same_bits(tmp_path, monkeypatch):
