@@ -55,7 +55,7 @@ MODELS = """
 def action(k):
     rd.solve(rd.Model(f"u' = u*(1 - u^2)/(u + {k + 1})"), {"u": 0.5}, 0.1)
 
-growth(action, 180, COUNT, gc.collect)  # by then every cache is full
+growth(action, 300, COUNT, gc.collect)  # by then every cache is full: the largest hold 256 kernels
 """
 
 

@@ -81,14 +81,27 @@ def test_a_steady_run_is_stored_as_it_is_held(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "method", "time"),
+    [
+        *(("u' = u", method, np.log(2)) for method in ("rkc", "adi", "rk3")),
+        ("w = u + w(t - 1)/2; u' = w", "auto", np.log(1.5)),  # w = 2 before the start
+    ],
+)
+def test_a_condition_is_located_in_a_single_cell(text, method, time):
+    model = rd.Model(text, impulses=[rd.Impulse({"u": 1}, when="u > 2")])
+    start = dict(zip(model.variables, (1, 2), strict=False))
+    sol = rd.solve(model, start, 1, method=method, rtol=1e-7)
+    assert sol.events.t[0] == pytest.approx(time, abs=1e-4)
+
+
+@pytest.mark.parametrize(
     ("text", "method", "advice"),
     [
-        *(("u' = u", method, "method='auto'") for method in ("rkc", "adi", "rk3")),
-        ("w = u + w(t - 1)/2; u' = w", "auto", "equation of its own"),
+        *(("u' = u(t/2)", method, "method='auto'") for method in ("rkc", "adi", "rk3")),
+        ("w = u + w(t - 1)/2; u' = w + u(t/2)", "auto", "equation of its own"),
     ],
 )
 def test_a_refusal_without_a_grid_does_not_speak_of_one(text, method, advice):
-    model = rd.Model(text, impulses=[rd.Impulse({"u": 1}, when="u > 2")])
     with pytest.raises(rd.ModelError, match=advice) as caught:
-        rd.solve(model, dict.fromkeys(model.variables, 1), 1, method=method)
+        rd.solve(rd.Model(text), {"u": 1}, 1, method=method)
     assert "grid" not in str(caught.value)

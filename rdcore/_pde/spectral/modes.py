@@ -69,7 +69,7 @@ class ModeTables:
         self._expansion = expansion
         self._on_grid = on_grid
         self._lay_out()
-        self._smoothing = functools.cache(self._find_smoothing)
+        self._smoothings: dict[tuple[Basis, tuple[Expr, ...]], Array] = {}
         outputs = [each for stage in expansion.stages for each in stage.outputs]
         sources = [*expansion.variables, *expansion.constants, *outputs]
         self._sources = {source: k for k, source in enumerate(sources)}
@@ -133,15 +133,16 @@ class ModeTables:
     def _multipliers(self, basis: Basis, symbol: Symbol) -> list[Array]:
         return list(map(multipliers, self._axes, basis, symbol))
 
-    def _find_smoothing(self, basis: Basis, smoothers: tuple[Expr, ...]) -> Array | None:
+    def _smoothing(self, basis: Basis, smoothers: tuple[Expr, ...]) -> Array | None:
         """The factor of some smoothers, as a modal field."""
         if not smoothers:
             return None
-        squares = [wavenumbers(*each)[0] ** 2 for each in zip(self._axes, basis, strict=True)]
-        k2 = self._in_modal_order(np.add, self._in_memory_order(squares, np.zeros(1)))
-        return functools.reduce(
-            np.multiply, (smoothing(e, k2, self._on_grid.values) for e in smoothers)
-        )
+        if (basis, smoothers) not in self._smoothings:
+            squares = [wavenumbers(*each)[0] ** 2 for each in zip(self._axes, basis, strict=True)]
+            k2 = self._in_modal_order(np.add, self._in_memory_order(squares, np.zeros(1)))
+            factors = (smoothing(e, k2, self._on_grid.values) for e in smoothers)
+            self._smoothings[basis, smoothers] = functools.reduce(np.multiply, factors)
+        return self._smoothings[basis, smoothers]
 
     def _in_modal_order(self, combine: np.ufunc, by_axis: list[Array]) -> Array:
         """A modal field, from a value for each slot along each axis of memory."""
