@@ -29,7 +29,7 @@ THREADS = int(os.environ.get("OPENBLAS_NUM_THREADS", os.cpu_count() or 1))
 TARGET = 1e-6
 TOLERANCES = 10.0 ** -np.arange(3, 10.5, 0.5)
 REFERENCE_RTOL = 1e-11
-ROUNDS = 3
+ROUNDS = 5
 
 Solver = Callable[[float | None], np.ndarray]
 

@@ -47,6 +47,13 @@ def first_entry(matrix: Matrix, is_wanted: Any) -> tuple[int, int]:
     return int(row), int(matrix.indices[index])
 
 
+def largest_row_sum(matrix: Matrix) -> float:
+    """The norm max Σⱼ |A[i, j]|, found without a copy of a whole dense matrix."""
+    height = matrix.shape[0] if is_sparse(matrix) else 16
+    blocks = (matrix[first : first + height] for first in range(0, matrix.shape[0], height))
+    return float(max(abs(block).sum(axis=1).max() for block in blocks))
+
+
 def require_square(matrix: Matrix, what: str) -> None:
     """Refuse a matrix that is not square, or has an entry that is not finite."""
     shape = np.shape(matrix)

@@ -24,7 +24,6 @@ LAYER: float
 LEVELS: int
 SUMMED_CELLS: int
 SPARSE_SLICE: int
-DENSE_SLICE: int
 KRYLOV_STATES: int
 STATES_BY_METHOD: dict[str, int]
 

@@ -103,7 +103,7 @@ class Couplings:
         found: dict[Expr, Any] = {DEPARTURES: self.departures}
         for name, matrix in self.params.items():
             found[row_sums(name)] = matrix.sum(axis=1)
-            found[norm_of(name)] = float(abs(matrix).sum(axis=1).max())
+            found[norm_of(name)] = matrices.largest_row_sum(matrix)
             found[leaf("param", name)] = (matrix.min(), matrix.max())
         return found
 

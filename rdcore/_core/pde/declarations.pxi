@@ -3,7 +3,7 @@
 
 cdef extern from "pde/network/product.h" nogil:
     enum:
-        RD_SPARSE_SLICE, RD_DENSE_SLICE
+        RD_SPARSE_SLICE
 
     ctypedef struct rd_product:
         const double *weights

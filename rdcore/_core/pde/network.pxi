@@ -1,7 +1,6 @@
 # What a network adds to a run on a grid; see src_c/pde/network.
 
 SPARSE_SLICE = c.RD_SPARSE_SLICE
-DENSE_SLICE = c.RD_DENSE_SLICE
 KRYLOV_STATES = c.RD_KRYLOV_SIZE + 3  # that GMRES needs
 
 

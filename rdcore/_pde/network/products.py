@@ -29,16 +29,6 @@ class Product:
     columns: NDArray[np.int32] | None = None
 
 
-def _dense(matrix: Array, in_differences: bool) -> Product:
-    count = len(matrix)
-    height = native.DENSE_SLICE
-    weights = native.aligned_zeros(-(-count // height) * height * count)
-    for k, block in enumerate(weights.reshape(-1, count, height)):
-        rows = matrix[k * height : (k + 1) * height]
-        block[:, : len(rows)] = rows.T
-    return Product(weights, in_differences)
-
-
 def _sparse(matrix: Matrix, in_differences: bool) -> Product:
     count = matrix.shape[0]
     height = native.SPARSE_SLICE
@@ -66,7 +56,8 @@ def packed(matrix: Matrix, in_differences: bool = False) -> Product:
 
     links = matrix.nnz if is_sparse(matrix) else np.count_nonzero(matrix)
     if links >= _DENSE_FRACTION * matrix.shape[0] ** 2:
-        return _dense(matrix.toarray() if is_sparse(matrix) else matrix, in_differences)
+        dense = matrix.toarray() if is_sparse(matrix) else matrix
+        return Product(np.ascontiguousarray(dense, np.float64), in_differences)
     return _sparse(sparse.csr_array(matrix), in_differences)
 
 

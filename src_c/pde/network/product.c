@@ -1,6 +1,10 @@
 #include "product.h"
 
+#include <string.h>
+
 #define PAIR 2
+#define DENSE_SLICE 4  /* rows */
+#define PARTIAL_SUMS 8 /* of a dense row */
 
 typedef struct {
     const rd_product *matrix;
@@ -70,30 +74,46 @@ static void sparse_worker(void *context, rd_thread thread)
             sparse_slice(job, s, 1, 0);
 }
 
+/* Add `count` columns of a row, from column j on, to its partial sums. */
+RD_INLINE void add_columns(double *sums, const double *row, const double *field, ptrdiff_t j,
+                           ptrdiff_t count, double own)
+{
+    RD_SIMD
+    for (ptrdiff_t lane = 0; lane < count; lane++)
+        sums[lane] += row[j + lane] * (field[j + lane] - own);
+}
+
 RD_INLINE void dense_slice(const product_job *job, ptrdiff_t slice, ptrdiff_t width,
                            int in_differences)
 {
-    const ptrdiff_t first = slice * RD_DENSE_SLICE;
-    const ptrdiff_t height = RD_MIN(RD_DENSE_SLICE, job->nodes - first);
-    const double *weights = job->matrix->weights + first * job->nodes;
-    double own[PAIR][RD_DENSE_SLICE] = {{0}};
-    double sums[PAIR][RD_DENSE_SLICE] = {{0}};
-    for (int f = 0; in_differences && f < width; f++)
-        for (ptrdiff_t lane = 0; lane < height; lane++)
-            own[f][lane] = job->field[width * (first + lane) + f];
-    for (ptrdiff_t j = 0; j < job->nodes; j++) {
-        RD_UNROLL
-        for (int f = 0; f < width; f++) {
-            const double value = job->field[width * j + f];
-            RD_SIMD
-            for (int lane = 0; lane < RD_DENSE_SLICE; lane++)
-                sums[f][lane] += weights[lane] * (in_differences ? value - own[f][lane] : value);
-        }
-        weights += RD_DENSE_SLICE;
+    const ptrdiff_t n = job->nodes;
+    const ptrdiff_t first = slice * DENSE_SLICE;
+    const double *rows[DENSE_SLICE];
+    double own[DENSE_SLICE][PAIR];
+    double sums[DENSE_SLICE][PAIR][PARTIAL_SUMS] = {{{0}}};
+    for (int r = 0; r < DENSE_SLICE; r++) {
+        const ptrdiff_t i = RD_MIN(first + r, n - 1);
+        rows[r] = job->matrix->weights + i * n;
+        for (int f = 0; f < width; f++)
+            own[r][f] = in_differences ? job->field[f * n + i] : 0;
     }
-    for (int f = 0; f < width; f++)
-        for (ptrdiff_t lane = 0; lane < height; lane++)
-            job->results[f][first + lane] = sums[f][lane];
+    const ptrdiff_t whole = n - n % PARTIAL_SUMS;
+    for (ptrdiff_t j = 0; j < whole; j += PARTIAL_SUMS) {
+        RD_UNROLL
+        for (int r = 0; r < DENSE_SLICE; r++) {
+            RD_UNROLL
+            for (int f = 0; f < width; f++)
+                add_columns(sums[r][f], rows[r], job->field + f * n, j, PARTIAL_SUMS, own[r][f]);
+        }
+    }
+    for (int r = 0; r < DENSE_SLICE && first + r < n; r++)
+        for (int f = 0; f < width; f++) {
+            add_columns(sums[r][f], rows[r], job->field + f * n, whole, n - whole, own[r][f]);
+            double sum = 0;
+            for (int lane = 0; lane < PARTIAL_SUMS; lane++)
+                sum += sums[r][f][lane];
+            job->results[f][first + r] = sum;
+        }
 }
 
 RD_VECTORISED
@@ -101,7 +121,7 @@ static void dense_worker(void *context, rd_thread thread)
 {
     const product_job *job = context;
     const int in_differences = job->matrix->in_differences;
-    const ptrdiff_t slices = (job->nodes + RD_DENSE_SLICE - 1) / RD_DENSE_SLICE;
+    const ptrdiff_t slices = (job->nodes + DENSE_SLICE - 1) / DENSE_SLICE;
     const ptrdiff_t end = rd_partition(slices, thread.index + 1, thread.count);
     for (ptrdiff_t s = rd_partition(slices, thread.index, thread.count); s < end; s++)
         if (job->results[1] && in_differences)
@@ -136,8 +156,12 @@ static void interleave_worker(void *context, rd_thread thread)
 static void update_pair(const rd_system *system, const rd_product *matrix, const double *field)
 {
     const ptrdiff_t nodes = system->mesh.n[2];
-    double *own = matrix->operands + (matrix->first_result != NULL);
-    rd_parallel(system->team, interleave_worker, &(product_job){matrix, nodes, field, {own}});
+    const ptrdiff_t second = matrix->starts ? 1 : nodes;
+    double *own = matrix->operands + (matrix->first_result ? second : 0);
+    if (matrix->starts)
+        rd_parallel(system->team, interleave_worker, &(product_job){matrix, nodes, field, {own}});
+    else
+        memcpy(own, field, (size_t)nodes * sizeof(double));
     const product_job both = {
         matrix, nodes, matrix->operands, {matrix->first_result, matrix->result}};
     if (matrix->first_result)

@@ -5,14 +5,13 @@
 
 #include "pde/system.h"
 
-/* The rows in a slice. */
-#define RD_SPARSE_SLICE 8
-#define RD_DENSE_SLICE 32
+#define RD_SPARSE_SLICE 8 /* rows */
 
-/* A matrix in slices of rows, each stored column by column. The rows of a slice are summed side by
- * side, each in the order of its columns, so the bits depend on neither vectors nor threads.
+/* Every sum is taken in a fixed order, so the bits depend on neither vectors nor threads.
  *
- * A sparse matrix has its rows sorted by length, and padded to the longest of their slice. */
+ * A dense matrix is read where it lies, row by row. A sparse one is in slices of rows that are
+ * summed side by side. Each is stored column by column, with its rows sorted by length and padded
+ * to the longest. */
 typedef struct rd_product {
     const double *weights;
     /* Sum w (e[j] - e[i]), for a matrix whose rows add up to zero. A uniform field then gives
@@ -26,7 +25,7 @@ typedef struct rd_product {
     const int32_t *columns; /* of each weight */
 
     /* Two terms in a row with one matrix share a pass over it, which the second one makes. */
-    double *operands;     /* of both, interleaved; else NULL */
+    double *operands;     /* of both, interleaved if the matrix is sparse; else NULL */
     double *first_result; /* for the second; else NULL */
 } rd_product;
 
