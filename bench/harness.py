@@ -40,7 +40,7 @@ def race(runners: Mapping[K, Callable[[], object]], rounds: int) -> dict[K, floa
     seconds: dict[K, list[float]] = {name: [] for name in runners}
     for _ in range(rounds):
         for name, run in runners.items():
-            time.sleep(0.2)  # let the last runner's threads stop spinning: OpenBLAS's go on for 0.1 s
+            time.sleep(0.2)  # the last runner's threads may spin on: OpenBLAS's do for 0.1 s
             started = time.perf_counter()
             run()
             seconds[name].append(time.perf_counter() - started)
