@@ -56,7 +56,7 @@ RD_INLINE rd_lines amplitudes_of(const row_job *job, const batch *b)
 }
 
 RD_VECTORISED
-static void forward(const row_job *job, const batch *b)
+static void forward_rows(const row_job *job, const batch *b)
 {
     const rd_convolution *convolution = job->convolution;
     const ptrdiff_t n = job->system->mesh.n[2];
@@ -103,7 +103,7 @@ RD_INLINE void finish_row(const row_job *job, ptrdiff_t row, const double *RD_RE
 }
 
 RD_VECTORISED
-static void inverse(const row_job *job, const batch *b, ptrdiff_t first_row)
+static void inverse_rows(const row_job *job, const batch *b, ptrdiff_t first_row)
 {
     const rd_mesh *mesh = &job->system->mesh;
     exchange_strips(job, b, 1);
@@ -140,9 +140,9 @@ static void row_worker(void *context, rd_thread thread)
             b.in_strip[lane] = (plane * job->convolution->points[1] + row % mesh->n[1]) * RD_LANES;
         }
         if (job->is_forward)
-            forward(job, &b);
+            forward_rows(job, &b);
         else
-            inverse(job, &b, index * RD_LANES);
+            inverse_rows(job, &b, index * RD_LANES);
     }
 }
 
