@@ -8,11 +8,15 @@ static double derivative(const rd_batch *b, int lane, int i, int j)
     return rd_jacobian_entry(b, lane, (ptrdiff_t)i * (b->ode->n + 1) + j);
 }
 
-/* The size of each variable over the step, in which its row is measured; `lanes` apart. */
+/* The size of each variable over the step, in which its row is measured; `lanes` apart. Far below
+ * its `atol` a variable is only noise, and its row would otherwise be taken for every pivot. */
 static double *row_units(rd_batch *b, int lane)
 {
-    for (ptrdiff_t at = lane; at < rd_batch_size(b); at += b->ode->lanes)
-        b->scales.probe[at] = fabs(b->y[at]) + b->h[lane] * fabs(b->stiff_stages[at]);
+    const rd_ode *ode = b->ode;
+    for (ptrdiff_t i = 0, at = lane; i < ode->n; i++, at += ode->lanes) {
+        const double least = ode->dt == 0 && isfinite(ode->atol[i]) ? ode->atol[i] : 0;
+        b->scales.probe[at] = fabs(b->y[at]) + b->h[lane] * fabs(b->stiff_stages[at]) + least;
+    }
     return b->scales.probe + lane;
 }
 

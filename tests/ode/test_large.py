@@ -222,3 +222,35 @@ def test_a_resumed_sparse_run_has_the_same_bits(tmp_path, monkeypatch):
     sol, stops = finish(case, tmp_path / "run")
     assert stops > 0
     np.testing.assert_array_equal(final(sol), final(rd.solve(**case)))
+
+
+@pytest.mark.parametrize("most_dense", [32, 99], ids=["sparse", "dense"])
+def test_species_far_below_their_atol_do_not_spoil_the_factors(most_dense, monkeypatch):
+    """In these random reactions some species fall to 1e-300, among rates of up to 1e8."""
+    monkeypatch.setattr("rdcore._ode.sparse._MOST_ALWAYS_DENSE", most_dense)
+    rng = np.random.default_rng(3)
+    units = 10 ** rng.uniform(-6, 6, 45)
+    u = [f"(w{most_dense}_{i}/{unit})" for i, unit in enumerate(units)]
+    changes = np.zeros((45, 50))
+    reactions = []
+    for column in changes.T:
+        a, b, c = rng.choice(45, 3, replace=False)
+        k = 10 ** rng.uniform(-2, 8)
+        kind = rng.integers(3)
+        column[[a, b, c]] = [(-1, -1, 1), (-1, 1, 0), (-1, 0, 1)][kind]
+        back = f"{k * 10 ** rng.uniform(-3, 1)}*{u[c]}" if kind == 0 else f"{k / 100}*{u[b]}"
+        reactions.append(f"{k}*{u[a]}*{u[b]} - {back}" if kind < 2 else f"{k}*{u[a]}/(1 + N)")
+    start = np.array([rng.uniform() * (rng.uniform() > 0.2) for _ in u])
+    lines = [f"N = {' + '.join(u)}", *(f"R{j} = {each}" for j, each in enumerate(reactions))]
+    names = list(named(start, f"w{most_dense}_"))
+    for name, row in zip(names, changes * units[:, None], strict=True):
+        lines.append(f"{name}' = 0" + "".join(f" + {row[j]}*R{j}" for j in np.flatnonzero(row)))
+    initial, atol = (dict(zip(names, each * units, strict=True)) for each in (start, 1e-12))
+    sol = rd.solve(rd.Model(lines), initial, 1e4, method="rosenbrock", rtol=1e-8, atol=atol)
+    formulas = compile(", ".join(reactions), "reactions", "eval")
+
+    def rates(t, y):
+        return changes @ eval(formulas, dict(zip(names, y * units, strict=True), N=y.sum(axis=0)))
+
+    expected = solve_ivp(rates, (0, 1e4), start, "Radau", rtol=1e-8, atol=1e-12).y[:, -1]
+    np.testing.assert_allclose(final(sol) / units, expected, rtol=1e-6, atol=1e-10)
