@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rdcore._base import checks, data_arrays, matrices
 from rdcore._base.checks import Array
 from rdcore._base.warn import collecting_warnings, warn
-from rdcore._language.expr import ZERO, is_spatial, walk
+from rdcore._language.expr import ZERO, is_pointwise
 from rdcore._language.features import (
     MATRIX_PRODUCTS,
     SPATIAL_TERMS,
@@ -243,7 +243,7 @@ class Model:
                 raise ModelError(
                     f"There is no well-mixed form of this model, which {each.clause}. {each.advice}"
                 )
-        if system.is_map and not any(map(is_spatial, walk(system.rhs))):
+        if system.is_map and is_pointwise(*system.rhs):
             return self
         warn_of_guessed_space(system.rhs)
         text, used = well_mixed_text(system, self._parsed.names_outside_equations, self._params)

@@ -216,6 +216,11 @@ def is_uniform(e: Expr) -> bool:
     return not e.depends & (STATE | POSITION | STENCIL)
 
 
+def is_pointwise(*roots: Expr) -> bool:
+    """Whether their values in a cell need no other cell."""
+    return not any(map(is_spatial, walk(roots)))
+
+
 def has_no_stencil(e: Expr) -> bool:
     """Where a search for stencils can stop, and so stay out of a total that all equations share."""
     return not e.depends & STENCIL

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from rdcore._language.calculus import well_mixed
-from rdcore._language.expr import Expr, is_spatial, values_of, walk
+from rdcore._language.expr import Expr, is_pointwise, values_of
 from rdcore._language.kernels.kernel import kernels_in, with_masses_as_numbers
 from rdcore._language.numeric import bind
 from rdcore._language.operations import Condition, Value
@@ -25,7 +25,7 @@ def _expression_of(value: Value) -> Expr | None:
 
 def _is_pointwise(formula: Formula) -> bool:
     e = _expression_of(formula.in_general(Context(formula.scope, formula.neutral_terms)))
-    return e is not None and not any(map(is_spatial, walk([e])))
+    return e is not None and is_pointwise(e)
 
 
 def _kept_functions(system: System, needed: set[str]) -> list[Formula]:

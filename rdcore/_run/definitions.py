@@ -21,7 +21,7 @@ from rdcore._language.expr import (
     STENCIL,
     ZERO,
     Expr,
-    is_spatial,
+    is_pointwise,
     leaf,
     node,
     total,
@@ -187,20 +187,16 @@ class States:
     def _in_cells(self, e: Expr, on_grid: ModelOnGrid, state: Array, t: float) -> tuple[Any, Any]:
         """The values in one state, and where they are doubtful."""
         thresholds = Thresholds(on_grid, _leaves(on_grid, state, t), self.rtol)
-        if _is_pointwise(e):
+        if is_pointwise(e):
             return thresholds.evaluate(e)
         from rdcore._pde.operators import with_operators  # a higher layer of the package
 
-        switches = (each for each in walk([e]) if each.op == "where" and _is_pointwise(each))
+        switches = (each for each in walk([e]) if each.op == "where" and is_pointwise(each))
         return with_operators(e, on_grid, state, t), thresholds.evaluate(total(switches))[1]
 
 
 def _bound(on_grid: ModelOnGrid, model: Model, name: str) -> Expr:
     return on_grid.bind_to_grid([formula_of(model, name)], f"The definition of {name}")[0]
-
-
-def _is_pointwise(e: Expr) -> bool:
-    return not any(map(is_spatial, walk([e])))
 
 
 def _leaves(on_grid: ModelOnGrid, fields: Any, t: Any) -> dict[Expr, Any]:
