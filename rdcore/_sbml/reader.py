@@ -88,7 +88,7 @@ def _translate(document: Any) -> tuple[Model, dict[str, float | str]]:
     events = Events(document.getModel(), quantities, write)
     has_delays = any(e.depends & DELAYED for e in written)
     initial: dict[str, float | str] = {}
-    starts = {}  # as definitions, since `with_params` changes only what the text uses
+    starts = []  # as definitions, since `with_params` changes only what the text uses
     for name in equations:
         history = quantities.history(leaf("var", name))
         if has_delays and history.depends & TIME:
@@ -98,14 +98,12 @@ def _translate(document: Any) -> tuple[Model, dict[str, float | str]]:
         (start,) = substitute([history], {leaf("time"): ZERO})
         if quantities.has_initial_assignment(name) and values_of([start], "param"):
             initial[name] = write(start)
-            starts[quantities.fresh_name(f"{name}_initial")] = start
+            starts.append(f"{quantities.fresh_name(f'{name}_initial')} = {initial[name]}")
     equations |= dict.fromkeys(events.copies, ZERO)
     if not equations:  # all that it has is formulas in the time
         equations[quantities.fresh_name("clock")] = ONE
     _require_writable([*equations.values(), *definitions.values()], definitions)
-    lines = [write_system(equations, definitions, definitions)]
-    lines += [f"{name} = {write(start)}" for name, start in starts.items()]
-    text = "\n".join(lines)
+    text = "\n".join([write_system(equations, definitions, definitions), *starts])
     try:
         with collecting_warnings():  # which are about slips in typing
             model = rebuilt(text, quantities.params, impulses=events.impulses)
