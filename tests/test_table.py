@@ -73,6 +73,7 @@ def test_tables_of_dates_must_agree_on_when_t_is_zero():
         (([0, 1, 1], [1, 2, 3]), {}, r"row 2 \(1\) repeats that in row 1"),
         (([0, np.nan, 2], [1, 2, 3]), {}, "no point in row 1"),
         (([0, 1, 2], [1, np.nan, 3]), {}, r"row 1 \(1\) is NaN"),
+        (([0, 1], [1, None]), {}, r"row 1 \(1\) is NaN"),
         (([0, 1], [[1, 2], [1, np.inf]]), {}, r"row 1 \(1\) is infinite"),
         ((pd.Series([1, 2, None, 4], DAYS),), {}, r"row 2 \(2020-02-29\) is NaN"),
         ((pd.Series([1, None, 3, 4], DAYS, dtype="Int64"),), {}, r"row 1 \(2020-02-28\) is NaN"),

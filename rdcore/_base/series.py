@@ -69,6 +69,8 @@ def read_values(given: Any) -> tuple[Array, data_arrays.Dimensions]:
             np.nan if is_missing else checks.number(value, f"The table's value in row {row}")
             for row, (value, is_missing) in enumerate(zip(given, given.isna(), strict=True))
         ]
+    elif isinstance(given, list | tuple):
+        given = [np.nan if value is None else value for value in given]
     return checks.real_array(given, what), {}
 
 
