@@ -91,7 +91,7 @@ def test_mutants_of_real_models_are_refused_or_run(monkeypatch):
     monkeypatch.setenv("RDCORE_KERNEL", "evaluator")
     generator = random.Random(0)
     accepted = 0
-    for _ in range(round(1500 * ROUNDS)):
+    for _ in range(round(2000 * ROUNDS)):
         text = mutant(generator)
         model = read(text)
         if model is None:
